@@ -1,0 +1,49 @@
+"""FFD: scale-invariant keypoints at the price of a corner detector.
+
+Names are imported on first use, so that launch files can import this package without loading
+OpenCV or Numba.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ffd_ros.detection.detector import Detector
+    from ffd_ros.detection.keypoints import KEYPOINT_DTYPE
+    from ffd_ros.detection.settings import DetectorSettings
+    from ffd_ros.vision.calibration import Calibration, load_calibration
+    from ffd_ros.vision.camera import Camera
+    from ffd_ros.vision.descriptors import describe, to_cv_keypoints
+    from ffd_ros.vision.intensity import measure_range
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "KEYPOINT_DTYPE",
+    "Calibration",
+    "Camera",
+    "Detector",
+    "DetectorSettings",
+    "describe",
+    "load_calibration",
+    "measure_range",
+    "to_cv_keypoints",
+]
+
+_MODULES = {
+    "Detector": "detection.detector",
+    "KEYPOINT_DTYPE": "detection.keypoints",
+    "DetectorSettings": "detection.settings",
+    "Calibration": "vision.calibration",
+    "load_calibration": "vision.calibration",
+    "Camera": "vision.camera",
+    "describe": "vision.descriptors",
+    "to_cv_keypoints": "vision.descriptors",
+    "measure_range": "vision.intensity",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

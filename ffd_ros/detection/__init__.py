@@ -1,0 +1,1 @@
+"""The FFD detector, on NumPy and Numba alone."""

@@ -1,0 +1,145 @@
+"""The detector as users see it."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+import threading
+from typing import Any
+
+import numpy as np
+
+from ffd_ros.detection import grey, masking, selection
+from ffd_ros.detection.bands import Bands
+from ffd_ros.detection.images import check_image, full_range
+from ffd_ros.detection.jit import compile_kernels
+from ffd_ros.detection.keypoints import KEYPOINT_DTYPE, raw
+from ffd_ros.detection.scan import RULE_DTYPE, describe_rule
+from ffd_ros.detection.settings import DetectorSettings
+
+
+class Detector:
+    """The FFD multiscale keypoint detector.
+
+    Arguments are the fields of `DetectorSettings`, in its order. Threads may share a detector; they
+    then take turns. The first detector of a process compiles the kernels or loads them from disk.
+    """
+
+    def __init__(self, *values: Any, **settings: Any) -> None:
+        self._lock = threading.Lock()
+        self.settings = DetectorSettings(*values, **settings)
+        self._source = np.zeros(1, grey.SOURCE_DTYPE)
+        self._layout: tuple[int, ...] = ()
+        self._reserve(0)
+        compile_kernels()
+
+    @property
+    def settings(self) -> DetectorSettings:
+        """The settings in force."""
+        return self._settings
+
+    @settings.setter
+    def settings(self, settings: DetectorSettings) -> None:
+        with self._lock:
+            self._rule = np.array([describe_rule(settings)], RULE_DTYPE)
+            self._settings = settings
+
+    def configure(self, **changes: Any) -> None:
+        """Change settings from the next frame on. If one is refused, none changes."""
+        self.settings = dataclasses.replace(self.settings, **changes)
+
+    def detect(
+        self,
+        image: np.ndarray,
+        mask: np.ndarray | None = None,
+        value_range: tuple[float, float] | None = None,
+    ) -> np.ndarray:
+        """Find keypoints; returns a new array of KEYPOINT_DTYPE, strongest first.
+
+        Args:
+            image: grey, BGR or BGRA, of any strides. For RGB, pass `image[..., 2::-1]`.
+            mask: height x width; keypoints are kept where it is not zero.
+            value_range: the values of black and white, beyond which pixels are clipped. The default
+                is 0..1 for floats, unclipped, and the whole range of an integer type.
+        """
+        check_image(image)
+        height, width = image.shape[:2]
+        if mask is not None:
+            masking.check_mask(mask, (height, width))
+        black, white = full_range(image.dtype) if value_range is None else value_range
+        if not -math.inf < black < white < math.inf:
+            raise ValueError(f"value_range must be finite and rising, not {value_range}")
+        with self._lock:
+            if min(height, width) <= 2 * max(self._settings.border, 1):
+                return np.empty(0, KEYPOINT_DTYPE)
+            holes = masking.find_holes(image)
+            pixels = grey.readable(image if holes is None else masking.fill_holes(image, holes))
+            self._source[0] = grey.describe_source(
+                pixels, float(black), float(white), clip=value_range is not None
+            )
+            allow = functools.partial(_allowed, mask=mask, holes=holes)
+            return self._select(self._scan(width, height, allow), width, height, allow)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), dataclasses.astuple(self.settings)
+
+    def _scan(self, width: int, height: int, allow: Any) -> np.ndarray:
+        settings = self._settings
+        layout = width, height, settings.num_levels, max(settings.border, 1), settings.threads
+        if layout != self._layout:
+            self._bands, self._layout = Bands(*layout), layout
+        # Merging and spreading need every keypoint; a plain limit needs only the strongest so far.
+        prunable = settings.max_keypoints and settings.profile == "paper" and not settings.spread
+
+        def prune(found: np.ndarray) -> np.ndarray:
+            found = allow(found)
+            if len(found) <= settings.max_keypoints:
+                return found
+            weakest = np.partition(found["response"], -settings.max_keypoints)
+            return _keep(found, found["response"] >= weakest[-settings.max_keypoints])
+
+        parts = self._bands.scan(self._source, self._rule, prune if prunable else None)
+        total = sum(map(len, parts))
+        if total > len(self._sorted):
+            self._reserve(total)
+        if len(parts) == 1:
+            return parts[0]
+        np.concatenate([raw(part) for part in parts], out=raw(self._joined)[:total])
+        return self._joined[:total]
+
+    def _select(self, found: np.ndarray, width: int, height: int, allow: Any) -> np.ndarray:
+        settings = self._settings
+        robust = settings.profile == "robust"
+        if robust or settings.spread:
+            ranked = self._sorted[: len(found)]
+            selection.take_strongest(found, ranked, self._scratch)
+            found = ranked
+        if robust:
+            found = found[: selection.merge_duplicates(found, self._scratch)]
+        found = allow(found)
+        result = np.empty(min(len(found), settings.max_keypoints or len(found)), KEYPOINT_DTYPE)
+        if settings.spread and len(result) < len(found):
+            selection.spread_evenly(found, result, width, height, self._scratch)
+        elif robust or settings.spread:
+            raw(result)[:] = raw(found)[: len(result)]
+        else:
+            selection.take_strongest(found, result, self._scratch)
+        return result
+
+    def _reserve(self, count: int) -> None:
+        capacity = count + count // 4 + 4096
+        self._joined, self._sorted = np.empty((2, capacity), KEYPOINT_DTYPE)
+        self._scratch = np.empty(selection.scratch_size(capacity), np.uint32)
+
+
+def _keep(keypoints: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    return raw(keypoints)[chosen].view(KEYPOINT_DTYPE)
+
+
+def _allowed(found: np.ndarray, mask: np.ndarray | None, holes: np.ndarray | None) -> np.ndarray:
+    if mask is not None:
+        found = _keep(found, mask[masking.nearest_pixels(found)] != 0)
+    if holes is not None:
+        found = _keep(found, masking.clear_of_holes(found, holes))
+    return found

@@ -1,0 +1,111 @@
+"""Pixels of any layout to grey float32, one row at a time, without copying the image."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ffd_ros.detection.jit import inline, step
+from ffd_ros.detection.simd import pointer
+
+#: Where the pixels are and how to read them. Steps count elements, except `row_bytes`.
+SOURCE_DTYPE = np.dtype(
+    [
+        ("address", np.int64),
+        ("row_bytes", np.int64),
+        ("pixel_step", np.int64),
+        ("channel_step", np.int64),  # 0 for grey
+        ("element", np.int64),  # index into _ELEMENTS
+        ("first_weight", np.float32),
+        ("last_weight", np.float32),
+        ("centre", np.float32),
+        ("gain", np.float32),
+        ("limit", np.float32),
+    ],
+    align=True,
+)
+
+_ELEMENTS = {np.dtype(kind): code for code, kind in enumerate(("u1", "u2", "f4", "f8"))}
+_BLUE, _GREEN, _RED = 0.114, 0.587, 0.299  # BT.601
+# Unclipped values still get a limit, so that no product of three differences overflows float32.
+_NO_CLIP = 1e9
+
+
+def readable(image: np.ndarray) -> np.ndarray:
+    """The image itself if the kernel can read it in place, else a copy that it can."""
+    if image.dtype in _ELEMENTS and image.flags.aligned:
+        return image
+    return image.astype(np.float32 if image.dtype.itemsize <= 2 else np.float64)
+
+
+def describe_source(image: np.ndarray, black: float, white: float, clip: bool) -> tuple[Any, ...]:
+    """The SOURCE_DTYPE record of a `readable` image, which must outlive it. Colour is BGR."""
+    address = image.__array_interface__["data"][0]
+    colour = image.ndim == 3 and image.shape[2] > 1
+    channel_bytes = image.strides[2] if colour else 0
+    weights = _BLUE, _RED
+    if channel_bytes < 0:  # a reversed view of RGB: read it forwards, which vectorises
+        address, channel_bytes, weights = address + 2 * channel_bytes, -channel_bytes, (_RED, _BLUE)
+    return (
+        address,
+        image.strides[0],
+        image.strides[1] // image.itemsize,
+        channel_bytes // image.itemsize,
+        _ELEMENTS[image.dtype],
+        *weights,
+        (black + white) / 2,
+        1 / (white - black),
+        0.5 if clip else _NO_CLIP,
+    )
+
+
+@inline
+def _convert(
+    pixels: Any, pixel_step: int, channel_step: int, source: Any, out: Any, width: int
+) -> None:
+    # Grey is centred on zero: differences are the same, and float32 keeps one more bit of them.
+    centre, gain, limit = source.centre, source.gain, source.limit
+    first_weight, last_weight = source.first_weight, source.last_weight
+    for x in range(width):
+        at = x * pixel_step
+        value = np.float32(pixels[at])
+        if channel_step:
+            green = np.float32(pixels[at + channel_step])
+            last = np.float32(pixels[at + 2 * channel_step])
+            # Written about green, so that equal channels give exactly their own value.
+            value = green + (first_weight * (value - green) + last_weight * (last - green))
+        value = (value - centre) * gain
+        value = value if value < limit else limit
+        out[x] = value if value > -limit else -limit
+
+
+@inline
+def _convert_any(pixels: Any, source: Any, out: Any, width: int) -> None:
+    # Each call with literal steps is inlined into a loop of its own, which LLVM vectorises.
+    if source.pixel_step == 1 and source.channel_step == 0:
+        _convert(pixels, np.intp(1), np.intp(0), source, out, width)
+    else:
+        _convert(pixels, source.pixel_step, source.channel_step, source, out, width)
+
+
+@step
+def grey_row(source: Any, y: int, width: int, out_address: int) -> None:
+    """Write the grey values of row y, scaled to -0.5..0.5."""
+    row, out = source.address + y * source.row_bytes, pointer(out_address, np.float32)
+    if source.element == 0:
+        pixels = pointer(row, np.uint8)
+        if source.pixel_step == 3 and source.channel_step == 1:
+            _convert(pixels, np.intp(3), np.intp(1), source, out, width)
+        elif source.pixel_step == 4 and source.channel_step == 1:
+            _convert(pixels, np.intp(4), np.intp(1), source, out, width)
+        elif source.pixel_step == 2 and source.channel_step == 0:  # the luma of YUV 4:2:2
+            _convert(pixels, np.intp(2), np.intp(0), source, out, width)
+        else:
+            _convert_any(pixels, source, out, width)
+    elif source.element == 1:
+        _convert_any(pointer(row, np.uint16), source, out, width)
+    elif source.element == 2:
+        _convert_any(pointer(row, np.float32), source, out, width)
+    else:
+        _convert_any(pointer(row, np.float64), source, out, width)

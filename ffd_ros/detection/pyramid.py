@@ -1,0 +1,133 @@
+"""The coarse pyramid, row by row: C_j = C_(j-1) * h^(j), the paper's "a trous" transform.
+
+Layers are the grey image (0) and C_0..C_(N+2) (1..N+3). Each lives in a ring of rows inside one
+flat array, `memory`. `rows[layer, y]` is where column 0 of row y is; see `rings.py`.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ffd_ros.detection.jit import inline, step
+from ffd_ros.detection.simd import LANES, Vector, load, multiply_add, splat, store, window
+
+#: Centre, near and far taps of h^(0), a Gaussian of sigma 0.6, and of the cubic spline h^(1).
+PRESMOOTHING = (0.6638, 0.1655, 0.002566)
+SPLINE = (6 / 16, 4 / 16, 1 / 16)
+
+
+@inline
+def mirror(index: int, size: int) -> int:
+    """Reflect an index into 0..size-1 without repeating the edge; size is at least 2."""
+    while index < 0 or index >= size:
+        index = -index if index < 0 else 2 * size - 2 - index
+    return index
+
+
+@inline
+def mirror_columns(memory: np.ndarray, row: int, width: int, reach: int) -> None:
+    """Extend a row by `reach` columns on both sides."""
+    for distance in range(1, reach + 1):
+        inside = distance if distance < width else mirror(distance, width)
+        memory[np.uintp(row - distance)] = memory[np.uintp(row + inside)]
+        memory[np.uintp(row + width - 1 + distance)] = memory[np.uintp(row + width - 1 - inside)]
+
+
+@inline
+def _down(memory: np.ndarray, taps: Any, at: Any, x: int) -> Vector:
+    """The vertical filter over the far tap, which saves a product; `_across` makes up for it."""
+    # Opposite taps are added first, so that a flipped image gives the same bits.
+    far = load(memory, at[0] + x) + load(memory, at[4] + x)
+    near = load(memory, at[1] + x) + load(memory, at[3] + x)
+    return multiply_add(taps[0], load(memory, at[2] + x), multiply_add(taps[1], near, far))
+
+
+@inline
+def _across(taps: Any, a: Vector, b: Vector, c: Vector, d: Vector, e: Vector) -> Vector:
+    return multiply_add(taps[2], c, multiply_add(taps[3], b + d, taps[4] * (a + e)))
+
+
+def _smoother(spacing: int) -> Any:
+    """Make the filter of one row for taps up to half a vector apart.
+
+    Both axes take one pass: three vertically filtered vectors stay in registers, and the
+    horizontal taps are windows onto them.
+    """
+    far_left, left, right, far_right = (window(n * spacing) for n in (-2, -1, 1, 2))
+
+    @inline
+    def smooth_row(memory: np.ndarray, taps: Any, inputs: Any, out: int, width: int) -> None:
+        before = _down(memory, taps, inputs, np.intp(-LANES))
+        here = _down(memory, taps, inputs, np.intp(0))
+        for x in range(0, width, LANES):
+            after = _down(memory, taps, inputs, x + LANES)
+            a, b = far_left(before, here, after), left(before, here, after)
+            d, e = right(before, here, after), far_right(before, here, after)
+            store(memory, out + x, _across(taps, a, b, here, d, e))
+            before, here = here, after
+
+    return smooth_row
+
+
+_smooth_1, _smooth_2, _smooth_4, _smooth_8 = (_smoother(spacing) for spacing in (1, 2, 4, 8))
+
+
+@inline
+def _smooth_wide(
+    memory: np.ndarray, taps: Any, inputs: Any, out: int, width: int, spacing: int
+) -> None:
+    """The same for taps whole vectors apart: a pass for each remainder, sliding five registers."""
+    for first in range(0, spacing, LANES):
+        a = _down(memory, taps, inputs, first - 2 * spacing)
+        b = _down(memory, taps, inputs, first - spacing)
+        c = _down(memory, taps, inputs, first)
+        d = _down(memory, taps, inputs, first + spacing)
+        x = first
+        while x < width:
+            e = _down(memory, taps, inputs, x + 2 * spacing)
+            store(memory, out + x, _across(taps, a, b, c, d, e))
+            a, b, c, d = b, c, d, e
+            x += spacing
+
+
+@step
+def coarse_rows(
+    memory: np.ndarray, rows: np.ndarray, layer: int, start: int, stop: int, width: int, reach: int
+) -> None:
+    """Compute rows start..stop-1 of a layer from the layer before, extended by `reach` columns."""
+    centre, near, far = PRESMOOTHING if layer == 1 else SPLINE
+    taps = (
+        splat(centre / far),
+        splat(near / far),
+        splat(centre * far),
+        splat(near * far),
+        splat(far * far),
+    )
+    spacing = 1 << max(layer - 2, 0)
+    height = rows.shape[1]
+    # Rows `spacing` apart share four of their five inputs, so they are taken in that order.
+    for first in range(start, min(start + spacing, stop)):
+        y = first
+        while y < stop:
+            inputs = (
+                rows[layer - 1, mirror(y - 2 * spacing, height)],
+                rows[layer - 1, mirror(y - spacing, height)],
+                rows[layer - 1, y],
+                rows[layer - 1, mirror(y + spacing, height)],
+                rows[layer - 1, mirror(y + 2 * spacing, height)],
+            )
+            out = rows[layer, y]
+            if spacing == 1:
+                _smooth_1(memory, taps, inputs, out, width)
+            elif spacing == 2:
+                _smooth_2(memory, taps, inputs, out, width)
+            elif spacing == 4:
+                _smooth_4(memory, taps, inputs, out, width)
+            elif spacing == 8:
+                _smooth_8(memory, taps, inputs, out, width)
+            else:
+                _smooth_wide(memory, taps, inputs, out, width, spacing)
+            mirror_columns(memory, out, width, reach)
+            y += spacing

@@ -1,0 +1,47 @@
+"""Where the pyramid's rows live: one ring a layer, just deep enough, so that they stay in cache."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ffd_ros.detection.simd import LANES
+
+#: Rows that each layer advances in one turn. More rows reuse more of the first-level cache;
+#: fewer keep the rings smaller.
+BLOCK = 8
+
+
+def reaches(num_levels: int) -> list[int]:
+    """For each layer, how far the next layer's filter reads beyond a pixel."""
+    return [2] + [2 << j for j in range(num_levels + 2)] + [0]
+
+
+def leads(num_levels: int) -> list[int]:
+    """For each layer, how far from a keypoint its pixels still matter."""
+    reach = reaches(num_levels)
+    return [1 + sum(reach[layer:]) for layer in range(len(reach))]
+
+
+class Rings:
+    """The working memory of one thread, for images of one size."""
+
+    def __init__(self, width: int, height: int, num_levels: int) -> None:
+        reach, lead = reaches(num_levels), leads(num_levels)
+        last = len(lead) - 1
+        vectors = -(-width // LANES)
+        self.rows = np.empty((last + 1, height), np.int64)
+        size = LANES
+        for layer in range(last + 1):
+            # A row is read by the next layer's filter, and by the extrema search, which has to
+            # wait for the third layer after it.
+            waiting = lead[layer] - lead[min(layer + 3, last)] + 2 if layer else 0
+            depth = min(BLOCK + max(2 * reach[layer], waiting), height)
+            margin = max(reach[layer], LANES)
+            # An odd number of cache lines a row keeps the rows in different cache sets.
+            stride = ((vectors + 2 * margin // LANES) | 1) * LANES
+            self.rows[layer] = size + margin + np.arange(height) % depth * stride
+            size += depth * stride
+        unaligned = np.zeros(size + 2 * LANES, np.float32)
+        self.memory = unaligned[-(unaligned.ctypes.data // 4) % LANES :]
+        self.layers = np.array([lead, reach], np.int64)
+        self.hits = np.empty(vectors + 1, np.int64)

@@ -1,0 +1,170 @@
+"""Choosing among keypoints: strongest first, merging near-duplicates, spreading.
+
+The order is total (response, then position and level), so it does not depend on which thread found
+what. Kernels get their working memory as `scratch`, of `scratch_size(len(keypoints))` integers.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import from_dtype, types
+
+from ffd_ros.detection.jit import inline, kernel, step
+from ffd_ros.detection.keypoints import KEYPOINT_DTYPE
+
+#: The robust profile takes keypoints closer than this, in pixels, for one.
+MERGE_RADIUS = 2.5
+
+_KEYPOINTS = from_dtype(KEYPOINT_DTYPE)[::1]
+_SCRATCH = types.uint32[::1]
+_MAX_BUCKETS = 1 << 16
+
+
+def scratch_size(count: int) -> int:
+    """How many integers of scratch the kernels need for this many keypoints."""
+    return 2 * count + _MAX_BUCKETS + 1
+
+
+@inline
+def _precedes(a: Any, b: Any) -> bool:
+    if a.response != b.response:
+        return a.response > b.response
+    return (a.y, a.x, a.level) < (b.y, b.x, b.level)
+
+
+@step
+def _shell_sort(keypoints: np.ndarray, order: np.ndarray, start: int, stop: int) -> None:
+    """Sort a bucket. Most hold a few, but a checkerboard puts thousands into one."""
+    gap = 1
+    while gap < (stop - start) // 9:
+        gap = 3 * gap + 1
+    while gap:
+        for end in range(start + gap, stop):
+            moving, at = order[end], end
+            while at - gap >= start and _precedes(keypoints[moving], keypoints[order[at - gap]]):
+                order[at] = order[at - gap]
+                at -= gap
+            order[at] = moving
+        gap //= 3
+
+
+@kernel(_KEYPOINTS, _KEYPOINTS, _SCRATCH)
+def take_strongest(keypoints: np.ndarray, out: np.ndarray, scratch: np.ndarray) -> None:
+    """Fill `out` with the strongest keypoints, strongest first.
+
+    One counting pass puts them into buckets by response. Only the buckets that reach `out` are
+    sorted, and NumPy's sort is not used because before version 2 it costs a tenth of a frame.
+    """
+    count = len(keypoints)
+    keys, order, ends = scratch[:count], scratch[count : 2 * count], scratch[2 * count :]
+    lowest, highest = 1 << 32, 0
+    for index in range(count):
+        # The bits of positive floats sort as the floats do, and are nearly their logarithm.
+        keys[index] = np.float32(keypoints[index].response).view(np.uint32)
+        lowest, highest = min(lowest, np.intp(keys[index])), max(highest, np.intp(keys[index]))
+    shift = 0
+    while (highest - lowest) >> shift >= min(4 * count + 1, _MAX_BUCKETS):
+        shift += 1
+    buckets = max((highest - lowest) >> shift, 0) + 1
+    for bucket in range(buckets):
+        ends[bucket] = 0
+    for index in range(count):
+        keys[index] = (highest - np.intp(keys[index])) >> shift
+        ends[keys[index]] += 1
+    total = 0
+    for bucket in range(buckets):
+        ends[bucket], total = total, total + np.intp(ends[bucket])
+    for index in range(count):
+        order[ends[keys[index]]] = index
+        ends[keys[index]] += 1
+    start = 0
+    while start < len(out):
+        stop = np.intp(ends[keys[order[start]]])
+        if stop - start > 1:
+            _shell_sort(keypoints, order, start, stop)
+        start = stop
+    for index in range(len(out)):
+        out[index] = keypoints[order[index]]
+
+
+@inline
+def _slot(column: int, row: int) -> int:
+    # A grid of 256 x 256 cells that wraps around, so that its size is not the image's.
+    return np.uintp((row & 255) << 8 | column & 255)
+
+
+@kernel(_KEYPOINTS, _SCRATCH)
+def merge_duplicates(keypoints: np.ndarray, scratch: np.ndarray) -> int:
+    """Fold sorted keypoints into a stronger one within MERGE_RADIUS; return how many remain.
+
+    One blob often shows in two levels. The survivor moves towards its twin by the twin's share of
+    the squared responses, so it does not jump when the two swap ranks in the next image.
+    """
+    cell, radius = np.float32(1 / 8), np.float32(MERGE_RADIUS)
+    heads, links = scratch[:_MAX_BUCKETS], scratch[_MAX_BUCKETS:]  # chains of 1 + index; 0 ends
+    for slot in range(_MAX_BUCKETS):
+        heads[slot] = 0
+    kept = 0
+    for index in range(len(keypoints)):
+        new = keypoints[index]
+        x, y = new.x, new.y
+        twin = kept
+        for row in range(int((y - radius) * cell), int((y + radius) * cell) + 1):
+            for column in range(int((x - radius) * cell), int((x + radius) * cell) + 1):
+                link = np.intp(heads[_slot(column, row)])
+                while link:
+                    old = keypoints[np.uintp(link - 1)]
+                    near = (old.x - x) * (old.x - x) + (old.y - y) * (old.y - y) < radius * radius
+                    twin = min(twin, link - 1) if near else twin
+                    link = np.intp(links[np.uintp(link - 1)])
+        if twin < kept:
+            old = keypoints[twin]
+            weight = new.response * new.response
+            share = weight / (weight + old.response * old.response)
+            old.x += share * (x - old.x)
+            old.y += share * (y - old.y)
+        else:
+            slot = _slot(int(x * cell), int(y * cell))
+            keypoints[kept] = new
+            links[kept], heads[slot] = heads[slot], kept + 1
+            kept += 1
+    return kept
+
+
+@kernel(_KEYPOINTS, _KEYPOINTS, types.int64, types.int64, _SCRATCH)
+def spread_evenly(
+    keypoints: np.ndarray, out: np.ndarray, width: int, height: int, scratch: np.ndarray
+) -> None:
+    """Fill `out` from sorted keypoints: every grid cell's best, then its second best, and so on.
+
+    The grid has about one cell for two keypoints. The result is still strongest first.
+    """
+    count = len(keypoints)
+    ranks, tally, filled = scratch[:count], scratch[count : 2 * count], scratch[2 * count :]
+    cells = max(1, min(len(out) // 2, _MAX_BUCKETS))
+    columns = max(1, min(cells, round(math.sqrt(cells * width / height))))
+    rows = cells // columns
+    for cell in range(cells):
+        filled[cell] = 0
+    for index in range(count):
+        tally[index] = 0
+    for index in range(count):
+        column = min(int(keypoints[index].x * columns / width), columns - 1)
+        cell = min(int(keypoints[index].y * rows / height), rows - 1) * columns + column
+        ranks[index] = filled[cell]
+        filled[cell] += 1
+        tally[ranks[index]] += 1
+    # Whole rounds are taken up to `last_rank`; that round has `places` for its strongest.
+    last_rank, places = 0, len(out)
+    while places > tally[last_rank]:
+        places -= np.intp(tally[last_rank])
+        last_rank += 1
+    taken = 0
+    for index in range(count):
+        if ranks[index] < last_rank or (ranks[index] == last_rank and places > 0):
+            places -= ranks[index] == last_rank
+            out[taken] = keypoints[index]
+            taken += 1

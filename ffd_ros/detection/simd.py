@@ -1,0 +1,193 @@
+"""A vector of 16 float32 lanes for Numba.
+
+Numba's automatic vectoriser cannot keep neighbouring pixels in registers or turn comparisons into
+bit masks, and it gives up silently. These few operations emit LLVM's target-independent vector
+instructions instead, which become AVX-512, AVX2, SSE or NEON on the machine at hand.
+No operation checks bounds.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 16
+
+#: Annotation for a vector inside a kernel; vectors do not exist in Python.
+Vector = Any
+
+_I32 = ir.IntType(32)
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name=f"float32x{LANES}")
+
+
+_vector = _VectorType()
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
+
+
+def _operation(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Turn `emit(builder, *values)` into a function of these Numba types that kernels can call."""
+
+    def define(emit: Callable[..., Any]) -> Any:
+        def operation() -> None:
+            raise TypeError(f"{emit.__name__} exists only in compiled code")
+
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            values = [
+                context.make_array(kind)(context, builder, value).data
+                if isinstance(kind, types.Array)
+                else value
+                for kind, value in zip(signature.args, values, strict=True)
+            ]
+            value = emit(builder, *values)
+            return context.get_dummy_value() if result is types.void else value
+
+        typed = result(*arguments)
+        typers = [
+            lambda a: typed,
+            lambda a, b: typed,
+            lambda a, b, c: typed,
+            lambda a, b, c, d: typed,
+        ]
+        type_callable(operation)(lambda context: typers[len(arguments) - 1])
+        lower_builtin(operation, *arguments)(lower)
+        operation.__doc__ = emit.__doc__
+        return operation
+
+    return define
+
+
+def _shuffle(builder: Any, first: Any, second: Any, lanes: Iterable[int]) -> Any:
+    order = list(lanes)
+    return builder.shuffle_vector(first, second, ir.VectorType(_I32, len(order))(order))
+
+
+def _address(builder: Any, data: Any, index: Any, kind: Any = _FLOATS) -> Any:
+    return builder.bitcast(builder.gep(data, [index]), kind.as_pointer())
+
+
+_memory = types.float32[::1]
+
+
+@_operation(_vector, _memory, types.intp)
+def load(builder: Any, data: Any, index: Any) -> Any:
+    """load(array, i): array[i : i + 16]."""
+    return builder.load(_address(builder, data, index), align=4)
+
+
+@_operation(types.void, _memory, types.intp, _vector)
+def store(builder: Any, data: Any, index: Any, vector: Any) -> None:
+    """store(array, i, v): array[i : i + 16] = v."""
+    builder.store(vector, _address(builder, data, index), align=4)
+
+
+@_operation(_vector, _memory, types.intp, types.intp, types.intp)
+def load_patch(builder: Any, data: Any, top: Any, middle: Any, bottom: Any) -> Any:
+    """load_patch(array, i, j, k): a 3x3 patch from three row starts; [r, c] is in lane 4 r + c."""
+    quad = ir.VectorType(ir.FloatType(), 4)
+    a, b, c = (
+        builder.load(_address(builder, data, index, quad), align=4)
+        for index in (top, middle, bottom)
+    )
+    halves = _shuffle(builder, a, b, range(8)), _shuffle(builder, c, c, range(8))
+    return _shuffle(builder, *halves, range(LANES))
+
+
+#: The lanes of a patch that hold its nine pixels, as a bit mask.
+PATCH_LANES = 0b0111_0111_0111
+
+
+@_operation(types.float32, _vector, types.intp)
+def lane(builder: Any, vector: Any, index: Any) -> Any:
+    """lane(v, i): v[i]."""
+    return builder.extract_element(vector, index)
+
+
+@_operation(_vector, types.float32)
+def splat(builder: Any, value: Any) -> Any:
+    """splat(x): x in every lane."""
+    first = builder.insert_element(_FLOATS(ir.Undefined), value, _I32(0))
+    return _shuffle(builder, first, first, [0] * LANES)
+
+
+@_operation(_vector, _vector, _vector, _vector)
+def multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    """multiply_add(a, b, c): a * b + c, fused where the processor can."""
+    kind = ir.FunctionType(_FLOATS, [_FLOATS] * 3)
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f32")
+    return builder.call(function, [a, b, c])
+
+
+@_operation(_vector, _vector, _vector)
+def maximum(builder: Any, a: Any, b: Any) -> Any:
+    """maximum(a, b): the larger in each lane."""
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+@_operation(_vector, _vector, _vector)
+def minimum(builder: Any, a: Any, b: Any) -> Any:
+    """minimum(a, b): the smaller in each lane."""
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
+@_operation(types.int64, _vector, _vector)
+def at_least(builder: Any, a: Any, b: Any) -> Any:
+    """at_least(a, b): an integer whose bit i says whether a[i] >= b[i]."""
+    bits = builder.bitcast(builder.fcmp_ordered(">=", a, b), ir.IntType(LANES))
+    return builder.zext(bits, ir.IntType(64))
+
+
+@_operation(types.int64, types.int64)
+def first_lane(builder: Any, bits: Any) -> Any:
+    """first_lane(bits): the position of the lowest set bit."""
+    return builder.cttz(bits, ir.IntType(1)(0))
+
+
+def window(shift: int) -> Any:
+    """Make window(before, here, after): the 16 lanes that start `shift` lanes into `here`."""
+
+    @_operation(_vector, _vector, _vector, _vector)
+    def shifted(builder: Any, before: Any, here: Any, after: Any) -> Any:
+        if shift < 0:
+            return _shuffle(builder, before, here, range(LANES + shift, 2 * LANES + shift))
+        return _shuffle(builder, here, after, range(shift, LANES + shift))
+
+    return shifted
+
+
+@intrinsic
+def pointer(typing_context: Any, address: Any, element: Any) -> Any:
+    """pointer(address, np.uint8): memory at this address, indexable as that type."""
+    result = types.CPointer(element.instance_type)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[0], context.get_value_type(result))
+
+    return result(types.intp, element), lower
+
+
+def _define_operator(function: Any, instruction: str) -> None:
+    type_callable(function)(lambda context: lambda a, b: _vector if a == b == _vector else None)
+    lower_builtin(function, _vector, _vector)(
+        lambda context, builder, signature, values: getattr(builder, instruction)(*values)
+    )
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
