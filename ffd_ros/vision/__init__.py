@@ -1,0 +1,1 @@
+"""Cameras, tracking, stereo, descriptors, drawing and image sources, on OpenCV. No ROS."""
