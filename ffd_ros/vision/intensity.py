@@ -41,6 +41,23 @@ def measure_range(image: np.ndarray) -> Range | None:
     return low, high
 
 
+class SteadyRange:
+    """`measure_range` for a stream. It follows slowly, since tracking needs a steady gain."""
+
+    def __init__(self) -> None:
+        self._range: Range | None = None
+
+    def __call__(self, image: np.ndarray) -> Range | None:
+        """The range for the next image."""
+        old, new = self._range, measure_range(image)
+        if old and new:
+            low, high = new[0] - old[0], new[1] - old[1]
+            if max(abs(low), abs(high)) < 0.5 * (old[1] - old[0]):  # else it is another picture
+                new = old[0] + 0.1 * low, old[1] + 0.1 * high
+        self._range = new
+        return new
+
+
 def _samples(image: np.ndarray) -> np.ndarray:
     """Finite values on a grid, each the median of three diagonal neighbours against hot pixels."""
     if min(image.shape[:2]) < 3:

@@ -1,0 +1,1 @@
+"""Metric landmarks and motion from a rectified stereo pair."""

@@ -1,0 +1,72 @@
+"""Finding the left image's tracks in the right image."""
+
+from __future__ import annotations
+
+import numpy as np
+from numba import types
+
+from ffd_ros.detection.jit import kernel
+from ffd_ros.vision.tracking.flow import follow
+from ffd_ros.vision.tracking.settings import TrackerSettings
+
+_RADIUS = 5
+_WIDEST_DISPARITY = 0.25  # of the image's width
+_UNIQUENESS = 0.9  # the best cost over the best one elsewhere
+_ROW_TOLERANCE = 1.5
+
+_IMAGE = types.uint8[:, ::1]
+
+
+@kernel(_IMAGE, _IMAGE, types.float32[:, ::1], types.int64, types.uint16[::1], types.float32[::1])
+def _search_rows(
+    left: np.ndarray,
+    right: np.ndarray,
+    pixels: np.ndarray,
+    least: int,
+    costs: np.ndarray,
+    shifts: np.ndarray,
+) -> None:
+    """For each pixel, the shift from `least` on with the smallest sum of absolute differences.
+
+    It stays NaN if another fits nearly as well: Lucas-Kanade alone would pick any of a row of bricks.
+    """
+    height, width = left.shape
+    for index in range(len(pixels)):
+        x, y = round(pixels[index, 0]), round(pixels[index, 1])
+        first = max(x - least - len(costs) + 1, _RADIUS)
+        count = min(x - least, width - 1 - _RADIUS) - first + 1
+        if count < 1 or min(x, y, width - 1 - x, height - 1 - y) < _RADIUS:
+            continue
+        for at in range(count):
+            costs[at] = 0
+        for row in range(y - _RADIUS, y + _RADIUS + 1):
+            for offset in range(-_RADIUS, _RADIUS + 1):
+                value, others = np.int16(left[row, x + offset]), right[row, first + offset :]
+                for at in range(count):
+                    costs[at] += np.uint16(abs(np.int16(np.int16(others[at]) - value)))
+        best, rival = 0, 65535
+        for at in range(count):
+            best = at if costs[at] < costs[best] else best
+        for at in range(count):
+            rival = min(rival, np.intp(costs[at])) if abs(at - best) > 2 else rival
+        if costs[best] < _UNIQUENESS * rival:
+            shifts[index] = x - first - best
+
+
+def match_right(
+    details: tuple[np.ndarray, np.ndarray],
+    pixels: np.ndarray,
+    shift_at_infinity: float,
+    settings: TrackerSettings,
+) -> np.ndarray:
+    """The n x 2 right pixels of left ones, NaN where there is none. Images are `flow.detail`s."""
+    shifts = np.full(len(pixels), np.nan, np.float32)
+    costs = np.empty(int(_WIDEST_DISPARITY * details[0].shape[1]) + 2, np.uint16)
+    _search_rows(*details, pixels, round(shift_at_infinity) - 1, costs, shifts)
+    chosen = np.flatnonzero(np.isfinite(shifts))
+    guesses = pixels[chosen] - np.outer(shifts[chosen], [1, 0])
+    ends, found = follow(details, pixels[chosen], guesses, 0, settings)
+    found &= (np.abs(ends - guesses) <= _ROW_TOLERANCE).all(axis=1)
+    matches = np.full_like(pixels, np.nan)
+    matches[chosen[found]] = ends[found]
+    return matches

@@ -1,0 +1,1 @@
+"""Following keypoints from frame to frame."""

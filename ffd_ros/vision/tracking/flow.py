@@ -1,0 +1,66 @@
+"""Optical flow of points, by OpenCV's pyramidal Lucas-Kanade. Points are n x 2 float32."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import cv2
+import numpy as np
+
+from ffd_ros.vision.tracking.settings import TrackerSettings
+
+_BACKGROUND = 21  # side of the local mean that is removed, in pixels
+_MARGIN = 2
+_CRITERIA = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 20, 0.02)
+
+
+def equalise(grey: np.ndarray, settings: TrackerSettings) -> np.ndarray:
+    """The image after CLAHE, if that is on."""
+    return cv2.createCLAHE(3.0, (8, 8)).apply(grey) if settings.clahe else grey
+
+
+def detail(grey: np.ndarray) -> np.ndarray:
+    """The image less its local mean. Lucas-Kanade takes a change of exposure for motion."""
+    return cv2.addWeighted(grey, 2, cv2.blur(grey, (_BACKGROUND, _BACKGROUND)), -2, 128)
+
+
+def follow(
+    images: tuple[np.ndarray, np.ndarray],
+    points: np.ndarray,
+    guesses: np.ndarray,
+    levels: int,
+    settings: TrackerSettings,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where points of the first image are in the second, and which pass the backward check."""
+    if not len(points):
+        return points.copy(), np.zeros(0, bool)
+
+    def run(first: Any, second: Any, start: Any, guess: Any, levels: int) -> Any:
+        end, found, _ = cv2.calcOpticalFlowPyrLK(
+            first,
+            second,
+            np.ascontiguousarray(start, np.float32),
+            np.array(guess, np.float32, order="C"),
+            winSize=(settings.window, settings.window),
+            maxLevel=levels,
+            criteria=_CRITERIA,
+            flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
+        )
+        return end.reshape(-1, 2), found.ravel() != 0
+
+    ends, arrived = run(*images, points, guesses, levels)
+    # A true match is a minimum seen from both sides, which the finest level alone can tell.
+    starts, returned = run(*images[::-1], ends, points, 0)
+    size = np.array(images[1].shape[::-1])
+    inside = ((ends >= _MARGIN) & (ends <= size - 1 - _MARGIN)).all(axis=1)
+    closes = np.hypot(*(starts - points).T) <= settings.forward_backward
+    return ends, arrived & returned & inside & closes
+
+
+def neighbours_flow(points: np.ndarray, known: np.ndarray, flows: np.ndarray) -> np.ndarray:
+    """For each point, the median flow of the three nearest known points."""
+    if len(known) < 3 or not len(points):
+        return np.zeros_like(points)
+    _, nearest = cv2.batchDistance(points, known, cv2.CV_32F, normType=cv2.NORM_L2SQR, K=3)
+    a, b, c = flows[nearest.T]
+    return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
