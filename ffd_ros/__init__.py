@@ -15,15 +15,25 @@ if TYPE_CHECKING:
     from ffd_ros.vision.camera import Camera
     from ffd_ros.vision.descriptors import describe, to_cv_keypoints
     from ffd_ros.vision.intensity import measure_range
+    from ffd_ros.vision.stereo.odometry import StereoOdometry
+    from ffd_ros.vision.stereo.rig import StereoRig
+    from ffd_ros.vision.tracking.settings import TrackerSettings
+    from ffd_ros.vision.tracking.tracker import TRACK_DTYPE, StaleFrameError, Tracker
 
 __version__ = "0.1.0"
 
 __all__ = [
     "KEYPOINT_DTYPE",
+    "TRACK_DTYPE",
     "Calibration",
     "Camera",
     "Detector",
     "DetectorSettings",
+    "StaleFrameError",
+    "StereoOdometry",
+    "StereoRig",
+    "Tracker",
+    "TrackerSettings",
     "describe",
     "load_calibration",
     "measure_range",
@@ -40,6 +50,12 @@ _MODULES = {
     "describe": "vision.descriptors",
     "to_cv_keypoints": "vision.descriptors",
     "measure_range": "vision.intensity",
+    "StereoOdometry": "vision.stereo.odometry",
+    "StereoRig": "vision.stereo.rig",
+    "TrackerSettings": "vision.tracking.settings",
+    "Tracker": "vision.tracking.tracker",
+    "TRACK_DTYPE": "vision.tracking.tracker",
+    "StaleFrameError": "vision.tracking.tracker",
 }
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from itertools import pairwise
 
 import numpy as np
 
@@ -74,7 +75,7 @@ class Bands:
         threads = threads or automatic_threads(width * height)
         count = max(1, min(threads, rows // leads(num_levels)[0]))
         edges = [border + rows * index // count for index in range(count + 1)]
-        self._bands = [Band(*edges[i : i + 2], width, height, num_levels) for i in range(count)]
+        self._bands = [Band(top, end, width, height, num_levels) for top, end in pairwise(edges)]
         self._pool = ThreadPoolExecutor(max(count - 1, 1), "ffd_band")
 
     def scan(self, source: np.ndarray, rule: np.ndarray, prune: Prune | None) -> list[np.ndarray]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numba import uintp
 
 from ffd_ros.detection.jit import inline
 from ffd_ros.detection.simd import (
@@ -77,7 +78,7 @@ def find_candidates(
             minimum(minimum(low, ceiling), share * minimum(finer, coarser)),
         )
         bits = at_least(value, top) | at_least(bottom, value)
-        hits[np.uintp(count)] = x << LANES | bits
+        hits[uintp(count)] = x << LANES | bits
         count += bits != 0
         value, high_before, low_before = value_after, high, low
         high, low = high_after, low_after

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numba import intp
 
 from ffd_ros.detection.jit import inline, step
 from ffd_ros.detection.simd import pointer
@@ -84,7 +85,7 @@ def _convert(
 def _convert_any(pixels: Any, source: Any, out: Any, width: int) -> None:
     # Each call with literal steps is inlined into a loop of its own, which LLVM vectorises.
     if source.pixel_step == 1 and source.channel_step == 0:
-        _convert(pixels, np.intp(1), np.intp(0), source, out, width)
+        _convert(pixels, intp(1), intp(0), source, out, width)
     else:
         _convert(pixels, source.pixel_step, source.channel_step, source, out, width)
 
@@ -96,11 +97,11 @@ def grey_row(source: Any, y: int, width: int, out_address: int) -> None:
     if source.element == 0:
         pixels = pointer(row, np.uint8)
         if source.pixel_step == 3 and source.channel_step == 1:
-            _convert(pixels, np.intp(3), np.intp(1), source, out, width)
+            _convert(pixels, intp(3), intp(1), source, out, width)
         elif source.pixel_step == 4 and source.channel_step == 1:
-            _convert(pixels, np.intp(4), np.intp(1), source, out, width)
+            _convert(pixels, intp(4), intp(1), source, out, width)
         elif source.pixel_step == 2 and source.channel_step == 0:  # the luma of YUV 4:2:2
-            _convert(pixels, np.intp(2), np.intp(0), source, out, width)
+            _convert(pixels, intp(2), intp(0), source, out, width)
         else:
             _convert_any(pixels, source, out, width)
     elif source.element == 1:

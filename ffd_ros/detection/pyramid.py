@@ -9,6 +9,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numba import intp, uintp
 
 from ffd_ros.detection.jit import inline, step
 from ffd_ros.detection.simd import LANES, Vector, load, multiply_add, splat, store, window
@@ -31,8 +32,8 @@ def mirror_columns(memory: np.ndarray, row: int, width: int, reach: int) -> None
     """Extend a row by `reach` columns on both sides."""
     for distance in range(1, reach + 1):
         inside = distance if distance < width else mirror(distance, width)
-        memory[np.uintp(row - distance)] = memory[np.uintp(row + inside)]
-        memory[np.uintp(row + width - 1 + distance)] = memory[np.uintp(row + width - 1 - inside)]
+        memory[uintp(row - distance)] = memory[uintp(row + inside)]
+        memory[uintp(row + width - 1 + distance)] = memory[uintp(row + width - 1 - inside)]
 
 
 @inline
@@ -59,8 +60,8 @@ def _smoother(spacing: int) -> Any:
 
     @inline
     def smooth_row(memory: np.ndarray, taps: Any, inputs: Any, out: int, width: int) -> None:
-        before = _down(memory, taps, inputs, np.intp(-LANES))
-        here = _down(memory, taps, inputs, np.intp(0))
+        before = _down(memory, taps, inputs, intp(-LANES))
+        here = _down(memory, taps, inputs, intp(0))
         for x in range(0, width, LANES):
             after = _down(memory, taps, inputs, x + LANES)
             a, b = far_left(before, here, after), left(before, here, after)

@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import from_dtype, types
+from numba import from_dtype, intp, types, uintp
 
 from ffd_ros.detection.extrema import (
     find_candidates,
@@ -63,7 +63,7 @@ def _search_row(
         three_rows(rows, level + 2, y),
         three_rows(rows, level + 3, y),
     )
-    start, stop = np.intp(rule.border), width - rule.border
+    start, stop = intp(rule.border), width - rule.border
     for hit in range(find_candidates(memory, layers, start, stop, rule.cut, rule.dominance, hits)):
         column, bits = hits[hit] >> LANES, hits[hit] & (1 << LANES) - 1
         while bits:
@@ -81,7 +81,7 @@ def _search_row(
             else:
                 continue
             # Always written, and kept by counting it: the tests' outcome cannot be predicted.
-            keypoint = found[np.uintp(count)]
+            keypoint = found[uintp(count)]
             keypoint.x = np.float32(x) + dx
             keypoint.y = np.float32(y) + dy
             keypoint.scale = ds  # becomes sigma_L in scan_band, for those that are kept
@@ -136,7 +136,7 @@ def scan_band(
             stop = min(front + lead[layer] + BLOCK, bottom + lead[layer], height)
             if layer == 0:
                 for y in range(start, stop):
-                    address = np.intp(memory.ctypes.data) + 4 * rows[0, y]
+                    address = intp(memory.ctypes.data) + 4 * rows[0, y]
                     grey_row(source, y, width, address)
                     mirror_columns(memory, rows[0, y], width, reach[0])
             else:

@@ -10,7 +10,7 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import from_dtype, types
+from numba import from_dtype, intp, types, uintp
 
 from ffd_ros.detection.jit import inline, kernel, step
 from ffd_ros.detection.keypoints import KEYPOINT_DTYPE
@@ -64,7 +64,7 @@ def take_strongest(keypoints: np.ndarray, out: np.ndarray, scratch: np.ndarray) 
     for index in range(count):
         # The bits of positive floats sort as the floats do, and are nearly their logarithm.
         keys[index] = np.float32(keypoints[index].response).view(np.uint32)
-        lowest, highest = min(lowest, np.intp(keys[index])), max(highest, np.intp(keys[index]))
+        lowest, highest = min(lowest, intp(keys[index])), max(highest, intp(keys[index]))
     shift = 0
     while (highest - lowest) >> shift >= min(4 * count + 1, _MAX_BUCKETS):
         shift += 1
@@ -72,17 +72,17 @@ def take_strongest(keypoints: np.ndarray, out: np.ndarray, scratch: np.ndarray) 
     for bucket in range(buckets):
         ends[bucket] = 0
     for index in range(count):
-        keys[index] = (highest - np.intp(keys[index])) >> shift
+        keys[index] = (highest - intp(keys[index])) >> shift
         ends[keys[index]] += 1
     total = 0
     for bucket in range(buckets):
-        ends[bucket], total = total, total + np.intp(ends[bucket])
+        ends[bucket], total = total, total + intp(ends[bucket])
     for index in range(count):
         order[ends[keys[index]]] = index
         ends[keys[index]] += 1
     start = 0
     while start < len(out):
-        stop = np.intp(ends[keys[order[start]]])
+        stop = intp(ends[keys[order[start]]])
         if stop - start > 1:
             _shell_sort(keypoints, order, start, stop)
         start = stop
@@ -93,7 +93,7 @@ def take_strongest(keypoints: np.ndarray, out: np.ndarray, scratch: np.ndarray) 
 @inline
 def _slot(column: int, row: int) -> int:
     # A grid of 256 x 256 cells that wraps around, so that its size is not the image's.
-    return np.uintp((row & 255) << 8 | column & 255)
+    return uintp((row & 255) << 8 | column & 255)
 
 
 @kernel(_KEYPOINTS, _SCRATCH)
@@ -114,12 +114,12 @@ def merge_duplicates(keypoints: np.ndarray, scratch: np.ndarray) -> int:
         twin = kept
         for row in range(int((y - radius) * cell), int((y + radius) * cell) + 1):
             for column in range(int((x - radius) * cell), int((x + radius) * cell) + 1):
-                link = np.intp(heads[_slot(column, row)])
+                link = intp(heads[_slot(column, row)])
                 while link:
-                    old = keypoints[np.uintp(link - 1)]
+                    old = keypoints[uintp(link - 1)]
                     near = (old.x - x) * (old.x - x) + (old.y - y) * (old.y - y) < radius * radius
                     twin = min(twin, link - 1) if near else twin
-                    link = np.intp(links[np.uintp(link - 1)])
+                    link = intp(links[uintp(link - 1)])
         if twin < kept:
             old = keypoints[twin]
             weight = new.response * new.response
@@ -160,7 +160,7 @@ def spread_evenly(
     # Whole rounds are taken up to `last_rank`; that round has `places` for its strongest.
     last_rank, places = 0, len(out)
     while places > tally[last_rank]:
-        places -= np.intp(tally[last_rank])
+        places -= intp(tally[last_rank])
         last_rank += 1
     taken = 0
     for index in range(count):

@@ -31,10 +31,8 @@ class Calibration:
     @classmethod
     def from_message(cls, info: Any) -> Calibration:
         """From a CameraInfo of ROS 2, or of ROS 1 with its upper-case matrices."""
-        k, d, r, p = (
-            tuple((getattr(info, name, None) if hasattr(info, "k") else getattr(info, old)).tolist())
-            for name, old in zip("kdrp", "KDRP", strict=True)
-        )
+        names = "kdrp" if hasattr(info, "k") else "KDRP"
+        k, d, r, p = (tuple(getattr(info, name).tolist()) for name in names)
         roi = info.roi.x_offset, info.roi.y_offset, info.roi.width, info.roi.height
         binning = info.binning_x, info.binning_y
         return cls(info.width, info.height, k, info.distortion_model, d, r, p, binning, roi)
@@ -85,7 +83,7 @@ def _numbers(
     data = entry.get("data") if isinstance(entry, dict) else entry
     try:
         # float() also takes 1e-05, which YAML 1.1 reads as text.
-        values = tuple(float(value) for value in (data if isinstance(data, list) else [None]))
+        values = tuple(float(value) for value in (data if isinstance(data, list) else [""]))
         if count is None and isinstance(entry, dict) and "cols" in entry:
             count = int(entry.get("rows", 1)) * int(entry["cols"])
     except (TypeError, ValueError):

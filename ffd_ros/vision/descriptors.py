@@ -58,7 +58,7 @@ def describe(
         return result
     if max(image.shape) >= 32767:
         raise ValueError("OpenCV describes images only up to 32766 pixels a side")
-    for name, _ in KEYPOINT_DTYPE.descr:
+    for name in KEYPOINT_DTYPE.names or ():
         result[name] = keypoints[name]
     grey = to_grey(image, value_range)
     result["angle"] = orientations(grey, result)

@@ -63,5 +63,7 @@ def undistort_equidistant(points: np.ndarray, d: np.ndarray) -> None:
                 if 0 <= angle < math.pi / 2:
                     gain = math.tan(angle) / radius if radius else 1.0
                 break
-            angle -= error / (1 + a2 * (3 * d[0] + a2 * (5 * d[1] + a2 * (7 * d[2] + a2 * 9 * d[3]))))
+            angle -= error / (
+                1 + a2 * (3 * d[0] + a2 * (5 * d[1] + a2 * (7 * d[2] + a2 * 9 * d[3])))
+            )
         points[index, 0], points[index, 1] = x * gain, y * gain

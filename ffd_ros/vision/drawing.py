@@ -20,6 +20,7 @@ LEVEL_COLOURS = (
 )
 
 _FRACTION_BITS = 4
+_MOST_MATCH_LINES = 100  # more would hide the pictures
 _ANGLES = np.linspace(0, 2 * np.pi, 17)
 _CIRCLE = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1).astype(np.float32)
 
@@ -58,3 +59,16 @@ def draw_keypoints(canvas: np.ndarray, keypoints: np.ndarray, milliseconds: floa
             spokes = np.stack([np.cos(chosen["angle"]), np.sin(chosen["angle"])], axis=1)
             draw_lines(canvas, np.stack([centres, centres + radii[:, None] * spokes], 1), colour)
     draw_caption(canvas, f"{len(keypoints)} keypoints  {milliseconds:.1f} ms")
+
+
+def draw_matches(
+    canvases: tuple[np.ndarray, np.ndarray], first: np.ndarray, second: np.ndarray, caption: str
+) -> np.ndarray:
+    """The two pictures side by side, with lines between their n x 2 matched points."""
+    height = max(len(canvas) for canvas in canvases)
+    both = np.hstack([np.pad(c, ((0, height - len(c)), (0, 0), (0, 0))) for c in canvases])
+    lines = np.stack([first, np.add(second, (canvases[0].shape[1], 0))], axis=1)
+    draw_circles(both, lines.reshape(-1, 2), 3, LEVEL_COLOURS[1])
+    draw_lines(both, lines[:: len(lines) // _MOST_MATCH_LINES + 1], LEVEL_COLOURS[0])
+    draw_caption(both, caption)
+    return both

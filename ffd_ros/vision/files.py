@@ -30,7 +30,7 @@ def read_bytes(path: str | Path) -> bytes:
 
 
 def read_text(path: str | Path) -> str:
-    """A text file in UTF-8 or whatever its byte-order mark says. Only its ASCII needs to be right."""
+    """A text file in UTF-8 or whatever its byte-order mark says. Only ASCII matters to us."""
     data = read_bytes(path)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     text = data.decode(encoding, errors="replace")

@@ -21,12 +21,15 @@ def nearest_neighbours(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarra
     if min(len(first), len(second)) < 2:
         return np.empty((0, 2), int), np.empty(0)
     a, b = (np.ascontiguousarray(keypoints["descriptor"]) for keypoints in (first, second))
-    kind, norm = (cv2.CV_32S, cv2.NORM_HAMMING) if a.dtype == np.uint8 else (cv2.CV_32F, cv2.NORM_L2)
+    kind, norm = (
+        (cv2.CV_32S, cv2.NORM_HAMMING) if a.dtype == np.uint8 else (cv2.CV_32F, cv2.NORM_L2)
+    )
     distances, forward = cv2.batchDistance(a, b, kind, normType=norm, K=2)
     _, backward = cv2.batchDistance(b, a, kind, normType=norm, K=1)
-    mutual = np.flatnonzero(backward[forward[:, 0], 0] == np.arange(len(a)))
+    nearest = forward[:, 0].astype(np.intp)
+    mutual = np.flatnonzero(backward[nearest, 0] == np.arange(len(a)))
     ratios = (distances[mutual, 0] + 1e-9) / (distances[mutual, 1] + 1e-9)
-    return np.stack([mutual, forward[mutual, 0]], axis=1), ratios
+    return np.stack([mutual, nearest[mutual]], axis=1), ratios
 
 
 def match(first: np.ndarray, second: np.ndarray) -> np.ndarray:

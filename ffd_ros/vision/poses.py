@@ -25,6 +25,12 @@ def make_pose(rotation_vector: np.ndarray, translation: np.ndarray) -> np.ndarra
     return pose
 
 
+def pose_from_quaternion(position: np.ndarray, xyzw: np.ndarray) -> np.ndarray:
+    """The matrix of a position and an orientation."""
+    sine = np.linalg.norm(xyzw[:3])
+    return make_pose(xyzw[:3] * (2 * np.arctan2(sine, xyzw[3]) / sine if sine else 0), position)
+
+
 def rotation_vector(pose: np.ndarray) -> np.ndarray:
     """The pose's axis of rotation, as long as its angle."""
     return cv2.Rodrigues(np.ascontiguousarray(pose[:3, :3]))[0].ravel()
@@ -63,9 +69,7 @@ def read_trajectory(path: str | Path) -> dict[int, np.ndarray]:
                 raise ValueError
         except ValueError:
             raise ValueError(f"{where}: expected `seconds x y z qx qy qz qw`") from None
-        axis, sine = values[3:6], np.linalg.norm(values[3:6])
-        vector = axis * (2 * np.arctan2(sine, values[6]) / sine if sine else 0)
-        poses[parse_stamp(fields[0], where)] = make_pose(vector, values[:3])
+        poses[parse_stamp(fields[0], where)] = pose_from_quaternion(values[:3], values[3:])
     return poses
 
 

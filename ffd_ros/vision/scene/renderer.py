@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from numba import types
+from numba import int64, types, uintp
 
 from ffd_ros.detection.jit import compile_kernels, inline, kernel
 
@@ -38,7 +38,9 @@ class Renderer:
         levels = [level for panel in panels for level in _mipmap(panel.texture)]
         starts = np.cumsum([0] + [level.size for level in levels[:-1]])
         self._texels = np.concatenate([level.ravel() for level in levels]).view(np.uint32)
-        table = [(start // 4, *level.shape[1::-1]) for start, level in zip(starts, levels, strict=True)]
+        table = [
+            (start // 4, *level.shape[1::-1]) for start, level in zip(starts, levels, strict=True)
+        ]
         self._levels = np.array(table, np.int64).reshape(len(panels), _MIP_LEVELS, 3)
         blend = np.linspace(0, 1.6, height).clip(max=1)[:, None, None]
         sky = (_SKY_TOP + blend * (_SKY_HORIZON - _SKY_TOP)).astype(np.uint8).repeat(width, axis=1)
@@ -72,7 +74,7 @@ def _mipmap(texture: np.ndarray) -> list[np.ndarray]:
 @inline
 def _spread(texel: int) -> int:
     """Blue, red and green 16 bits apart, so that one product scales all three."""
-    return (np.int64(texel) | np.int64(texel) << 24) & _CHANNELS
+    return (int64(texel) | int64(texel) << 24) & _CHANNELS
 
 
 @inline
@@ -87,8 +89,8 @@ def _sample(texels: np.ndarray, level: np.ndarray, s: int, t: int) -> int:
     start, width, height = level[0], level[1], level[2]
     x = min(max((s * width >> 8) - 128, 0), (width - 1) * 256 - 1)
     y = min(max((t * height >> 8) - 128, 0), (height - 1) * 256 - 1)
-    at, one = np.uintp(start + (y >> 8) * width + (x >> 8)), np.uintp(1)
-    below = at + np.uintp(width)
+    at, one = uintp(start + (y >> 8) * width + (x >> 8)), uintp(1)
+    below = at + uintp(width)
     upper = _mix(_spread(texels[at]), _spread(texels[at + one]), x & 255)
     lower = _mix(_spread(texels[below]), _spread(texels[below + one]), x & 255)
     return _mix(upper, lower, y & 255)

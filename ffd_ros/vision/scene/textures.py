@@ -33,7 +33,7 @@ class Canvas:
     def disc(self, x: float, y: float, radius: float, colour: Any) -> None:
         """Fill a circle."""
         colour = tuple(map(float, colour))
-        cv2.circle(self.image, self._texel(x, y), *self._texel(radius), colour, -1, cv2.LINE_AA)
+        cv2.circle(self.image, self._texel(x, y), self._texel(radius)[0], colour, -1, cv2.LINE_AA)
 
     def write(self, text: str, x: float, y: float, colour: Any) -> None:
         """Write a line centred on a point."""
@@ -56,7 +56,7 @@ class Canvas:
     def weathered(self, strength: float) -> np.ndarray:
         """The image with stains of several sizes."""
         rows, columns = self.image.shape[:2]
-        stains = np.zeros((2, 2), np.float32)
+        stains: np.ndarray = np.zeros((2, 2), np.float32)
         for cell in (96, 32, 10, 3):
             shape = rows // cell + 2, columns // cell + 2
             stains = cv2.resize(stains, shape[::-1], interpolation=cv2.INTER_CUBIC)
@@ -175,7 +175,9 @@ def posters(width: float, height: float, rng: np.random.Generator) -> np.ndarray
     for y in np.arange(0.2, height - 1, 1.25):
         canvas.box(0.1, y, width - 0.2, 1.12, _CREAM)
         for radius in np.sort(rng.uniform(0.03, 0.24, 14))[::-1]:
-            centre = rng.uniform((0.12 + radius, y + radius), (width - 0.12 - radius, y + 0.75 - radius))
-            canvas.disc(*centre, radius, _PAINTS[rng.integers(len(_PAINTS))])
+            centre = rng.uniform(
+                (0.12 + radius, y + radius), (width - 0.12 - radius, y + 0.75 - radius)
+            )
+            canvas.disc(centre[0], centre[1], radius, _PAINTS[rng.integers(len(_PAINTS))])
         canvas.write(("JAZZ", "FFD", "EXPO", "FILM")[rng.integers(4)], width / 2, y + 0.92, _DARK)
     return canvas.weathered(0.015)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import types
+from numba import intp, types
 
 from ffd_ros.detection.jit import kernel
 from ffd_ros.vision.tracking.flow import follow
@@ -28,7 +28,7 @@ def _search_rows(
 ) -> None:
     """For each pixel, the shift from `least` on with the smallest sum of absolute differences.
 
-    It stays NaN if another fits nearly as well: Lucas-Kanade alone would pick any of a row of bricks.
+    It stays NaN if another fits nearly as well: Lucas-Kanade would take any brick in a row.
     """
     height, width = left.shape
     for index in range(len(pixels)):
@@ -48,7 +48,7 @@ def _search_rows(
         for at in range(count):
             best = at if costs[at] < costs[best] else best
         for at in range(count):
-            rival = min(rival, np.intp(costs[at])) if abs(at - best) > 2 else rival
+            rival = min(rival, intp(costs[at])) if abs(at - best) > 2 else rival
         if costs[best] < _UNIQUENESS * rival:
             shifts[index] = x - first - best
 

@@ -10,7 +10,12 @@ from ffd_ros.detection.images import check_image
 from ffd_ros.vision.intensity import Range, SteadyRange, to_grey
 from ffd_ros.vision.poses import cross_matrix, rotation_vector
 from ffd_ros.vision.stereo.correspondence import match_right
-from ffd_ros.vision.stereo.motion import LEAST_INLIERS, DisparityOffset, TrackingLostError, estimate_motion
+from ffd_ros.vision.stereo.motion import (
+    LEAST_INLIERS,
+    DisparityOffset,
+    TrackingLostError,
+    estimate_motion,
+)
 from ffd_ros.vision.stereo.rig import StereoRig
 from ffd_ros.vision.tracking import flow
 from ffd_ros.vision.tracking.tracker import TRACK_DTYPE, Tracker
@@ -79,7 +84,7 @@ class StereoOdometry:
         mask: np.ndarray | None = None,
         value_range: Range | None = None,
     ) -> StereoResult:
-        """Take the next pair. Without `right`, earlier depths serve as long as their tracks last."""
+        """Take the next pair. Without `right`, earlier depths serve while their tracks last."""
         if right is not None:
             check_image(right)
             if right.shape[:2] != (rig.right.height, rig.right.width):
@@ -110,7 +115,11 @@ class StereoOdometry:
         return StereoResult(tracks, landmarks, estimate, status)
 
     def _with_right(
-        self, tracks: np.ndarray, right: np.ndarray | None, rig: StereoRig, value_range: Range | None
+        self,
+        tracks: np.ndarray,
+        right: np.ndarray | None,
+        rig: StereoRig,
+        value_range: Range | None,
     ) -> np.ndarray:
         both = np.zeros(len(tracks), STEREO_TRACK_DTYPE)
         both[list(TRACK_DTYPE.names or ())] = tracks
@@ -130,11 +139,15 @@ class StereoOdometry:
         if self._reference is None or self._last is None:
             if self._last or not depth:
                 raise TrackingLostError("no earlier frame has depth")
-            origin = Estimate(stamp, np.eye(4), 1e-12 * np.eye(6), np.zeros(6), _UNKNOWN * np.eye(6))
+            origin = Estimate(
+                stamp, np.eye(4), 1e-12 * np.eye(6), np.zeros(6), _UNKNOWN * np.eye(6)
+            )
             return origin, "at the origin"
         start, old_ids, old_observations = self._reference
         _, old, new = np.intersect1d(old_ids, ids, assume_unique=True, return_indices=True)
-        motion = estimate_motion(old_observations[old], observations[new], rig.left.fx, rig.baseline, self.offset)
+        motion = estimate_motion(
+            old_observations[old], observations[new], rig.left.fx, rig.baseline, self.offset
+        )
         self.offset = motion.offset
 
         pose = start.pose @ motion.pose

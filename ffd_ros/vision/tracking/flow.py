@@ -62,5 +62,5 @@ def neighbours_flow(points: np.ndarray, known: np.ndarray, flows: np.ndarray) ->
     if len(known) < 3 or not len(points):
         return np.zeros_like(points)
     _, nearest = cv2.batchDistance(points, known, cv2.CV_32F, normType=cv2.NORM_L2SQR, K=3)
-    a, b, c = flows[nearest.T]
+    a, b, c = flows[nearest.T.astype(np.intp)]
     return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))

@@ -16,7 +16,9 @@ _ROUNDS = (0.25, 3.0, math.inf)
 _POINTS = types.float32[:, ::1]
 
 
-@kernel(_POINTS, types.int64[::1], types.float64[::1], types.float64, types.int64, types.boolean[::1])
+@kernel(
+    _POINTS, types.int64[::1], types.float64[::1], types.float64, types.int64, types.boolean[::1]
+)
 def _pick(
     points: np.ndarray,
     cells: np.ndarray,

@@ -25,7 +25,9 @@ class TrackerSettings(Settings):
         0.5, "Pixels by which a point tracked forth and back may miss its start", (0.01, 100)
     )
     ransac_threshold: float = setting(
-        1.75, "Pixels that a track may stray from its epipolar line, over 1 and 5 frames", (0.1, 100)
+        1.75,
+        "Pixels that a track may stray from its epipolar line, over 1 and 5 frames",
+        (0.1, 100),
     )
     clahe: bool = setting(False, "Equalise contrast locally first, for dark or harshly lit scenes")
     max_gap: float = setting(1.0, "Seconds between two frames that reset all tracks", (0.01, 3600))

@@ -64,6 +64,7 @@ class Tracker:
         self.settings = TrackerSettings(**settings)
         #: How often all tracks were dropped, by `reset`, a time jump or a new image size.
         self.resets = 0
+        self.reset_reason = ""
         #: The last frame as Lucas-Kanade saw it.
         self.detail = np.zeros((0, 0), np.uint8)
         self._detector = Detector()
@@ -78,10 +79,10 @@ class Tracker:
         """Change settings from the next frame on. If one is refused, none changes."""
         self.settings = dataclasses.replace(self.settings, **changes)
 
-    def reset(self) -> None:
+    def reset(self, reason: str = "on request") -> None:
         """Drop all tracks. Their ids are not used again."""
         self._points, self._stamp, self._interval = self._points[:0], None, math.inf
-        self.resets += 1
+        self.resets, self.reset_reason = self.resets + 1, reason
 
     def track(
         self,
@@ -117,12 +118,14 @@ class Tracker:
             raise StaleFrameError(f"stamp {stamp:.3f} is not after the last, {self._stamp:.3f}")
         jumped = not 0 < interval <= self.settings.max_gap
         if self._stamp is not None and (jumped or shape != self.detail.shape):
-            self.reset()
+            self.reset(f"time jumped by {interval:+.2f} s" if jumped else "the image size changed")
             interval = math.inf
         self._stamp = stamp
         return interval
 
-    def _follow(self, points: np.ndarray, images: Any, camera: Camera, interval: float) -> np.ndarray:
+    def _follow(
+        self, points: np.ndarray, images: Any, camera: Camera, interval: float
+    ) -> np.ndarray:
         """The points that are found again and agree with the camera's motion."""
         settings, last_interval, self._interval = self.settings, self._interval, interval
         if not len(points):
@@ -131,7 +134,9 @@ class Tracker:
         before = points["rays"][:, 0] * focal
 
         def attempt(chosen: Any, flows: Any, levels: int) -> tuple[Any, Any, Any]:
-            ends, found = flow.follow(images, starts[chosen], starts[chosen] + flows, levels, settings)
+            ends, found = flow.follow(
+                images, starts[chosen], starts[chosen] + flows, levels, settings
+            )
             rays = camera.rays(*ends.T)
             return ends, rays, found & np.isfinite(rays[:, 0])
 

@@ -1,0 +1,51 @@
+# With a ROS 2 installation sourced, .venv builds on it. Without one, it gets ROS from wheels.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+# Passed through the environment, so that neither make nor the shell reads anything into a name.
+export FFD_SOURCE := $(or $(value SOURCE),scene)
+export FFD_TOPIC := $(value TOPIC)
+export FFD_SCENES := $(value SCENES)
+unexport SOURCE TOPIC SCENES
+
+.PHONY: demo test setup lint bench bench-nodes bench-tracker bench-paper
+
+demo: setup
+	$(BIN)/ffd demo --topic="$$FFD_TOPIC" -- "$$FFD_SOURCE"
+
+test: setup
+	$(BIN)/python -m pytest
+
+setup: $(VENV)/.installed
+
+$(VENV)/.installed: setup.py setup.cfg
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 10) and "Python 3.10+ is needed")'
+	$(PYTHON) -m venv $(if $(ROS_DISTRO),--system-site-packages) $(VENV)
+	$(BIN)/python -m pip install --quiet --upgrade pip
+	$(BIN)/python -m pip install --use-pep517 --editable '.[ros,test]'
+	touch $@
+
+lint: setup
+	$(BIN)/python -m pip install --quiet 'ruff~=0.17.8' 'mypy~=2.5.0' types-PyYAML types-tqdm
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: setup
+	$(BIN)/python -m benchmarks.speed
+
+bench-nodes: setup
+	$(BIN)/python -m benchmarks.nodes
+
+bench-tracker: setup
+	$(BIN)/python -m benchmarks.tracking
+
+# Its own environment, since OpenCV 5 has BRISK and KAZE only in a build that replaces the usual one.
+bench-paper: $(VENV)/paper/.installed
+	$(VENV)/paper/bin/python -m benchmarks.paper $(if $(FFD_SCENES),--scenes="$$FFD_SCENES")
+
+$(VENV)/paper/.installed: benchmarks/paper/requirements.txt
+	$(PYTHON) -m venv $(VENV)/paper
+	$(VENV)/paper/bin/python -m pip install --requirement $<
+	touch $@

@@ -1,0 +1,49 @@
+"""The `ffd` command: choose a subcommand, and turn errors into messages."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import signal
+import sys
+
+from ffd_ros import __version__
+
+_INTERRUPTED = 130
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser of all subcommands. Each one's `run` ends up in the parsed arguments."""
+    from ffd_ros.cli import demo, detect, match, odometry  # late, for a quiet early Ctrl-C
+
+    parser = argparse.ArgumentParser(prog="ffd", description="FFD keypoints from the command line.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for module in (demo, detect, match, odometry):
+        summary = str(module.__doc__).partition(": ")[2]
+        name = module.__name__.rpartition(".")[2]
+        command = commands.add_parser(name, help=summary, description=summary)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main() -> int:
+    """Exit 0 on success, 1 if part of the work failed, and 2 if none could be done."""
+    # Being terminated must unwind like Ctrl-C, which removes temporary files.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        arguments = build_parser().parse_args()
+        return arguments.run(arguments)
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except BrokenPipeError:  # as with `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (ValueError, OSError) as error:
+        print(f"ffd: error: {error}", file=sys.stderr)
+        return 2
+
+
+if __name__ == "__main__":
+    sys.exit(main())

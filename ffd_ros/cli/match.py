@@ -1,0 +1,51 @@
+"""ffd match: match two images, print their homography, and draw the verified matches."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+
+from ffd_ros.cli.flags import add_flags, read_flags
+from ffd_ros.detection.detector import Detector
+from ffd_ros.detection.settings import DetectorSettings
+from ffd_ros.vision.descriptors import describe
+from ffd_ros.vision.drawing import draw_matches
+from ffd_ros.vision.files import read_image, write_image
+from ffd_ros.vision.intensity import measure_range, to_bgr
+from ffd_ros.vision.matching import match, positions, verify_homography
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the flags."""
+    parser.add_argument("images", nargs=2, metavar="IMAGE")
+    parser.add_argument("-o", "--output", default="matches.jpg", help="(default: %(default)s)")
+    parser.add_argument(
+        "--descriptor", choices=("rootsift", "orb"), default="rootsift", help="(default: rootsift)"
+    )
+    add_flags(parser, "detector", DetectorSettings())
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Only the matrix goes to standard output, so that it can be redirected into a file."""
+    images = [read_image(path) for path in arguments.images]
+    detector = Detector(**read_flags(arguments, DetectorSettings))
+    first, second = (
+        describe(image, detector.detect(image, None, measure_range(image)), arguments.descriptor)
+        for image in images
+    )
+    tentative = match(first, second)
+    homography, pairs = verify_homography(first, second, tentative)
+    summary = (
+        f"{len(first)} and {len(second)} keypoints, {len(tentative)} matches, {len(pairs)} verified"
+    )
+    if homography is None:
+        print(f"ffd: no homography found: {summary}", file=sys.stderr)
+        return 1
+    for row in homography:
+        print(" ".join(f"{value: .8e}" for value in row))
+    ends = positions(first)[pairs[:, 0]], positions(second)[pairs[:, 1]]
+    write_image(
+        arguments.output, draw_matches((to_bgr(images[0]), to_bgr(images[1])), *ends, summary)
+    )
+    print(f"{summary}; drawn in {arguments.output}", file=sys.stderr)
+    return 0

@@ -1,0 +1,32 @@
+"""Progress and problems, on standard error."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+
+from tqdm import tqdm
+
+from ffd_ros.vision.sources import Frame, Source
+
+
+class Problems:
+    """Prints what went wrong, and counts it."""
+
+    def __init__(self) -> None:
+        self.count = 0
+
+    def __call__(self, message: str) -> None:
+        """Report one problem."""
+        self.count += 1
+        tqdm.write(f"ffd: {message}", file=sys.stderr)
+
+
+def frames_with_progress(source: Source, problems: Problems) -> Iterator[Frame]:
+    """A source's frames under a progress bar, which in a log moves only now and then."""
+    interval = 0.1 if sys.stderr.isatty() else 5
+    frames = source.frames(problems)
+    with tqdm(
+        frames, total=source.count, unit="frame", mininterval=interval, disable=source.count == 1
+    ) as bar:
+        yield from bar

@@ -1,0 +1,273 @@
+"""The camera input of both nodes: subscribe, pair, queue, decode, and account for every frame."""
+
+from __future__ import annotations
+
+import functools
+import statistics
+import time
+import traceback
+from collections import deque
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from rclpy.node import Node
+from sensor_msgs.msg import CompressedImage, Image
+
+from ffd_ros.detection.jit import compile_kernels
+from ffd_ros.ros.camera_info import CameraInfoInput
+from ffd_ros.ros.diagnostics import (
+    ERROR,
+    OK,
+    WARN,
+    Diagnostics,
+    Rate,
+    Status,
+    ThrottledLog,
+    steady_timer,
+)
+from ffd_ros.ros.input_settings import InputSettings, StereoSettings
+from ffd_ros.ros.messages import stamp_nanoseconds
+from ffd_ros.ros.parameters import Parameters, Snapshot
+from ffd_ros.ros.subscription import MatchedSubscription, resolve_info_topic
+from ffd_ros.ros.worker import Worker
+from ffd_ros.settings import Settings
+from ffd_ros.vision.camera import Camera
+from ffd_ros.vision.encodings import decode
+from ffd_ros.vision.masks import MaskFile
+from ffd_ros.vision.pairing import Pairing
+from ffd_ros.vision.topics import base_topic, names_rectified_image
+
+_REFRESH_SECONDS = 0.2
+_SILENCE_SECONDS = 2.0
+_PARTNER_SECONDS = 0.1  # how long a left image waits for its right one
+
+
+@dataclass(frozen=True)
+class Picture:
+    """One decoded image."""
+
+    message: Any
+    pixels: np.ndarray  # a view of the message where its encoding allows
+    camera: Camera
+
+
+@dataclass(frozen=True)
+class CameraFrame:
+    """What a node works on."""
+
+    left: Picture
+    right: Picture | None
+    stereo: bool  # a right camera exists, whether or not this frame has its picture
+    mask: np.ndarray | None
+    settings: Snapshot
+
+
+@dataclass(frozen=True)
+class _Arrival:
+    message: Any
+    time: float
+    settings: Snapshot
+
+
+class _Side:
+    """One camera's two topics."""
+
+    def __init__(
+        self, node: Node, name: str, settings: InputSettings, receive: Callable[[Any], None]
+    ) -> None:
+        topic = node.resolve_topic_name(name)
+        compressed = settings.transport == "compressed" or topic != base_topic(topic)
+        if compressed and topic == base_topic(topic):
+            topic += "/compressed"
+        self.info = CameraInfoInput(node, resolve_info_topic(node, name), settings.queue_size)
+        message_type = CompressedImage if compressed else Image
+        self.images = MatchedSubscription(
+            node, message_type, topic, receive, settings.queue_size + 1
+        )
+        self._named_rectified = names_rectified_image(topic)
+
+    def picture(self, message: Any, settings: InputSettings, stereo: bool) -> Picture:
+        pixels = decode(message, settings.max_megapixels * 1e6)
+        rectified = settings.rectification == "rectified" or (
+            settings.rectification == "auto" and (stereo or self._named_rectified)
+        )
+        size = pixels.shape[1], pixels.shape[0]
+        return Picture(message, pixels, self.info.camera(message.header.stamp, size, rectified))
+
+
+class CameraInput:
+    """Calls `process` with each frame, on a thread of its own, from `start` on.
+
+    `process` returns how many points it published. If it or the decoding raises, the frame is
+    counted and reported, and the next one is taken.
+    """
+
+    def __init__(
+        self,
+        node: Node,
+        groups: tuple[type[Settings], ...],
+        process: Callable[[CameraFrame], int],
+        points_name: str,
+        checks: Mapping[str, Callable[[Any], object]] | None = None,
+    ) -> None:
+        """`groups` are the node's own settings; with StereoSettings, right/image is heard too."""
+        self._node, self._process, self._points_name = node, process, points_name
+        self._may_be_stereo = StereoSettings in groups
+        self._load_mask = functools.lru_cache(maxsize=2)(MaskFile)
+        checks = {"mask": self._check_mask, **(checks or {})}
+        self._parameters = Parameters(node, *groups, InputSettings, checks=checks)
+        self.queue_size = self._parameters.current()[InputSettings].queue_size
+        #: Outputs are reliable, and keep this many messages: a slow reader misses some, and
+        #: never stalls the node.
+        self.output_depth = max(self.queue_size, 10)
+        self.diagnostics = Diagnostics(node)
+        self.warn = ThrottledLog(node)
+        self._received = self._processed = self._rejected = self._points = 0
+        self._received_rate, self._processed_rate = Rate(), Rate()
+        self._latencies: deque[float] = deque(maxlen=1000)
+        self._rejection = ""
+        self._seen: dict[str, str] = {}
+        self._compile()
+
+    def _compile(self) -> None:
+        """Before anything subscribes, so that no frame waits for the compiler."""
+        logger, began = self._node.get_logger(), time.monotonic()
+        logger.info("preparing kernels; the first start compiles them, later ones use the cache")
+        how = "loaded from the cache" if compile_kernels() else "compiled"
+        logger.info(f"kernels {how} in {time.monotonic() - began:.1f} s, before subscribing")
+
+    def start(self) -> None:
+        """Subscribe."""
+        settings = self._parameters.current()[InputSettings]
+        self._worker = Worker("ffd_frames", self._work, self.queue_size)
+        self._pairing: Pairing[_Arrival, Any] = Pairing(self.queue_size + 8)
+        self._left = _Side(self._node, "image", settings, self._receive)
+        self._right = None
+        if self._may_be_stereo:
+            self._right = _Side(self._node, "right/image", settings, self._receive_right)
+        steady_timer(self._node, _REFRESH_SECONDS, self._refresh)
+        self.diagnostics.add("input", self._input_status)
+        self.diagnostics.add("calibration", self._left.info.status)
+        if self._right:
+            self.diagnostics.add("right calibration", self._right.info.status)
+        self.diagnostics.add("processing", self._processing_status)
+        self._node.get_logger().info(f"listening on {self._left.images.topic}")
+
+    def close(self) -> None:
+        """Finish the frame in hand, and stop."""
+        self._worker.close()
+
+    def _check_mask(self, path: str) -> None:
+        if path:
+            MaskFile(path)  # before the cache is cleared, so that a refusal changes nothing
+            self._load_mask.cache_clear()
+            self._load_mask(path)
+
+    # On the executor's thread.
+
+    def _refresh(self) -> None:
+        for side in filter(None, (self._left, self._right)):
+            side.info.subscription.refresh()
+            side.images.refresh()
+        if self._pairing.waiting:
+            self._release_pairs()
+
+    def _receive(self, message: Any) -> None:
+        self._received += 1
+        arrival = _Arrival(message, time.monotonic(), self._parameters.current())
+        if self._right:
+            self._pairing.add_left(stamp_nanoseconds(message.header.stamp), arrival)
+            self._release_pairs()
+        else:
+            self._worker.submit((arrival, None))
+
+    def _receive_right(self, message: Any) -> None:
+        self._pairing.add_right(stamp_nanoseconds(message.header.stamp), message)
+        self._release_pairs()
+
+    def _release_pairs(self) -> None:
+        assert self._right
+        now, right = time.monotonic(), self._right.images
+        expected = right.publishers and now - right.last_heard < _SILENCE_SECONDS
+        tolerance = round(self._parameters.current()[StereoSettings].stereo_tolerance * 1e9)
+        for pair in self._pairing.take(
+            tolerance, lambda left: not expected or now - left.time > _PARTNER_SECONDS
+        ):
+            self._worker.submit(pair)
+
+    def _input_status(self) -> Status:
+        images = self._left.images
+        silence = time.monotonic() - images.last_heard
+        values = {
+            "topic": images.topic,
+            "reliability": "reliable" if images.reliable else "best effort",
+            **self._seen,
+            "rate_hz": self._received_rate(self._received),
+            "silence_s": silence,
+            "frames_received": self._received,
+            "frames_dropped": self._worker.dropped + images.missed,
+            "frames_rejected": self._rejected,
+        }
+        rejection, self._rejection = self._rejection, ""
+        if rejection:
+            return Status(WARN, rejection, values, logged=False)
+        if silence > _SILENCE_SECONDS:
+            return Status(ERROR, f"no images: {images.explain_silence()}", values)
+        if not self._received:
+            return Status(WARN, "waiting for images", values, logged=False)
+        if self._processed and not self.diagnostics.hardware_id:
+            return Status(WARN, "images have no frame_id, so RViz cannot place the points", values)
+        return Status(OK, "receiving images", values)
+
+    def _processing_status(self) -> Status:
+        latencies = [1000 * self._latencies.popleft() for _ in range(len(self._latencies))]
+        values = {
+            "rate_hz": self._processed_rate(self._processed),
+            "frames_processed": self._processed,
+            self._points_name: self._points,
+        }
+        if not latencies:
+            return Status(WARN, "idle", values, logged=False)
+        values |= {"latency_ms": statistics.median(latencies), "latency_max_ms": max(latencies)}
+        if not self._points:
+            advice = "the image is flat, dark, tiny or masked, or tau_lc is too high"
+            return Status(WARN, f"no {self._points_name}: {advice}", values)
+        return Status(OK, f"{self._points} {self._points_name}", values)
+
+    # On the worker's thread.
+
+    def _work(self, pair: tuple[_Arrival, Any]) -> None:
+        try:
+            self._points = self._process(self._decode(*pair))
+        except Exception as error:
+            cause = str(error) if isinstance(error, ValueError) else traceback.format_exc(-3)
+            self._rejected += 1
+            self._rejection = message = f"frame dropped: {cause}"
+            self.warn(message)
+        else:
+            self._processed += 1
+            self._latencies.append(time.monotonic() - pair[0].time)
+
+    def _decode(self, arrival: _Arrival, right_message: Any) -> CameraFrame:
+        message, settings = arrival.message, arrival.settings[InputSettings]
+        stereo = bool(right_message or (self._right and self._right.images.publishers))
+        left, right = self._left.picture(message, settings, stereo), None
+        if self._right and right_message:
+            try:
+                right = self._right.picture(right_message, settings, stereo)
+            except ValueError as error:
+                self.warn(f"right image dropped: {error}")
+        width, height = left.camera.width, left.camera.height
+        self.diagnostics.hardware_id = message.header.frame_id
+        encoding = message.format if isinstance(message, CompressedImage) else message.encoding
+        self._seen = {"encoding": encoding, "size": f"{width}x{height}"}
+        mask = self._mask(settings.mask, width, height) if settings.mask else None
+        return CameraFrame(left, right, stereo, mask, arrival.settings)
+
+    def _mask(self, path: str, width: int, height: int) -> np.ndarray:
+        mask = self._load_mask(path)
+        if mask.size != (width, height):
+            self.warn(f"mask of {mask.size[0]}x{mask.size[1]} is stretched to {width}x{height}")
+        return mask.fit(width, height)

@@ -1,0 +1,147 @@
+"""The program behind `ffd demo`: the player with the detector, then with the tracker."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import signal
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from ffd_ros.ros.main import MISSING_ROS, command
+from ffd_ros.vision.sources import SCENE, Source, open_source
+from ffd_ros.vision.trajectory import describe_drift, plot_trajectory
+
+try:
+    import rclpy
+    from rclpy.signals import SignalHandlerOptions
+
+    from ffd_ros.ros.recording import Recorder
+except ImportError as error:
+    sys.exit(f"ffd: error: the demo runs ROS nodes ({error}): {MISSING_ROS}")
+
+_NAMESPACE = f"/ffd_demo_{os.getpid()}"
+_START_SECONDS = 180  # a small ARM board may compile for minutes
+_HALF_SECONDS = 4
+_NEW_TAU_LC = 0.15
+
+
+class _Processes:
+    """The nodes that are running."""
+
+    def __init__(self) -> None:
+        self.all: dict[str, subprocess.Popen[bytes]] = {}
+
+    def start(self, executable: str, **parameters: Any) -> None:
+        # As JSON, which is YAML too, a file named 0 or a:b stays text.
+        flags = [
+            flag
+            for name, value in parameters.items()
+            for flag in ("-p", f"{name}:={json.dumps(value, ensure_ascii=False)}")
+        ]
+        self.all[executable] = subprocess.Popen(
+            command(executable, "-r", f"__ns:={_NAMESPACE}", *flags)
+        )
+
+    def spin(self, recorder: Recorder, seconds: float, done: Callable[[], Any] = bool) -> None:
+        """Record for this long, or until `done`. A node that fails ends the demo."""
+        end = time.monotonic() + seconds
+        while time.monotonic() < end and not done():
+            rclpy.spin_once(recorder, timeout_sec=0.05)
+            for name, process in self.all.items():
+                if process.poll():
+                    raise ValueError(f"ffd_{name} failed; its message is above")
+
+
+@contextlib.contextmanager
+def _running(
+    node: str, cloud: str, stem: Path, **player: Any
+) -> Iterator[tuple[_Processes, Recorder]]:
+    """A node and the player, from the first cloud on."""
+    processes = _Processes()
+    try:
+        with Recorder(_NAMESPACE, f"ffd_{node}", cloud, stem) as recorder:
+            processes.start(node)
+            processes.spin(recorder, _START_SECONDS, recorder.connected)
+            processes.start("player", **player)
+            processes.spin(recorder, _START_SECONDS, lambda: recorder.clouds)
+            if not recorder.clouds:
+                raise ValueError(f"ffd_{node} published nothing; see docs/troubleshooting.md")
+            yield processes, recorder
+    finally:
+        for process in processes.all.values():
+            process.terminate()
+        for process in processes.all.values():
+            process.wait()
+
+
+def _summary(clouds: list[tuple[float, float, int]], points: str, latency: bool = True) -> str:
+    if len(clouds) < 2:
+        return f"{len(clouds)} frames"
+    times, ages, sizes = zip(*clouds, strict=True)
+    rate = (len(times) - 1) / (times[-1] - times[0])
+    text = f"{rate:.1f} Hz, {statistics.median(sizes):.0f} {points}"
+    return text + f", latency {statistics.median(ages):.1f} ms from camera to subscriber" * latency
+
+
+def _show_detector(name: str, topic: str, folder: Path) -> list[str]:
+    player = {"source": name, "topic": topic, "loop": True, "stereo": False}
+    with _running("detector", "keypoints", folder / "keypoints", **player) as (processes, recorder):
+        processes.spin(recorder, _HALF_SECONDS)
+        before, answer = list(recorder.clouds), recorder.set_remote("tau_lc", _NEW_TAU_LC)
+        processes.spin(recorder, 10, answer.done)
+        if not (answer.done() and answer.result().results[0].successful):
+            raise ValueError("ffd_detector did not take the new tau_lc")
+        recorder.clouds.clear()
+        processes.spin(recorder, _HALF_SECONDS)
+        return [
+            f"detector:                {_summary(before, 'keypoints')}",
+            f"with tau_lc set to {_NEW_TAU_LC}: {_summary(recorder.clouds, 'keypoints')}",
+        ]
+
+
+def _show_tracker(name: str, topic: str, folder: Path, source: Source) -> list[str]:
+    # The source's own stamps tie the poses to its ground truth.
+    player = {"source": name, "topic": topic, "stamps": "source"}
+    with _running("tracker", "tracks", folder / "tracks", **player) as (processes, recorder):
+        seconds = _START_SECONDS if name == SCENE else 3 * _HALF_SECONDS
+        processes.spin(recorder, seconds, lambda: processes.all["player"].poll() == 0)
+    lines = [f"tracker:                 {_summary(recorder.clouds, 'tracks', latency=False)}"]
+    if len(recorder.poses) > 1:
+        truth = source.ground_truth() if source.ground_truth else None
+        plot_trajectory(folder / "trajectory.png", recorder.poses, truth)
+        drift = f", {describe_drift(recorder.poses, truth)}" if truth else ""
+        lines.append(f"stereo odometry:         {len(recorder.poses)} poses{drift}")
+    return lines
+
+
+def main(name: str, topic: str, output: str) -> int:
+    """Run both parts, and print what was measured."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if os.environ.get("ROS_DISTRO") == "humble":
+        os.environ.setdefault("ROS_LOCALHOST_ONLY", "1")
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    try:
+        source, folder = open_source(name, topic), Path(output)
+        folder.mkdir(parents=True, exist_ok=True)
+        rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+        lines = _show_detector(name, topic, folder) + _show_tracker(name, topic, folder, source)
+    except KeyboardInterrupt:
+        return 130
+    except (ValueError, OSError) as error:
+        print(f"ffd: error: {error}", file=sys.stderr)
+        return 2
+    finally:
+        rclpy.try_shutdown()
+    print("", *lines, f"pictures and videos are in {folder}", sep="\n")
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

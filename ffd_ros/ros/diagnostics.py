@@ -1,0 +1,108 @@
+"""What a node says about itself, on /diagnostics and in its log."""
+
+from __future__ import annotations
+
+import re
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+
+OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+
+_REPEAT_SECONDS = 10.0
+_MOST_KINDS = 20
+
+
+@dataclass(frozen=True)
+class Status:
+    """The state of one part of a node."""
+
+    level: bytes
+    message: str
+    values: dict[str, Any] = field(default_factory=dict)
+    logged: bool = True  # False if the part writes its own log
+
+
+def steady_timer(node: Node, seconds: float, callback: Callable[[], None]) -> None:
+    """A timer that also runs while simulated time stands still."""
+    node.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+
+def _kind(message: str) -> str:
+    return re.sub(r"-?[0-9.]+", "#", message)
+
+
+class ThrottledLog:
+    """Warns of each kind of trouble at once, then at most every ten seconds."""
+
+    def __init__(self, node: Node) -> None:
+        self._logger = node.get_logger()
+        self._times: dict[str, float] = {}
+
+    def __call__(self, message: str) -> None:
+        """Warn, unless a message that differs only in its numbers was just written."""
+        now = time.monotonic()
+        self._times = {kind: at for kind, at in self._times.items() if now - at < _REPEAT_SECONDS}
+        if _kind(message) not in self._times and len(self._times) < _MOST_KINDS:
+            self._times[_kind(message)] = now
+            self._logger.warning(message)
+
+
+class Diagnostics:
+    """Publishes the parts' states once a second, and logs the bad ones when they change."""
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._parts: dict[str, Callable[[], Status | None]] = {}
+        self._troubles: dict[str, str] = {}
+        self.hardware_id = ""
+        steady_timer(node, 1.0, self._publish)
+
+    def add(self, part: str, report: Callable[[], Status | None]) -> None:
+        """Register a part; while `report` returns None, it is left out."""
+        self._parts[part] = report
+
+    def _publish(self) -> None:
+        array = DiagnosticArray()
+        array.header.stamp = self._node.get_clock().now().to_msg()
+        # With its namespace, so that several cameras' nodes can be told apart.
+        node_name = self._node.get_fully_qualified_name().lstrip("/")
+        for part, report in self._parts.items():
+            if status := report():
+                self._log(part, status)
+                entry = DiagnosticStatus(level=status.level, message=status.message)
+                entry.name, entry.hardware_id = f"{node_name}: {part}", self.hardware_id
+                entry.values = [
+                    KeyValue(key=key, value=f"{v:.3f}" if isinstance(v, float) else str(v))
+                    for key, v in status.values.items()
+                ]
+                array.status.append(entry)
+        self._publisher.publish(array)
+
+    def _log(self, part: str, status: Status) -> None:
+        if status.level == OK:
+            if self._troubles.pop(part, None):
+                self._node.get_logger().info(f"{part}: {status.message}")
+        elif status.logged and self._troubles.get(part) != _kind(status.message):
+            self._troubles[part] = _kind(status.message)
+            self._node.get_logger().warning(f"{part}: {status.message}")
+
+
+class Rate:
+    """The rate at which a counter has risen since it was last asked."""
+
+    def __init__(self) -> None:
+        self._count, self._time = 0, time.monotonic()
+
+    def __call__(self, count: int) -> float:
+        """Counts a second."""
+        now = time.monotonic()
+        rate = (count - self._count) / max(now - self._time, 1e-9)
+        self._count, self._time = count, now
+        return rate

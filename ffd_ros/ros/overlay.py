@@ -1,0 +1,60 @@
+"""~/overlay and ~/overlay/compressed, drawn only while someone subscribes."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import threading
+from collections.abc import Callable
+
+import numpy as np
+from rclpy.node import Node
+from sensor_msgs.msg import CompressedImage, Image
+
+from ffd_ros.ros.camera_input import Picture
+from ffd_ros.ros.colour import colour_picture
+from ffd_ros.ros.diagnostics import ThrottledLog
+from ffd_ros.ros.messages import compressed_message, image_message
+from ffd_ros.ros.worker import Worker
+from ffd_ros.vision.intensity import Range
+
+Draw = Callable[[np.ndarray], None]
+
+_LOWEST_PRIORITY = 19
+
+
+class Overlay:
+    """Draws on a thread of the lowest priority, and skips frames rather than delay keypoints."""
+
+    def __init__(self, node: Node) -> None:
+        self._raw = node.create_publisher(Image, "~/overlay", 2)
+        self._compressed = node.create_publisher(CompressedImage, "~/overlay/compressed", 2)
+        self._warn = ThrottledLog(node)
+        self._worker = Worker("ffd_overlay", self._publish, 1)
+
+    @property
+    def wanted(self) -> bool:
+        """Whether anyone subscribes."""
+        return bool(self._raw.get_subscription_count() or self._compressed.get_subscription_count())
+
+    def show(self, picture: Picture, value_range: Range | None, draw: Draw) -> None:
+        """Publish the picture, soon, after `draw` has drawn on it."""
+        self._worker.submit((picture, value_range, draw))
+
+    def close(self) -> None:
+        """Finish the picture in hand, and stop."""
+        self._worker.close()
+
+    def _publish(self, job: tuple[Picture, Range | None, Draw]) -> None:
+        picture, value_range, draw = job
+        with contextlib.suppress(OSError):  # on Linux, priority is a thread's own
+            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), _LOWEST_PRIORITY)
+        try:
+            canvas = colour_picture(picture.message, picture.pixels, value_range)
+            draw(canvas)
+            if self._raw.get_subscription_count():
+                self._raw.publish(image_message(canvas, picture.message.header))
+            if self._compressed.get_subscription_count():
+                self._compressed.publish(compressed_message(canvas, picture.message.header))
+        except Exception as error:
+            self._warn(f"overlay not drawn: {error}")

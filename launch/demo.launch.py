@@ -1,0 +1,12 @@
+"""The built-in scene with the detector, or with node:=tracker stereo odometry, in RViz."""
+
+from launch import LaunchDescription
+from launch.actions import OpaqueFunction
+
+from ffd_ros.ros.drivers import camera_actions, camera_arguments
+
+
+def generate_launch_description() -> LaunchDescription:
+    """Declare the arguments."""
+    nodes = OpaqueFunction(function=lambda context: camera_actions(context.launch_configurations))
+    return LaunchDescription([*camera_arguments(source="scene", rviz="true"), nodes])
