@@ -60,7 +60,7 @@ class Canvas:
         for cell in (96, 32, 10, 3):
             shape = rows // cell + 2, columns // cell + 2
             stains = cv2.resize(stains, shape[::-1], interpolation=cv2.INTER_CUBIC)
-            stains += self.rng.standard_normal(shape, np.float32)
+            stains = stains + self.rng.standard_normal(shape, np.float32)
         return lit(self.image, 1 + strength * stains)
 
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from typing import Any
+
+import cv2
 import numpy as np
 from numba import intp, types
 
@@ -13,6 +16,7 @@ _RADIUS = 5
 _WIDEST_DISPARITY = 0.25  # of the image's width
 _UNIQUENESS = 0.9  # the best cost over the best one elsewhere
 _ROW_TOLERANCE = 1.5
+_SWAP_SAMPLE = 60
 
 _IMAGE = types.uint8[:, ::1]
 
@@ -53,6 +57,27 @@ def _search_rows(
             shifts[index] = x - first - best
 
 
+def _shifts(details: Any, pixels: np.ndarray, shift_at_infinity: float) -> np.ndarray:
+    shifts = np.full(len(pixels), np.nan, np.float32)
+    costs = np.empty(int(_WIDEST_DISPARITY * details[0].shape[1]) + 2, np.uint16)
+    _search_rows(details[0], details[1], pixels, round(shift_at_infinity) - 1, costs, shifts)
+    return shifts
+
+
+def looks_swapped(
+    details: tuple[np.ndarray, np.ndarray], pixels: np.ndarray, shift_at_infinity: float
+) -> bool:
+    """Whether far more points match on the wrong side.
+
+    In a swapped pair, rows of windows or bricks can match well enough to agree on a false motion.
+    """
+    sample = np.ascontiguousarray(pixels[:: len(pixels) // _SWAP_SAMPLE + 1])
+    mirrored = np.abs(sample - np.array([details[0].shape[1] - 1, 0], np.float32))
+    wrong = _shifts([cv2.flip(image, 1) for image in details], mirrored, -shift_at_infinity)
+    right = _shifts(details, sample, shift_at_infinity)
+    return bool(np.isfinite(wrong).sum() > 1.25 * np.isfinite(right).sum() + 3)
+
+
 def match_right(
     details: tuple[np.ndarray, np.ndarray],
     pixels: np.ndarray,
@@ -60,9 +85,7 @@ def match_right(
     settings: TrackerSettings,
 ) -> np.ndarray:
     """The n x 2 right pixels of left ones, NaN where there is none. Images are `flow.detail`s."""
-    shifts = np.full(len(pixels), np.nan, np.float32)
-    costs = np.empty(int(_WIDEST_DISPARITY * details[0].shape[1]) + 2, np.uint16)
-    _search_rows(*details, pixels, round(shift_at_infinity) - 1, costs, shifts)
+    shifts = _shifts(details, pixels, shift_at_infinity)
     chosen = np.flatnonzero(np.isfinite(shifts))
     guesses = pixels[chosen] - np.outer(shifts[chosen], [1, 0])
     ends, found = follow(details, pixels[chosen], guesses, 0, settings)

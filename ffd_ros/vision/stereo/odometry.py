@@ -9,7 +9,7 @@ import numpy as np
 from ffd_ros.detection.images import check_image
 from ffd_ros.vision.intensity import Range, SteadyRange, to_grey
 from ffd_ros.vision.poses import cross_matrix, rotation_vector
-from ffd_ros.vision.stereo.correspondence import match_right
+from ffd_ros.vision.stereo.correspondence import looks_swapped, match_right
 from ffd_ros.vision.stereo.motion import (
     LEAST_INLIERS,
     DisparityOffset,
@@ -90,7 +90,7 @@ class StereoOdometry:
             if right.shape[:2] != (rig.right.height, rig.right.width):
                 raise ValueError(f"the right image's shape, {right.shape}, is not its camera's")
         tracks = self.tracker.track(left, stamp, rig.left, mask, value_range)
-        tracks = self._with_right(tracks, right, rig, value_range)
+        tracks, problem = self._with_right(tracks, right, rig, value_range)
         if rig != self._rig:  # what was measured with another calibration no longer holds
             self._rig, self._reference, self.offset = rig, None, DisparityOffset()
         landmarks = rig.triangulate(tracks, self.offset.value)
@@ -106,7 +106,7 @@ class StereoOdometry:
             estimate, status = None, str(error)
             if not has_depth:
                 status = f"only {len(landmarks)} of {len(tracks)} tracks match in the right image"
-                status = "no right image" if right is None else status
+                status = problem or status
             elif self._last:
                 self._last = _after_gap(self._last, stamp)
         if has_depth and self._last:
@@ -120,18 +120,23 @@ class StereoOdometry:
         right: np.ndarray | None,
         rig: StereoRig,
         value_range: Range | None,
-    ) -> np.ndarray:
+    ) -> tuple[np.ndarray, str]:
+        """The tracks with their right pixels, and why there are none if that is known."""
         both = np.zeros(len(tracks), STEREO_TRACK_DTYPE)
         both[list(TRACK_DTYPE.names or ())] = tracks
         both["right_u"] = both["right_v"] = np.nan
-        if right is not None:
-            settings = self.tracker.settings
-            grey = flow.equalise(to_grey(right, value_range or self._right_range(right)), settings)
-            details = self.tracker.detail, flow.detail(grey)
-            pixels = np.column_stack([tracks["u"], tracks["v"]])
-            matches = match_right(details, pixels, rig.left.cx - rig.right.cx, settings)
-            both["right_u"], both["right_v"] = matches.T
-        return both
+        if right is None:
+            return both, "no right image"
+        settings, shift = self.tracker.settings, rig.left.cx - rig.right.cx
+        grey = flow.equalise(to_grey(right, value_range or self._right_range(right)), settings)
+        details = self.tracker.detail, flow.detail(grey)
+        pixels = np.column_stack([tracks["u"], tracks["v"]])
+        matches = match_right(details, pixels, shift, settings)
+        few = np.isfinite(matches).sum() < matches.size / 2
+        if few and looks_swapped(details, pixels, shift):
+            return both, "the left and right images seem to be swapped"
+        both["right_u"], both["right_v"] = matches.T
+        return both, ""
 
     def _advance(
         self, ids: np.ndarray, observations: np.ndarray, stamp: float, rig: StereoRig, depth: bool

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import cv2
@@ -11,6 +12,7 @@ from ffd_ros.vision.tracking.settings import TrackerSettings
 
 _BACKGROUND = 21  # side of the local mean that is removed, in pixels
 _MARGIN = 2
+_WIDE_WINDOW = 21
 _CRITERIA = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 20, 0.02)
 
 
@@ -24,6 +26,29 @@ def detail(grey: np.ndarray) -> np.ndarray:
     return cv2.addWeighted(grey, 2, cv2.blur(grey, (_BACKGROUND, _BACKGROUND)), -2, 128)
 
 
+def _lucas_kanade(
+    images: Any, points: np.ndarray, guesses: np.ndarray, levels: int, window: int
+) -> tuple[np.ndarray, np.ndarray]:
+    ends, found, _ = cv2.calcOpticalFlowPyrLK(
+        images[0],
+        images[1],
+        np.ascontiguousarray(points, np.float32),
+        np.array(guesses, np.float32, order="C"),
+        winSize=(window, window),
+        maxLevel=levels,
+        criteria=_CRITERIA,
+        flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
+    )
+    return ends.reshape(-1, 2), found.ravel() != 0
+
+
+def search_widely(greys: tuple[np.ndarray, np.ndarray], points: np.ndarray) -> np.ndarray:
+    """Rough flows without any prediction. It takes plain images: `detail` has no coarse levels."""
+    levels = max(3, round(math.log2(max(greys[0].shape) / 50)))
+    ends, found = _lucas_kanade(greys, points, points, levels, _WIDE_WINDOW)
+    return np.where(found[:, None], ends - points, np.float32(0))
+
+
 def follow(
     images: tuple[np.ndarray, np.ndarray],
     points: np.ndarray,
@@ -34,23 +59,9 @@ def follow(
     """Where points of the first image are in the second, and which pass the backward check."""
     if not len(points):
         return points.copy(), np.zeros(0, bool)
-
-    def run(first: Any, second: Any, start: Any, guess: Any, levels: int) -> Any:
-        end, found, _ = cv2.calcOpticalFlowPyrLK(
-            first,
-            second,
-            np.ascontiguousarray(start, np.float32),
-            np.array(guess, np.float32, order="C"),
-            winSize=(settings.window, settings.window),
-            maxLevel=levels,
-            criteria=_CRITERIA,
-            flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
-        )
-        return end.reshape(-1, 2), found.ravel() != 0
-
-    ends, arrived = run(*images, points, guesses, levels)
+    ends, arrived = _lucas_kanade(images, points, guesses, levels, settings.window)
     # A true match is a minimum seen from both sides, which the finest level alone can tell.
-    starts, returned = run(*images[::-1], ends, points, 0)
+    starts, returned = _lucas_kanade(images[::-1], ends, points, 0, settings.window)
     size = np.array(images[1].shape[::-1])
     inside = ((ends >= _MARGIN) & (ends <= size - 1 - _MARGIN)).all(axis=1)
     closes = np.hypot(*(starts - points).T) <= settings.forward_backward

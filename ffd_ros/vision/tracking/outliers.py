@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 _LEAST_POINTS = 15
-# A homography that fits this share of the points means a still or turning camera, or a flat scene.
+# A homography that fits this share of the inliers means a still or turning camera, or a flat scene.
 _HOMOGRAPHY_SHARE = 0.8
 # Near points then still show some parallax, which must not be taken for an error.
 _PARALLAX_ALLOWANCE = 3.0
@@ -31,9 +31,14 @@ class TwoViews:
         """By RANSAC; with too few points, a geometry that accepts all."""
         if len(before) < _LEAST_POINTS:
             return cls(threshold)
-        homography, fits = cv2.findHomography(before, after, cv2.RANSAC, threshold / 2, None, 12)
+        epipolar = cls(threshold, _fundamental(before, after, threshold))
+        rigid = epipolar.accepts(before, after)
+        if rigid.sum() < _LEAST_POINTS:
+            return epipolar
+        pair = before[rigid], after[rigid]
+        homography, fits = cv2.findHomography(*pair, cv2.RANSAC, threshold / 2, None, 12)
         flat = homography is not None and fits.mean() >= _HOMOGRAPHY_SHARE
-        return cls(threshold, _fundamental(before, after, threshold), homography if flat else None)
+        return cls(threshold, epipolar.fundamental, homography) if flat else epipolar
 
     def accepts(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         """For each pair of points, whether it fits."""

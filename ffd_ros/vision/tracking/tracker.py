@@ -66,7 +66,7 @@ class Tracker:
         self.resets = 0
         self.reset_reason = ""
         #: The last frame as Lucas-Kanade saw it.
-        self.detail = np.zeros((0, 0), np.uint8)
+        self.detail = self._grey = np.zeros((0, 0), np.uint8)
         self._detector = Detector()
         self._seeds = seeds or (lambda grey: positions(self._detector.detect(grey)))
         self._range = SteadyRange()
@@ -100,11 +100,11 @@ class Tracker:
         camera, allowed = _checked(image, camera, mask)
         interval = self._advance_time(stamp, image.shape[:2])
         grey = flow.equalise(to_grey(image, value_range or self._range(image)), self.settings)
-        images = self.detail, flow.detail(grey)
-        self.detail = images[1]
+        greys, details = (self._grey, grey.copy()), (self.detail, flow.detail(grey))
+        self._grey, self.detail = greys[1], details[1]
         size = camera.width, camera.height
 
-        points = self._follow(self._points, images, camera, interval)
+        points = self._follow(greys, details, camera, interval)
         points = self._thin(points[_within(allowed, points["pixel"])], size)
         points = np.concatenate([points, self._new_spares(points, grey, camera, allowed)])
         self._points = self._promote(points, size)
@@ -123,40 +123,34 @@ class Tracker:
         self._stamp = stamp
         return interval
 
-    def _follow(
-        self, points: np.ndarray, images: Any, camera: Camera, interval: float
-    ) -> np.ndarray:
+    def _follow(self, greys: Any, details: Any, camera: Camera, interval: float) -> np.ndarray:
         """The points that are found again and agree with the camera's motion."""
-        settings, last_interval, self._interval = self.settings, self._interval, interval
+        points, last_interval, self._interval = self._points, self._interval, interval
         if not len(points):
             return points
-        starts, focal = points["pixel"].copy(), camera.fx
+        settings, starts, focal = self.settings, points["pixel"].copy(), camera.fx
         before = points["rays"][:, 0] * focal
 
-        def attempt(chosen: Any, flows: Any, levels: int) -> tuple[Any, Any, Any]:
-            ends, found = flow.follow(
-                images, starts[chosen], starts[chosen] + flows, levels, settings
-            )
+        def attempt(pixels: np.ndarray, flows: np.ndarray) -> tuple[Any, Any, Any]:
+            ends, found = flow.follow(details, pixels, pixels + flows, 1, settings)
             rays = camera.rays(*ends.T)
             return ends, rays, found & np.isfinite(rays[:, 0])
 
-        def judge(ends: Any, rays: Any, found: Any) -> tuple[Any, Any, Any, TwoViews]:
+        def attempt_all(flows: np.ndarray) -> tuple[Any, Any, Any, TwoViews]:
+            ends, rays, found = attempt(starts, flows)
             views = TwoViews.fit(before[found], rays[found] * focal, settings.ransac_threshold)
             return ends, rays, found & views.accepts(before, rays * focal), views
 
-        # Constant velocity needs only a shallow search. If it is unknown or wrong, search deeply.
-        everything, deep = slice(None), max(3, round(math.log2(max(images[1].shape) / 50)))
-        ends, rays, good, views = judge(
-            *attempt(everything, points["flow"] * min(interval / last_interval, 8), 1)
-        )
+        # Constant velocity needs only a shallow search. If it is unknown or wrong, search widely.
+        ends, rays, good, views = attempt_all(points["flow"] * min(interval / last_interval, 8))
         if good.mean() < 0.5 or math.isinf(last_interval):
-            searched = judge(*attempt(everything, 0, deep))
+            searched = attempt_all(flow.search_widely(greys, starts))
             if searched[2].sum() >= good.sum():
                 ends, rays, good, views = searched
         # What is still lost gets another try, from where its neighbours went.
         lost = np.flatnonzero(~good)
         guesses = flow.neighbours_flow(starts[lost], starts[good], (ends - starts)[good])
-        ends[lost], rays[lost], found = attempt(lost, guesses, 1)
+        ends[lost], rays[lost], found = attempt(starts[lost], guesses)
         good[lost] = found & views.accepts(before[lost], rays[lost] * focal)
 
         points = points[good]

@@ -1,0 +1,59 @@
+import re
+import shutil
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+
+from ffd_ros.vision.poses import format_trajectory, read_trajectory
+from ffd_ros.vision.scene import camera_pose
+
+from ..sequences import START, write_bag, write_folder
+
+
+def test_folder_and_bag_agree_with_the_truth(ffd, scene, tmp_path):
+    frames = scene[:8]
+    folder = write_folder(tmp_path / "run", frames)
+    truth = [(frame.stamp, camera_pose(index)) for index, frame in enumerate(frames)]
+    (folder / "poses.txt").write_text(format_trajectory(truth))
+    result = ffd("odometry", folder, "--output", "a.txt", "--plot", "a.png")
+    assert (result.code, "8/8" in result.err, "end-point drift" in result.out) == (0, True, True)
+    assert cv2.imread("a.png").std() > 5
+    poses = read_trajectory("a.txt")
+    expected = [np.linalg.inv(truth[0][1]) @ pose for _, pose in truth]
+    np.testing.assert_allclose(list(poses.values()), expected, atol=0.015)
+    assert ffd("odometry", write_bag(tmp_path / "bag", frames, "mcap"), "-o", "b.txt").code == 0
+    from_bag = read_trajectory("b.txt")
+    assert [stamp - START for stamp in from_bag] == list(poses)
+    np.testing.assert_allclose(list(from_bag.values()), list(poses.values()), atol=2e-3)
+
+
+def test_lost_frames_get_no_pose(ffd, scene, tmp_path):
+    folder = write_folder(tmp_path / "run", scene[:7])
+    cv2.imwrite(str(folder / "images" / "000003.png"), np.zeros((480, 752), np.uint8))
+    result = ffd("odometry", folder)
+    assert (result.code, "tracking lost at frame 000003.png" in result.err) == (1, True)
+    assert list(read_trajectory("trajectory.txt")) == [scene[i].stamp for i in (0, 1, 2, 5, 6)]
+
+
+@pytest.mark.parametrize(
+    ("damage", "words"),
+    [
+        (lambda run: shutil.rmtree(run / "images_right"), "no right camera"),
+        (lambda run: (run / "camera_right.yaml").unlink(), "--right-calibration"),
+        (lambda run: shutil.copy(run / "camera.yaml", run / "camera_right.yaml"), "baseline is 0"),
+    ],
+)
+def test_a_failure_leaves_the_old_trajectory(ffd, scene, tmp_path, damage, words):
+    damage(write_folder(tmp_path / "run", scene[:2]))
+    Path("trajectory.txt").write_text("old")
+    result = ffd("odometry", "run")
+    assert (result.code, words in result.err) == (2, True)
+    assert [path.read_text() for path in Path().iterdir() if path.is_file()] == ["old"]
+
+
+def test_drift_on_kitti(ffd, data):
+    result = ffd("odometry", data / "sequences" / "kitti06_stereo")
+    assert result.code == 0
+    assert float(re.search(r"\((.*)%\)", result.out)[1]) <= 1.0

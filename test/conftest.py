@@ -1,0 +1,52 @@
+import importlib.util
+import itertools
+import os
+from pathlib import Path
+
+import cv2
+import pytest
+
+from ffd_ros.vision.sources import open_source
+
+# Before any node exists: stay on this machine, and apart from other test runs.
+os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+os.environ["ROS_DOMAIN_ID"] = str(20 + os.getpid() % 80)
+os.environ.pop("ROS_STATIC_PEERS", None)
+if os.environ.get("ROS_DISTRO") == "humble":
+    os.environ["ROS_LOCALHOST_ONLY"] = "1"
+
+HAS_ROS = importlib.util.find_spec("rclpy") is not None
+collect_ignore = [] if HAS_ROS else ["ros"]
+
+
+def pytest_report_header():
+    return None if HAS_ROS else "rclpy is not installed: test/ros is left out"
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(os.environ.get("FFD_DATA") or Path(__file__).parents[2] / "shared" / "data")
+    if not (folder / "oxford").is_dir():
+        outcome = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        outcome(f"no data in {folder}; set FFD_DATA")
+    return folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def scene():
+    """The first stereo frames of the built-in scene."""
+    return list(itertools.islice(open_source("scene").frames(pytest.fail), 24))
+
+
+@pytest.fixture(scope="session")
+def colour(scene):
+    picture = scene[0].left.image[100:340, 200:520].copy()
+    picture.flags.writeable = False
+    return picture
+
+
+@pytest.fixture(scope="session")
+def grey(colour):
+    picture = cv2.cvtColor(colour, cv2.COLOR_BGR2GRAY)
+    picture.flags.writeable = False
+    return picture

@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+
+from ffd_ros import Detector
+
+from ..compare import agreement, moved, nearest, texture
+
+
+@pytest.fixture(params=["paper", "robust"])
+def detect(request):
+    return Detector(profile=request.param).detect
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_flips_transposition_and_inversion(detect, seed):
+    image = texture(seed, 150 + seed, 200 + 7 * seed)
+    found, (height, width) = detect(image), image.shape
+    x, y = found["x"], found["y"]
+    assert len(found) > 100
+    assert agreement(detect(image[:, ::-1]), moved(found, width - 1 - x, y)) > 0.995
+    assert agreement(detect(image[::-1]), moved(found, x, height - 1 - y)) > 0.995
+    assert agreement(detect(image.T), moved(found, y, x)) > 0.99
+    np.testing.assert_array_equal(detect(255 - image), found)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_shifts(detect, seed):
+    image, (dx, dy) = texture(seed, 300, 320), np.random.default_rng(seed).integers(1, 30, 2)
+    whole, part = detect(image), detect(image[dy:, dx:])
+    part = moved(part, part["x"] + dx, part["y"] + dy)
+    whole, part = (k[(k["x"] > 100) & (k["y"] > 100)] for k in (whole, part))
+    assert agreement(whole, part, 1e-3) == 1
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("sigma", [1.7, 3.3, 6.5, 13])
+def test_gaussian_blob(sigma, sign):
+    y, x = np.mgrid[:201, :221]
+    image = 0.5 + 0.4 * sign * np.exp(-((x - 110.3) ** 2 + (y - 99.8) ** 2) / (2 * sigma**2))
+    for profile in ("paper", "robust"):
+        best = Detector(4, profile=profile).detect(image)[0]
+        assert (best["x"], best["y"]) == pytest.approx((110.3, 99.8), abs=0.06)
+        assert best["scale"] == pytest.approx(sigma, rel=0.12)
+
+
+def test_robust_profile_finds_a_blob_of_any_size_once():
+    y, x = np.mgrid[:161, :161]
+    for sigma in np.geomspace(1.5, 7, 15):
+        image = 0.8 * np.exp(-((x - 80.5) ** 2 + (y - 80.5) ** 2) / (2 * sigma**2))
+        found = Detector(profile="robust").detect(image)
+        (central,) = found[nearest(found, moved(found[:1], 80.5, 80.5))[0] < 1]
+        assert central["scale"] == pytest.approx(sigma, rel=0.25)
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"profile": "robust"}, {"spread": True}, {"num_levels": 5}]
+)
+def test_threads_do_not_change_the_result(settings):
+    image = np.tile(texture(1, 130, 90), (8, 3))  # its repeats have equal responses
+    results = [
+        Detector(threads=n, max_keypoints=900, **settings).detect(image) for n in (1, 2, 3, 7)
+    ]
+    assert len(results[0]) == 900
+    assert len({result.tobytes() for result in results}) == 1
+
+
+def test_limit_keeps_the_strongest_when_the_buffer_overflows():
+    image = np.tile(texture(2, 200, 200), (200, 1))
+    everything = Detector(tau_lc=0, max_keypoints=0, threads=1).detect(image)
+    assert len(everything) > 80_000
+    assert (np.diff(everything["response"]) <= 0).all()
+    limited = Detector(tau_lc=0, max_keypoints=777, threads=1)
+    np.testing.assert_array_equal(limited.detect(image), everything[:777])
+    mask = np.zeros(image.shape, bool)
+    mask[:, :60] = True
+    expected = everything[everything["x"] < 59.5][:777]
+    np.testing.assert_array_equal(limited.detect(image, mask), expected)

@@ -1,0 +1,30 @@
+import re
+import sys
+
+import cv2
+import pytest
+
+from ..sequences import write_folder
+
+
+def demo(probe, *arguments):
+    process = probe.run([sys.executable, "-m", "ffd_ros.cli", "demo", *map(str, arguments)])
+    return process.popen.wait(300), process.log
+
+
+def test_runs_on_a_users_folder_and_ends_by_itself(probe, scene, tmp_path):
+    source = write_folder(tmp_path / "it's $HOME: [a]", scene)
+    code, log = demo(probe, source, "--output", tmp_path / "out")
+    assert code == 0
+    before, after = map(int, re.findall(r"Hz, (\d+) keypoints, latency", log))
+    assert before > after > 0
+    for name in ("keypoints", "tracks"):
+        assert cv2.imread(str(tmp_path / "out" / f"{name}.jpg")).shape == (480, 752, 3)
+        assert cv2.VideoCapture(str(tmp_path / "out" / f"{name}.mp4")).read()[0]
+    assert len(list((tmp_path / "out").iterdir())) == 5  # with the trajectory
+
+
+@pytest.mark.parametrize("source", ["absent", "999"])
+def test_a_bad_source_fails_at_once(probe, tmp_path, source):
+    code, log = demo(probe, source, "--output", tmp_path / "out")
+    assert (code, source in log, (tmp_path / "out").exists()) == (2, True, False)

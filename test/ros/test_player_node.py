@@ -1,0 +1,67 @@
+import cv2
+import numpy as np
+import pytest
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
+
+from ffd_ros import Calibration
+from ffd_ros.ros.messages import stamp_nanoseconds
+from ffd_ros.vision.encodings import decode
+
+from ..sequences import START, write_bag, write_folder
+
+
+@pytest.mark.parametrize("kind", ["folder", "mcap", "db3", "bag"])
+def test_plays_a_stereo_source_once_and_exits(probe, scene, tmp_path, kind):
+    frames, path = scene[:3], tmp_path / "a: run"
+    source = write_folder(path, frames) if kind == "folder" else write_bag(path, frames, kind)
+    lefts, rights = probe.collect(Image, "image"), probe.collect(Image, "right/image")
+    infos = probe.collect(CameraInfo, "right/camera_info")
+    process = probe.start("player", source=str(source), stamps="source")
+    probe.wait(lambda: len(lefts) == len(rights) == len(infos) == 3)
+    start = 0 if kind == "folder" else START
+    for frame, left, right, info in zip(frames, lefts, rights, infos, strict=True):
+        assert {stamp_nanoseconds(m.header.stamp) - start for m in (left, right, info)} == {
+            frame.stamp
+        }
+        expected = cv2.cvtColor(frame.right.image, cv2.COLOR_BGR2GRAY)
+        np.testing.assert_array_equal(decode(right), expected)
+        assert Calibration.from_message(info) == frame.right.calibration
+    assert lefts[0].header.frame_id == ("camera_optical_frame" if kind == "folder" else "left_eye")
+    assert process.popen.wait(20) == 0
+
+
+def test_loops_with_rising_stamps_past_an_unreadable_file(probe, colour, tmp_path):
+    cv2.imwrite(str(tmp_path / "a.png"), colour)
+    (tmp_path / "b.png").write_text("no picture")
+    images, small = (
+        probe.collect(Image, "cam/raw"),
+        probe.collect(CompressedImage, "cam/raw/compressed"),
+    )
+    infos = probe.collect(CameraInfo, "cam/camera_info")
+    options = {"source": str(tmp_path), "loop": True, "rate": 30, "encoding": "rgb8"}
+    process = probe.start("player", "-r", "image:=cam/raw", **options)
+    probe.wait(lambda: len(images) > 5 and small and infos)
+    assert (np.diff([stamp_nanoseconds(image.header.stamp) for image in images]) > 0).all()
+    assert (images[0].encoding, infos[0].width, infos[0].k.any()) == ("rgb8", 320, False)
+    np.testing.assert_array_equal(decode(images[0]), colour)
+    assert process.log.count("b.png") == 1
+    assert probe.set("ffd_player", loop=False).successful
+    assert process.popen.wait(20) == 0
+
+
+@pytest.mark.parametrize(("source", "words"), [("/absent", "does not exist"), (999, "webcam 999")])
+def test_a_bad_source_is_one_clear_line(probe, source, words):
+    process = probe.start("player", source=source)
+    assert process.popen.wait(60) == 2
+    assert words in process.log
+    assert "Traceback" not in process.log
+
+
+def test_the_detector_answers_every_frame_of_euroc(probe, data):
+    probe.start("detector", queue_size=100)
+    clouds = probe.collect(PointCloud2, "ffd_detector/keypoints")
+    probe.status("input")
+    probe.start("player", source=str(data / "sequences" / "euroc_mh05"), rate=50)
+    probe.wait(lambda: len(clouds) == 100)
+    assert min(cloud.width for cloud in clouds) > 500
+    probe.status("calibration", "calibrated (plumb_bob)")

@@ -1,0 +1,180 @@
+import numpy as np
+import pytest
+from nav_msgs.msg import Odometry, Path
+from sensor_msgs.msg import Image, PointCloud, PointCloud2, PointField
+from std_msgs.msg import Bool
+from std_srvs.srv import Trigger
+
+from ffd_ros.ros.clouds import cloud_to_array
+from ffd_ros.ros.diagnostics import ERROR
+from ffd_ros.ros.odometry_output import TFMessage, transform_message
+from ffd_ros.vision.encodings import decode
+from ffd_ros.vision.poses import BODY_FROM_OPTICAL, pose_from_quaternion
+from ffd_ros.vision.scene import camera_pose
+
+from .harness import FakeCamera
+
+NODE, OUTPUT = "ffd_tracker", "ffd_tracker/tracks"
+
+
+def ages(cloud):
+    return set(cloud_to_array(cloud)["age"])
+
+
+def channels(cloud):
+    return [np.array(channel.values) for channel in cloud.channels]
+
+
+def matrix(pose):
+    p, q = pose.position, pose.orientation
+    assert np.linalg.norm([q.x, q.y, q.z, q.w]) == pytest.approx(1)
+    return pose_from_quaternion(np.array([p.x, p.y, p.z]), np.array([q.x, q.y, q.z, q.w]))
+
+
+def message_for(probe, messages, cloud):
+    stamp = cloud.header.stamp
+    return probe.wait(lambda: next((m for m in messages if m.header.stamp == stamp), None))
+
+
+class StereoCamera:
+    def __init__(self, probe, scene, **parameters):
+        self.process = probe.start("tracker", **parameters)
+        self.left, self.right = FakeCamera(probe, OUTPUT), FakeCamera(probe, OUTPUT, "right/image")
+        self.left.calibrate(scene[0].left.calibration)
+        self.right.calibrate(scene[0].right.calibration)
+        self.odometry = probe.collect(Odometry, f"{NODE}/odometry")
+        probe.wait(lambda: len(self.odometry) > 2, lambda: self.send(scene[0]))
+        self.ask(scene[0])
+
+    def send(self, frame, skew=0.002):
+        self.right.send(frame.right.image, self.left.time + 0.05 + skew)
+        return self.left.send(frame.left.image)
+
+    def ask(self, frame, skew=0.002):
+        return self.left.answer(self.send(frame, skew))
+
+
+def test_tracks_overlay_and_parameters(probe, scene):
+    probe.start("tracker")
+    camera, overlays = FakeCamera(probe, OUTPUT), probe.collect(Image, f"{NODE}/overlay")
+    camera.connect(scene[0].left.image)
+    first, second = (camera.ask(frame.left.image) for frame in scene[1:3])
+    types = {field.name: field.datatype for field in second.fields}
+    assert list(types) == ["x", "y", "z", "u", "v", "id", "age", "vx", "vy"]
+    assert types["id"] == types["age"] == PointField.UINT32
+    a, b = cloud_to_array(first), cloud_to_array(second)
+    _, i, j = np.intersect1d(a["id"], b["id"], return_indices=True)
+    assert len(i) > 250
+    np.testing.assert_allclose(b["vx"][j], (b["x"][j] - a["x"][i]) / 0.05, atol=1e-4)
+    overlay = decode(message_for(probe, overlays, second))
+    assert 0.02 < (overlay != scene[2].left.image).any(axis=2).mean() < 0.3
+    assert probe.set(NODE, max_tracks=50, clahe=True).successful
+    assert camera.ask(scene[3].left.image).width == 50
+    assert probe.set(NODE, publish_tf=True).successful == (TFMessage is not None)
+
+
+def test_time_jumps_stale_stamps_and_the_reset_service(probe, grey):
+    process = probe.start("tracker", vins="mono", queue_size=5)
+    restarts = probe.collect(Bool, f"{NODE}/vins/restart")
+    camera = FakeCamera(probe, OUTPUT).connect(grey)
+    now, answered = camera.time, len(camera.clouds)
+    camera.send(grey, now)
+    camera.send(grey, now - 0.05)
+    assert max(ages(camera.ask(grey, now + 0.05))) > 2
+    assert (len(camera.clouds), restarts) == (answered + 1, [])
+    assert ages(camera.ask(grey, now - 30)) == {1}
+    assert ages(camera.ask(grey, now + 30)) == {1}
+    assert probe.call(Trigger, f"{NODE}/reset").success
+    assert ages(camera.ask(grey)) == {1}
+    probe.wait(lambda: [message.data for message in restarts] == [True] * 3)
+    assert all(words in process.log for words in ("time jumped by -30", "is not after the last"))
+
+
+def test_vins_mono(probe, scene):
+    probe.start("tracker", vins="mono")
+    features = probe.collect(PointCloud, f"{NODE}/vins/feature")
+    camera = FakeCamera(probe, OUTPUT).connect(scene[0].left.image)
+    cloud = camera.ask(scene[3].left.image)
+    tracks, message = cloud_to_array(cloud), message_for(probe, features, cloud)
+    assert 1 in tracks["age"]
+    tracks = tracks[tracks["age"] > 1]
+    np.testing.assert_array_equal(
+        channels(message), [tracks[n] for n in ("id", "u", "v", "vx", "vy")]
+    )
+    assert [(p.x, p.y, p.z) for p in message.points] == tracks[["x", "y", "z"]].tolist()
+
+
+def test_vins_fusion_with_stereo(probe, scene):
+    features = probe.collect(PointCloud, f"{NODE}/vins/feature")
+    camera = StereoCamera(probe, scene, vins="fusion")
+    cloud = camera.ask(scene[1])
+    tracks, message = cloud_to_array(cloud), message_for(probe, features, cloud)
+    ids, sides, u, _, vx, _, *rest = channels(message)
+    assert (len(rest), {point.z for point in message.points}) == (3, {1})
+    assert (np.diff(sides) >= 0).all()  # the estimator asserts that the left one comes first
+    matched = tracks[(tracks["age"] > 1) & np.isfinite(tracks["right_u"])]
+    assert len(matched) > 200
+    np.testing.assert_array_equal(
+        [ids[sides == 1], u[sides == 1]], [matched["id"], matched["right_u"]]
+    )
+    assert np.median(np.abs(vx[sides == 1] - matched["vx"])) < 0.02
+
+
+def test_odometry_follows_rep_103_and_105(probe, scene):
+    paths, landmarks = (
+        probe.collect(Path, f"{NODE}/path"),
+        probe.collect(PointCloud2, f"{NODE}/landmarks"),
+    )
+    camera = StereoCamera(probe, scene, path_length=5)
+    cloud = [camera.ask(frame) for frame in scene[1:11]][-1]
+    odometry = message_for(probe, camera.odometry, cloud)
+    truth = BODY_FROM_OPTICAL @ np.linalg.inv(camera_pose(0)) @ camera_pose(10)
+    assert (odometry.header.frame_id, odometry.child_frame_id) == ("odom", "eye")
+    np.testing.assert_allclose(matrix(odometry.pose.pose), truth, atol=0.01)
+    assert odometry.pose.pose.position.x > 0.6
+    assert odometry.twist.twist.linear.z > 1.2  # forward, in the optical frame
+    for covariance in (odometry.pose.covariance, odometry.twist.covariance):
+        assert 0 < np.linalg.eigvalsh(covariance.reshape(6, 6)).min() < 1e-3
+    path = message_for(probe, paths, cloud)
+    assert (len(path.poses), path.poses[-1].pose) == (5, odometry.pose.pose)
+    assert 4 < np.median(cloud_to_array(message_for(probe, landmarks, cloud))["z"]) < 15
+    transform = transform_message(odometry).transform
+    assert transform.translation.x == odometry.pose.pose.position.x
+
+    assert probe.set(NODE, body_frame="camera_link").successful
+    body = message_for(probe, camera.odometry, camera.ask(scene[11]))
+    assert (body.child_frame_id, body.twist.twist.linear.x > 1.2) == ("camera_link", True)
+    assert matrix(body.pose.pose)[2, 2] > 0.99
+    assert probe.call(Trigger, f"{NODE}/reset").success
+    origin = message_for(probe, camera.odometry, camera.ask(scene[12]))
+    np.testing.assert_allclose(matrix(origin.pose.pose), np.eye(4), atol=1e-9)
+
+
+def test_a_missing_partner_never_stalls_and_loss_is_reported(probe, scene):
+    camera = StereoCamera(probe, scene)
+    assert np.isnan(cloud_to_array(camera.ask(scene[1], skew=0.02))["right_u"]).all()
+    held = message_for(probe, camera.odometry, camera.left.ask(scene[2].left.image))
+    black = np.zeros((480, 752), np.uint8)
+    assert (
+        probe.status("odometry", "tracking lost", lambda: camera.left.send(black))["level"] == ERROR
+    )
+    camera.ask(scene[9])
+    assert camera.odometry[-1] is held
+    recovered = message_for(probe, camera.odometry, camera.ask(scene[9]))
+    np.testing.assert_allclose(matrix(recovered.pose.pose), matrix(held.pose.pose), atol=1e-3)
+    assert recovered.pose.covariance[0] > 100 * held.pose.covariance[0]
+    probe.status("odometry", "tracks agree")
+
+
+def test_a_pair_without_a_baseline_still_gives_tracks(probe, scene):
+    camera = StereoCamera(probe, scene)
+    camera.right.calibrate(scene[0].left.calibration)
+    probe.status("odometry", "baseline is 0", lambda: camera.send(scene[0]))
+    assert camera.ask(scene[1]).width == 300
+
+
+def test_tf(probe, scene):
+    transforms = probe.collect(pytest.importorskip("tf2_msgs.msg").TFMessage, "/tf")
+    StereoCamera(probe, scene, publish_tf=True)
+    (transform,) = probe.wait(lambda: transforms)[0].transforms
+    assert (transform.header.frame_id, transform.child_frame_id) == ("odom", "eye")

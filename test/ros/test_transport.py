@@ -1,0 +1,98 @@
+"""Faults of transport and timing."""
+
+import signal
+import sys
+
+import cv2
+import numpy as np
+import pytest
+from rclpy.qos import ReliabilityPolicy
+from sensor_msgs.msg import CompressedImage, Image, PointCloud2
+
+from ffd_ros.ros.diagnostics import ERROR
+from ffd_ros.ros.resources import large_frame_environment
+
+from .harness import BEST_EFFORT, FakeCamera
+
+OUTPUT = "ffd_detector/keypoints"
+SLOW = {"profile": "robust", "descriptor": "rootsift", "threads": 1}
+
+
+def test_follows_a_camera_that_starts_late_and_restarts_with_another_reliability(probe, grey):
+    process = probe.start("detector")
+    probe.wait(lambda: "listening" in process.log)
+    for qos, name in ((BEST_EFFORT, "best effort"), (10, "reliable"), (BEST_EFFORT, "best effort")):
+        camera = FakeCamera(probe, OUTPUT, qos=qos)
+        probe.status("input", reliability=name)
+        assert camera.connect(grey).ask(grey).width > 0
+        probe.node.destroy_publisher(camera.images)
+
+
+def test_silence_is_explained_even_while_simulated_time_stands(probe):
+    process = probe.start("detector", use_sim_time=True)
+    assert probe.status("input", "no publisher on")["level"] == ERROR
+    probe.node.create_publisher(Image, "cam/image_raw", 1)
+    probe.status("input", f"remap `image` to one of: {probe.namespace}/cam/image_raw")
+    probe.node.create_publisher(CompressedImage, "image/compressed", 1)
+    probe.status("input", "transport:=compressed")
+    probe.node.create_publisher(Image, "image", BEST_EFFORT)
+    probe.status("input", "fastdds.xml")
+    assert "frames over 0.5 MB" in process.log
+
+
+@pytest.mark.skipif(not large_frame_environment(), reason="our Fast DDS profile does not apply")
+def test_large_best_effort_frames_from_the_player_arrive(probe, colour, tmp_path):
+    cv2.imwrite(str(tmp_path / "a.bmp"), cv2.resize(colour, (1920, 1080)))
+    probe.start("detector")
+    clouds = probe.collect(PointCloud2, OUTPUT)
+    options = {"encoding": "rgb8", "reliability": "best_effort", "rate": 10, "loop": True}
+    probe.start("player", source=str(tmp_path / "a.bmp"), **options)
+    probe.wait(lambda: len(clouds) >= 20)
+    stamps = [cloud.header.stamp.sec + cloud.header.stamp.nanosec / 1e9 for cloud in clouds]
+    assert np.median(np.diff(stamps)) < 0.15  # consecutive frames
+
+
+def test_the_users_own_profile_is_left_alone(monkeypatch):
+    monkeypatch.setenv("FASTRTPS_DEFAULT_PROFILES_FILE", "own.xml")
+    assert large_frame_environment() == {}
+
+
+def test_outputs_are_reliable_and_a_frozen_reader_stalls_nothing(probe, scene):
+    probe.start("detector")
+    image = scene[0].left.image
+    camera = FakeCamera(probe, OUTPUT).connect(image)
+    (publisher,) = probe.node.get_publishers_info_by_topic(f"{probe.namespace}/{OUTPUT}")
+    assert publisher.qos_profile.reliability == ReliabilityPolicy.RELIABLE
+    program = (
+        "import rclpy; from sensor_msgs.msg import Image, PointCloud2; rclpy.init();"
+        f"n = rclpy.create_node('reader', namespace='{probe.namespace}');"
+        f"n.create_subscription(PointCloud2, '{OUTPUT}', lambda _: print('cloud'), 1);"
+        "n.create_subscription(Image, 'ffd_detector/overlay', lambda _: print('overlay'), 1);"
+        "rclpy.spin(n)"
+    )
+    reader = probe.run([sys.executable, "-u", "-c", program])
+    probe.wait(
+        lambda: "cloud" in reader.log and "overlay" in reader.log, lambda: camera.send(image)
+    )
+    reader.popen.send_signal(signal.SIGSTOP)
+    assert all(camera.ask(image).width for _ in range(60))
+
+
+def test_the_newest_frame_wins_and_drops_are_counted(probe, grey):
+    probe.start("detector", **SLOW)
+    camera = FakeCamera(probe, OUTPUT).connect(grey)
+    before, answered = int(probe.status("input")["frames_dropped"]), len(camera.clouds)
+    camera.answer([camera.send(grey) for _ in range(40)][-1])
+    answered = len(camera.clouds) - answered
+    assert answered < 20
+    probe.status("input")
+    dropped = int(probe.status("input")["frames_dropped"]) - before
+    assert 0 < dropped <= 40 - answered  # equal, except on Humble, which cannot see DDS's losses
+
+
+def test_a_queue_loses_nothing(probe, grey):
+    probe.start("detector", queue_size=50, **SLOW)
+    camera = FakeCamera(probe, OUTPUT).connect(grey)
+    sent = [camera.send(grey) for _ in range(40)]
+    camera.answer(sent[-1])
+    assert [cloud.header for cloud in camera.clouds[-40:]] == sent
