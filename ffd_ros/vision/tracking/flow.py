@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import cv2
@@ -13,6 +12,8 @@ from ffd_ros.vision.tracking.settings import TrackerSettings
 _BACKGROUND = 21  # side of the local mean that is removed, in pixels
 _MARGIN = 2
 _WIDE_WINDOW = 21
+_ALL_LEVELS = 8  # OpenCV stops at the level that is smaller than the window
+_VOTERS = 7
 _CRITERIA = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 20, 0.02)
 
 
@@ -44,9 +45,12 @@ def _lucas_kanade(
 
 def search_widely(greys: tuple[np.ndarray, np.ndarray], points: np.ndarray) -> np.ndarray:
     """Rough flows without any prediction. It takes plain images: `detail` has no coarse levels."""
-    levels = max(3, round(math.log2(max(greys[0].shape) / 50)))
-    ends, found = _lucas_kanade(greys, points, points, levels, _WIDE_WINDOW)
-    return np.where(found[:, None], ends - points, np.float32(0))
+    ends, found = _lucas_kanade(greys, points, points, _ALL_LEVELS, _WIDE_WINDOW)
+    if found.sum() < _VOTERS:
+        return np.zeros_like(points)
+    # The neighbours outvote a wrong match, which the backward check would often let pass.
+    _, nearest = cv2.batchDistance(points, points[found], cv2.CV_32F, normType=cv2.NORM_L2SQR, K=_VOTERS)
+    return np.median((ends - points)[found][nearest.astype(np.intp)], axis=1)
 
 
 def follow(
