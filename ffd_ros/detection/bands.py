@@ -2,93 +2,98 @@
 
 from __future__ import annotations
 
-import os
+import functools
+import itertools
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from ffd_ros.detection.keypoints import KEYPOINT_DTYPE, raw
 from ffd_ros.detection.rings import BLOCK, Rings, leads
 from ffd_ros.detection.scan import scan_band
-
-#: Given a band's keypoints so far, returns those that can still be part of the result.
-Prune = Callable[[np.ndarray], np.ndarray]
+from ffd_ros.detection.selection import Workspace, interleave, take_strongest
+from ffd_ros.detection.threads import Helpers, usable_cores
 
 # Under this many pixels a band, waking a thread costs about as much as it saves.
-_PIXELS_PER_THREAD = 250_000
+_PIXELS_PER_THREAD = 400_000
 _MOST_AUTOMATIC_THREADS = 4
+# The caller's band is larger by what it can scan while a helper wakes up.
+_HEAD_START_PIXELS = 30_000
 _SPARE_KEYPOINTS = 65536
 
 
-def automatic_threads(pixels: int) -> int:
-    """How many threads an image of this size is worth on the cores that this process may use."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(1, min(cores or 1, _MOST_AUTOMATIC_THREADS, pixels // _PIXELS_PER_THREAD))
+class Request(NamedTuple):
+    """What to find in a frame."""
+
+    source: np.ndarray  # SOURCE_DTYPE
+    rule: np.ndarray  # RULE_DTYPE
+    limit: int  # only so many of the strongest are needed; 0 for all
+    allow: Callable[[np.ndarray], np.ndarray] | None  # leaves out some keypoints before that
+    owned: bool  # the result is a new array; otherwise the next scan reuses its memory
 
 
 class Band:
     """Rows top..bottom-1 of an image, with the memory to scan them."""
 
     def __init__(self, top: int, bottom: int, width: int, height: int, num_levels: int) -> None:
-        self.extent = top, bottom, width
+        self._extent = top, bottom, width
         self.rings = Rings(width, height, num_levels)
         self._turn = BLOCK * width * num_levels  # the most keypoints that one turn could add
         self._found = np.empty(self._turn + _SPARE_KEYPOINTS, KEYPOINT_DTYPE)
+        self._workspace = Workspace()
 
-    def scan(self, source: np.ndarray, rule: np.ndarray, prune: Prune | None) -> np.ndarray:
-        """The band's keypoints, unsorted, in memory that the next scan reuses."""
+    def scan(self, request: Request, owned: bool = False) -> np.ndarray:
+        """The band's keypoints, strongest first."""
         rings, count, done = self.rings, 0, 0
+        arguments = *request[:2], self._extent, rings.memory, rings.rows, rings.layers, rings.hits
         while True:
-            count, done = scan_band(
-                source,
-                rule,
-                self.extent,
-                rings.memory,
-                rings.rows,
-                rings.layers,
-                rings.hits,
-                done,
-                self._found,
-                count,
-            )
+            count, done = scan_band(*arguments, done, self._found, count)
             if done < 0:
-                return self._found[:count]
-            kept = prune(self._found[:count]) if prune else self._found[:count]
+                return self._rank(self._found[:count], request, owned)
+            # The buffer is full. With a limit the weak can go, so memory does not grow with area.
+            kept = (
+                self._rank(self._found[:count], request) if request.limit else self._found[:count]
+            )
             count = len(kept)
             if 2 * count + self._turn >= len(self._found):
                 self._found = np.empty(2 * len(self._found), KEYPOINT_DTYPE)
             raw(self._found)[:count] = raw(kept)
 
+    def _rank(self, found: np.ndarray, request: Request, owned: bool = False) -> np.ndarray:
+        found = request.allow(found) if request.allow else found
+        ranked = self._workspace.keypoints(min(len(found), request.limit or len(found)), owned)
+        take_strongest(found, ranked, self._workspace.scratch(len(found)))
+        return ranked
+
 
 class Bands:
-    """The bands of one image size, and the threads that scan them.
-
-    These are Python's threads on kernels that release the GIL. They sleep between frames, and
-    Numba's threading layers, one of which aborts when two threads enter it, are never started.
-    """
+    """The bands of one image size, and the threads that scan them."""
 
     def __init__(self, width: int, height: int, num_levels: int, border: int, threads: int) -> None:
-        rows = height - 2 * border
+        worth = min(usable_cores(), _MOST_AUTOMATIC_THREADS, width * height // _PIXELS_PER_THREAD)
         # Each band recomputes the rows that the filters reach beyond it; thinner ones gain nothing.
-        threads = threads or automatic_threads(width * height)
-        count = max(1, min(threads, rows // leads(num_levels)[0]))
-        edges = [border + rows * index // count for index in range(count + 1)]
-        self._bands = [Band(top, end, width, height, num_levels) for top, end in pairwise(edges)]
-        self._pool = ThreadPoolExecutor(max(count - 1, 1), "ffd_band")
+        rows = height - 2 * border
+        count = max(1, min(threads or worth, rows // leads(num_levels)[0]))
+        head = min(_HEAD_START_PIXELS // width, rows // 4)
+        edges = [border, *(border + head + (rows - head) * (i + 1) // count for i in range(count))]
+        self._bands = [
+            Band(top, bottom, width, height, num_levels)
+            for top, bottom in itertools.pairwise(edges)
+        ]
+        self._helpers = Helpers(count - 1)
+        self._workspaces = Workspace(), Workspace()
 
-    def scan(self, source: np.ndarray, rule: np.ndarray, prune: Prune | None) -> list[np.ndarray]:
-        """The keypoints of each band."""
-        first, *others = self._bands
-        jobs = [self._pool.submit(band.scan, source, rule, prune) for band in others]
-        try:
-            found = [first.scan(source, rule, prune)]
-            # A band that no thread has started, on a busy machine or after a fork, is done here.
-            for band, job in zip(others, jobs, strict=True):
-                found.append(band.scan(source, rule, prune) if job.cancel() else job.result())
-        except BaseException:
-            # The threads read the image by its address, so they must end before it is released.
-            wait([job for job in jobs if not job.cancel()])
-            raise
+    def scan(self, request: Request) -> np.ndarray:
+        """The frame's keypoints, strongest first."""
+        if len(self._bands) == 1:
+            return self._bands[0].scan(request, request.owned)
+        found, *others = self._helpers.run(
+            [functools.partial(b.scan, request) for b in self._bands]
+        )
+        for index, other in enumerate(others):
+            total, owned = len(found) + len(other), request.owned and other is others[-1]
+            both = self._workspaces[index % 2].keypoints(min(total, request.limit or total), owned)
+            interleave(found, other, both)
+            found = both
         return found

@@ -5,13 +5,14 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+import os
 import threading
 from typing import Any
 
 import numpy as np
 
 from ffd_ros.detection import grey, masking, selection
-from ffd_ros.detection.bands import Bands
+from ffd_ros.detection.bands import Bands, Request
 from ffd_ros.detection.images import check_image, full_range
 from ffd_ros.detection.jit import compile_kernels
 from ffd_ros.detection.keypoints import KEYPOINT_DTYPE, raw
@@ -30,8 +31,8 @@ class Detector:
         self._lock = threading.Lock()
         self.settings = DetectorSettings(*values, **settings)
         self._source = np.zeros(1, grey.SOURCE_DTYPE)
-        self._layout: tuple[int, ...] = ()
-        self._reserve(0)
+        self._layout: tuple[Any, ...] = ()
+        self._workspace = selection.Workspace()
         compile_kernels()
 
     @property
@@ -78,59 +79,37 @@ class Detector:
             self._source[0] = grey.describe_source(
                 pixels, float(black), float(white), clip=value_range is not None
             )
-            allow = functools.partial(_allowed, mask=mask, holes=holes)
-            return self._select(self._scan(width, height, allow), width, height, allow)
+            allow = None
+            if mask is not None or holes is not None:
+                allow = functools.partial(_allowed, mask=mask, holes=holes)
+            return self._find(width, height, allow)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), dataclasses.astuple(self.settings)
 
-    def _scan(self, width: int, height: int, allow: Any) -> np.ndarray:
-        settings = self._settings
+    def _find(self, width: int, height: int, allow: Any) -> np.ndarray:
+        settings, limit = self._settings, self._settings.max_keypoints
         layout = width, height, settings.num_levels, max(settings.border, 1), settings.threads
-        if layout != self._layout:
-            self._bands, self._layout = Bands(*layout), layout
-        # Merging and spreading need every keypoint; a plain limit needs only the strongest so far.
-        prunable = settings.max_keypoints and settings.profile == "paper" and not settings.spread
-
-        def prune(found: np.ndarray) -> np.ndarray:
-            found = allow(found)
-            if len(found) <= settings.max_keypoints:
-                return found
-            weakest = np.partition(found["response"], -settings.max_keypoints)
-            return _keep(found, found["response"] >= weakest[-settings.max_keypoints])
-
-        parts = self._bands.scan(self._source, self._rule, prune if prunable else None)
-        total = sum(map(len, parts))
-        if total > len(self._sorted):
-            self._reserve(total)
-        if len(parts) == 1:
-            return parts[0]
-        np.concatenate([raw(part) for part in parts], out=raw(self._joined)[:total])
-        return self._joined[:total]
-
-    def _select(self, found: np.ndarray, width: int, height: int, allow: Any) -> np.ndarray:
-        settings = self._settings
-        robust = settings.profile == "robust"
-        if robust or settings.spread:
-            ranked = self._sorted[: len(found)]
-            selection.take_strongest(found, ranked, self._scratch)
-            found = ranked
-        if robust:
-            found = found[: selection.merge_duplicates(found, self._scratch)]
-        found = allow(found)
-        result = np.empty(min(len(found), settings.max_keypoints or len(found)), KEYPOINT_DTYPE)
-        if settings.spread and len(result) < len(found):
-            selection.spread_evenly(found, result, width, height, self._scratch)
-        elif robust or settings.spread:
-            raw(result)[:] = raw(found)[: len(result)]
+        if (layout, os.getpid()) != self._layout:  # threads do not survive a fork
+            self._bands, self._layout = Bands(*layout), (layout, os.getpid())
+        frame = self._source, self._rule
+        if settings.profile == "robust":
+            # Merging needs every keypoint, and moves some, so the mask and the limit come after.
+            found = self._bands.scan(Request(*frame, 0, None, False))
+            found = found[: selection.merge_duplicates(found, self._workspace.scratch(len(found)))]
+            found = allow(found) if allow else found
+        elif settings.spread:
+            found = self._bands.scan(Request(*frame, 0, allow, False))
         else:
-            selection.take_strongest(found, result, self._scratch)
+            return self._bands.scan(Request(*frame, limit, allow, True))
+        result = np.empty(min(len(found), limit or len(found)), KEYPOINT_DTYPE)
+        if settings.spread and len(result) < len(found):
+            selection.spread_evenly(
+                found, result, width, height, self._workspace.scratch(len(found))
+            )
+        else:
+            raw(result)[:] = raw(found)[: len(result)]
         return result
-
-    def _reserve(self, count: int) -> None:
-        capacity = count + count // 4 + 4096
-        self._joined, self._sorted = np.empty((2, capacity), KEYPOINT_DTYPE)
-        self._scratch = np.empty(selection.scratch_size(capacity), np.uint32)
 
 
 def _keep(keypoints: np.ndarray, chosen: np.ndarray) -> np.ndarray:

@@ -1,4 +1,10 @@
-"""Extrema of the fine pyramid, D_k = C_k - C_(k+1). D is never stored: subtracting is cheaper."""
+"""Extrema of the fine pyramid, D_k = C_k - C_(k+1). D is never stored: subtracting is cheaper.
+
+The 3x3x3 test is made in three sieves, each on what the last one left. None of them branches on a
+pixel's value, since mispredictions would cost more than the tests: a result is always written, and
+kept by counting it. A hit stands for a vector of pixels, as `row << 48 | column << 16 | lane bits`,
+with rows counted from the first of the block.
+"""
 
 from __future__ import annotations
 
@@ -24,14 +30,21 @@ from ffd_ros.detection.simd import (
 
 #: The lane of a patch that holds its middle pixel.
 CENTRE = 5
+LANE_BITS = (1 << LANES) - 1
 
 _left, _right = window(-1), window(1)
 
 
 @inline
-def three_rows(rows: np.ndarray, layer: int, y: int) -> tuple[int, int, int]:
-    """Where rows y-1, y and y+1 of a layer are."""
-    return rows[layer, y - 1], rows[layer, y], rows[layer, y + 1]
+def position(hit: int) -> tuple[int, int]:
+    """The row and the first column of a hit."""
+    return hit >> 48, hit >> LANES & 0xFFFF_FFFF
+
+
+@inline
+def _three_rows(rows: np.ndarray, layer: int, y: int) -> tuple[int, int, int]:
+    table = rows[uintp(layer)]
+    return table[uintp(y - 1)], table[uintp(y)], table[uintp(y + 1)]
 
 
 @inline
@@ -44,63 +57,77 @@ def _columns(memory: np.ndarray, sharp: Any, smooth: Any, x: int) -> tuple[Vecto
 
 
 @inline
-def find_candidates(
-    memory: np.ndarray,
-    layers: Any,
-    start: int,
-    stop: int,
-    cut: float,
-    dominance: float,
-    hits: np.ndarray,
+def find_level_extrema(
+    memory: np.ndarray, rows: np.ndarray, level: int, block: Any, cut: float, hits: np.ndarray
 ) -> int:
-    """Screen a row of D_k, given the `three_rows` of C_(k-1)..C_(k+2); return the number of hits.
+    """First sieve: extrema of their 3x3 neighbourhood in D_level, at least `cut` from zero.
 
-    A pixel passes if it is an extremum of its 3x3 neighbourhood, at least `cut` from zero, and at
-    least `dominance` times the same pixel in the levels below and above. A hit is a vector with
-    such pixels, as `column << 16 | lane bits`. The loop has no branch to mispredict.
+    `block` is (top, bottom, left, right). Whole vectors are searched. Returns the number of hits.
     """
-    below, sharp, smooth, above = layers[0][1], layers[1], layers[2], layers[3][1]
-    floor, ceiling, share = splat(cut), splat(-cut), splat(dominance)
-    start &= -LANES
-    _, high_before, low_before = _columns(memory, sharp, smooth, start - LANES)
-    value, high, low = _columns(memory, sharp, smooth, start)
-    count = 0
-    for x in range(start, stop, LANES):
-        value_after, high_after, low_after = _columns(memory, sharp, smooth, x + LANES)
-        finer = load(memory, below + x) - load(memory, sharp[1] + x)
-        coarser = load(memory, smooth[1] + x) - load(memory, above + x)
-        top = maximum(
-            maximum(_left(high_before, high, high_after), _right(high_before, high, high_after)),
-            maximum(maximum(high, floor), share * maximum(finer, coarser)),
-        )
-        bottom = minimum(
-            minimum(_left(low_before, low, low_after), _right(low_before, low, low_after)),
-            minimum(minimum(low, ceiling), share * minimum(finer, coarser)),
-        )
-        bits = at_least(value, top) | at_least(bottom, value)
-        hits[uintp(count)] = x << LANES | bits
-        count += bits != 0
-        value, high_before, low_before = value_after, high, low
-        high, low = high_after, low_after
+    top, bottom, left, right = block
+    floor, ceiling, start, count = splat(cut), splat(-cut), left & -LANES, 0
+    for y in range(top, bottom):
+        sharp, smooth = _three_rows(rows, level + 1, y), _three_rows(rows, level + 2, y)
+        _, high_before, low_before = _columns(memory, sharp, smooth, start - LANES)
+        value, high, low = _columns(memory, sharp, smooth, start)
+        for x in range(start, right, LANES):
+            value_after, high_after, low_after = _columns(memory, sharp, smooth, x + LANES)
+            highs, lows = (high_before, high, high_after), (low_before, low, low_after)
+            highest = maximum(maximum(_left(*highs), _right(*highs)), maximum(high, floor))
+            lowest = minimum(minimum(_left(*lows), _right(*lows)), minimum(low, ceiling))
+            bits = at_least(value, highest) | at_least(lowest, value)
+            hits[uintp(count)] = (y - top) << 48 | x << LANES | bits
+            count += bits != 0
+            value, high_before, low_before = value_after, high, low
+            high, low = high_after, low_after
     return count
 
 
 @inline
-def _patch(memory: np.ndarray, at: Any, x: int) -> Vector:
-    return load_patch(memory, at[0] + x - 1, at[1] + x - 1, at[2] + x - 1)
+def keep_dominant(
+    memory: np.ndarray,
+    rows: np.ndarray,
+    level: int,
+    top: int,
+    dominance: float,
+    hits: np.ndarray,
+    count: int,
+) -> int:
+    """Second sieve: pixels at least `dominance` times the same pixel a level below and above."""
+    share, zero, kept = splat(dominance), splat(np.float32(0)), 0
+    for index in range(count):
+        hit = hits[uintp(index)]
+        row, x = position(hit)
+        at = rows[level:, uintp(top + row)]
+        a, b = load(memory, at[0] + x), load(memory, at[1] + x)
+        c, d = load(memory, at[2] + x), load(memory, at[3] + x)
+        finer, value, coarser = share * (a - b), b - c, share * (c - d)
+        bits = at_least(value, maximum(maximum(finer, coarser), zero))
+        bits |= at_least(minimum(minimum(finer, coarser), zero), value)
+        hits[uintp(kept)] = hit & (bits | ~LANE_BITS)
+        kept += hit & bits != 0
+    return kept
 
 
 @inline
-def neighbourhood(memory: np.ndarray, layers: Any, x: int) -> tuple[Vector, Vector, Vector]:
-    """The 3x3 patches of D_(k-1), D_k and D_(k+1) around x, negated if the centre is negative."""
-    a, b = _patch(memory, layers[0], x), _patch(memory, layers[1], x)
-    c, d = _patch(memory, layers[2], x), _patch(memory, layers[3], x)
+def _patch(memory: np.ndarray, rows: np.ndarray, layer: int, y: int, x: int) -> Vector:
+    up, middle, down = _three_rows(rows, layer, y)
+    return load_patch(memory, up + x - 1, middle + x - 1, down + x - 1)
+
+
+@inline
+def neighbourhood(
+    memory: np.ndarray, rows: np.ndarray, level: int, y: int, x: int
+) -> tuple[Vector, Vector, Vector]:
+    """The 3x3 patches of D_(k-1), D_k and D_(k+1) about a pixel, negated if it is negative."""
+    a, b = _patch(memory, rows, level, y, x), _patch(memory, rows, level + 1, y, x)
+    c, d = _patch(memory, rows, level + 2, y, x), _patch(memory, rows, level + 3, y, x)
     sign = splat(np.copysign(np.float32(1), lane(b - c, CENTRE)))
     return sign * (a - b), sign * (b - c), sign * (c - d)
 
 
 @inline
 def is_scale_space_extremum(finer: Vector, here: Vector, coarser: Vector) -> bool:
-    """The rest of the paper's 3x3x3 non-maximum suppression, for a candidate's neighbourhood."""
+    """Third sieve: the rest of the paper's 3x3x3 non-maximum suppression."""
     bits = at_least(splat(lane(here, CENTRE)), maximum(finer, coarser))
     return bits & PATCH_LANES == PATCH_LANES

@@ -8,7 +8,7 @@ import numpy as np
 from numba import intp
 
 from ffd_ros.detection.jit import inline, step
-from ffd_ros.detection.simd import pointer
+from ffd_ros.detection.simd import LANES, byte_loader, maximum, minimum, pointer, splat, store
 
 #: Where the pixels are and how to read them. Steps count elements, except `row_bytes`.
 SOURCE_DTYPE = np.dtype(
@@ -63,12 +63,12 @@ def describe_source(image: np.ndarray, black: float, white: float, clip: bool) -
 
 @inline
 def _convert(
-    pixels: Any, pixel_step: int, channel_step: int, source: Any, out: Any, width: int
+    pixels: Any, pixel_step: int, channel_step: int, source: Any, out: Any, start: int, stop: int
 ) -> None:
     # Grey is centred on zero: differences are the same, and float32 keeps one more bit of them.
     centre, gain, limit = source.centre, source.gain, source.limit
     first_weight, last_weight = source.first_weight, source.last_weight
-    for x in range(width):
+    for x in range(start, stop):
         at = x * pixel_step
         value = np.float32(pixels[at])
         if channel_step:
@@ -82,31 +82,58 @@ def _convert(
 
 
 @inline
-def _convert_any(pixels: Any, source: Any, out: Any, width: int) -> None:
-    # Each call with literal steps is inlined into a loop of its own, which LLVM vectorises.
+def _convert_any(pixels: Any, source: Any, out: Any, start: int, stop: int) -> None:
     if source.pixel_step == 1 and source.channel_step == 0:
-        _convert(pixels, intp(1), intp(0), source, out, width)
+        # Inlined with these literals, the loop is one that LLVM vectorises.
+        _convert(pixels, intp(1), intp(0), source, out, start, stop)
     else:
-        _convert(pixels, source.pixel_step, source.channel_step, source, out, width)
+        _convert(pixels, source.pixel_step, source.channel_step, source, out, start, stop)
+
+
+def _packed_converter(pixel_step: int) -> Any:
+    """Make `_convert` for interleaved bytes, which LLVM does not vectorise well by itself."""
+    colour = pixel_step > 2
+    first, green, last = (byte_loader(pixel_step, channel * colour) for channel in range(3))
+
+    @inline
+    def convert(row: int, source: Any, memory: np.ndarray, out: int, width: int) -> int:
+        """Returns the pixels done. The last is left, as the bytes after it may not exist."""
+        centre, gain = splat(source.centre), splat(source.gain)
+        ceiling, floor = splat(source.limit), splat(-source.limit)
+        first_weight, last_weight = splat(source.first_weight), splat(source.last_weight)
+        stop = (width - 1) & -LANES
+        for x in range(0, stop, LANES):
+            at = row + x * pixel_step
+            value = green(at)
+            if colour:
+                value = value + (
+                    first_weight * (first(at) - value) + last_weight * (last(at) - value)
+                )
+            store(memory, out + x, maximum(minimum((value - centre) * gain, ceiling), floor))
+        return stop
+
+    return convert
+
+
+_luma_of_yuv, _three_channels, _four_channels = map(_packed_converter, (2, 3, 4))
 
 
 @step
-def grey_row(source: Any, y: int, width: int, out_address: int) -> None:
-    """Write the grey values of row y, scaled to -0.5..0.5."""
-    row, out = source.address + y * source.row_bytes, pointer(out_address, np.float32)
+def grey_row(source: Any, y: int, width: int, memory: np.ndarray, at: int) -> None:
+    """Write the grey values of row y, scaled to -0.5..0.5, to `memory` from `at` on."""
+    row, done = source.address + y * source.row_bytes, 0
+    out = pointer(intp(memory.ctypes.data) + 4 * at, np.float32)
     if source.element == 0:
-        pixels = pointer(row, np.uint8)
-        if source.pixel_step == 3 and source.channel_step == 1:
-            _convert(pixels, intp(3), intp(1), source, out, width)
+        if source.pixel_step == 2 and source.channel_step == 0:
+            done = _luma_of_yuv(row, source, memory, at, width)
+        elif source.pixel_step == 3 and source.channel_step == 1:
+            done = _three_channels(row, source, memory, at, width)
         elif source.pixel_step == 4 and source.channel_step == 1:
-            _convert(pixels, intp(4), intp(1), source, out, width)
-        elif source.pixel_step == 2 and source.channel_step == 0:  # the luma of YUV 4:2:2
-            _convert(pixels, intp(2), intp(0), source, out, width)
-        else:
-            _convert_any(pixels, source, out, width)
+            done = _four_channels(row, source, memory, at, width)
+        _convert_any(pointer(row, np.uint8), source, out, done, width)
     elif source.element == 1:
-        _convert_any(pointer(row, np.uint16), source, out, width)
+        _convert_any(pointer(row, np.uint16), source, out, done, width)
     elif source.element == 2:
-        _convert_any(pointer(row, np.float32), source, out, width)
+        _convert_any(pointer(row, np.float32), source, out, done, width)
     else:
-        _convert_any(pointer(row, np.float64), source, out, width)
+        _convert_any(pointer(row, np.float64), source, out, done, width)

@@ -12,7 +12,7 @@ import numpy as np
 from numba import intp, uintp
 
 from ffd_ros.detection.jit import inline, step
-from ffd_ros.detection.simd import LANES, Vector, load, multiply_add, splat, store, window
+from ffd_ros.detection.simd import LANES, Vector, load, multiply_add, reverse, splat, store, window
 
 #: Centre, near and far taps of h^(0), a Gaussian of sigma 0.6, and of the cubic spline h^(1).
 PRESMOOTHING = (0.6638, 0.1655, 0.002566)
@@ -30,8 +30,13 @@ def mirror(index: int, size: int) -> int:
 @inline
 def mirror_columns(memory: np.ndarray, row: int, width: int, reach: int) -> None:
     """Extend a row by `reach` columns on both sides."""
+    if width > reach + LANES:
+        for done in range(0, reach, LANES):
+            store(memory, row - done - LANES, reverse(load(memory, row + done + 1)))
+            store(memory, row + width + done, reverse(load(memory, row + width - done - 1 - LANES)))
+        return
     for distance in range(1, reach + 1):
-        inside = distance if distance < width else mirror(distance, width)
+        inside = mirror(distance, width)
         memory[uintp(row - distance)] = memory[uintp(row + inside)]
         memory[uintp(row + width - 1 + distance)] = memory[uintp(row + width - 1 - inside)]
 

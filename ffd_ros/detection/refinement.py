@@ -1,7 +1,8 @@
-"""From a candidate's neighbourhood to a keypoint: Taylor refinement and edge suppression.
+"""From candidates' neighbourhoods to keypoints: Taylor refinement and edge suppression.
 
-Patches come from `extrema.neighbourhood`, so the candidate is always a positive maximum.
-Both rules return (valid, x offset, y offset, level offset, response, anisotropy).
+Each lane is one of 16 candidates. Their patches, from `extrema.neighbourhood`, lie in a row at the
+start of `memory`, so every candidate is a positive maximum. Both rules return the lane bits of the
+valid ones, then x offset, y offset, level offset, response and anisotropy.
 """
 
 from __future__ import annotations
@@ -9,89 +10,126 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numba import intp
 
 from ffd_ros.detection.extrema import CENTRE
 from ffd_ros.detection.jit import inline
-from ffd_ros.detection.simd import Vector, lane
+from ffd_ros.detection.simd import (
+    LANES,
+    Vector,
+    absolute,
+    at_least,
+    gather,
+    maximum,
+    minimum,
+    splat,
+    square_root,
+)
 
-# Plain literals would turn the arithmetic into float64.
-_QUARTER, _HALF, _ONE, _FOUR, _TINY = (np.float32(value) for value in (0.25, 0.5, 1, 4, 1e-12))
-_LEFT, _RIGHT, _UP, _DOWN = CENTRE - 1, CENTRE + 1, CENTRE - 4, CENTRE + 4
+#: Floats from one candidate to the next, and where its three patches start.
+CANDIDATE_SIZE = 3 * LANES
+FINER, HERE, COARSER = 0, LANES, 2 * LANES
+
+_UNDER_HALF = np.nextafter(np.float32(0.5), np.float32(0))
+_UNDER_ONE = np.nextafter(np.float32(1), np.float32(0))
 
 
 @inline
-def _gradient(patch: Vector) -> tuple[Any, Any]:
+def _all(value: float) -> Vector:
+    return splat(np.float32(value))
+
+
+@inline
+def _at(memory: np.ndarray, patch: int, dx: int, dy: int) -> Vector:
+    return gather(memory, patch + CENTRE + dx + 4 * dy, intp(CANDIDATE_SIZE))
+
+
+@inline
+def _gradient(memory: np.ndarray, patch: int) -> tuple[Vector, Vector]:
     return (
-        _HALF * (lane(patch, _RIGHT) - lane(patch, _LEFT)),
-        _HALF * (lane(patch, _DOWN) - lane(patch, _UP)),
+        _all(0.5) * (_at(memory, patch, 1, 0) - _at(memory, patch, -1, 0)),
+        _all(0.5) * (_at(memory, patch, 0, 1) - _at(memory, patch, 0, -1)),
     )
 
 
 @inline
-def _hessian(patch: Vector) -> tuple[Any, Any, Any]:
-    twice = lane(patch, CENTRE) + lane(patch, CENTRE)
-    falling = lane(patch, _UP - 1) + lane(patch, _DOWN + 1)
-    rising = lane(patch, _UP + 1) + lane(patch, _DOWN - 1)
+def _hessian(memory: np.ndarray) -> tuple[Vector, Vector, Vector]:
+    twice = _all(2.0) * _at(memory, HERE, 0, 0)
+    falling = _at(memory, HERE, -1, -1) + _at(memory, HERE, 1, 1)
+    rising = _at(memory, HERE, 1, -1) + _at(memory, HERE, -1, 1)
     return (
-        lane(patch, _LEFT) + lane(patch, _RIGHT) - twice,
-        lane(patch, _UP) + lane(patch, _DOWN) - twice,
-        _QUARTER * (falling - rising),
+        _at(memory, HERE, -1, 0) + _at(memory, HERE, 1, 0) - twice,
+        _at(memory, HERE, 0, -1) + _at(memory, HERE, 0, 1) - twice,
+        _all(0.25) * (falling - rising),
     )
 
 
 @inline
-def anisotropy(xx: Any, yy: Any, xy: Any) -> Any:
+def _centres(memory: np.ndarray) -> tuple[Vector, Vector, Vector]:
+    return _at(memory, FINER, 0, 0), _at(memory, HERE, 0, 0), _at(memory, COARSER, 0, 0)
+
+
+@inline
+def _within(offset: Vector, limit: float) -> int:
+    return at_least(splat(limit), absolute(offset))
+
+
+@inline
+def anisotropy(xx: Vector, yy: Vector, xy: Vector) -> Vector:
     """C_m = 1 - 4 det / trace^2: 0 for a round blob, 1 for an edge, over 1 for a saddle."""
-    return _ONE - _FOUR * (xx * yy - xy * xy) / ((xx + yy) * (xx + yy))
+    return _all(1.0) - _all(4.0) * (xx * yy - xy * xy) / ((xx + yy) * (xx + yy))
 
 
 @inline
-def refine_in_scale_space(finer: Vector, here: Vector, coarser: Vector) -> Any:
+def refine_in_scale_space(memory: np.ndarray) -> Any:
     """The paper's rule: one Newton step in (x, y, level), valid if no offset reaches 0.5."""
-    value, below, above = lane(here, CENTRE), lane(finer, CENTRE), lane(coarser, CENTRE)
-    gx, gy = _gradient(here)
-    xx, yy, xy = _hessian(here)
-    xs, ys = _gradient(coarser - finer)
-    gs, ss, xs, ys = _HALF * (above - below), above + below - value - value, _HALF * xs, _HALF * ys
+    below, value, above = _centres(memory)
+    gx, gy = _gradient(memory, HERE)
+    xx, yy, xy = _hessian(memory)
+    finer, coarser, half = _gradient(memory, FINER), _gradient(memory, COARSER), _all(0.5)
+    xs, ys = half * (coarser[0] - finer[0]), half * (coarser[1] - finer[1])
+    gs, ss = half * (above - below), above + below - value - value
 
     # offset = -H^-1 g, by the cofactors of the symmetric Hessian.
     cxx, cyy, css = yy * ss - ys * ys, xx * ss - xs * xs, xx * yy - xy * xy
     cxy, cxs, cys = xs * ys - xy * ss, xy * ys - xs * yy, xy * xs - ys * xx
-    factor = -_ONE / (xx * cxx + xy * cxy + xs * cxs)
+    factor = _all(-1.0) / (xx * cxx + xy * cxy + xs * cxs)
     dx = factor * (cxx * gx + cxy * gy + cxs * gs)
     dy = factor * (cxy * gx + cyy * gy + cys * gs)
     ds = factor * (cxs * gx + cys * gy + css * gs)
 
-    valid = (abs(dx) < _HALF) & (abs(dy) < _HALF) & (abs(ds) < _HALF)
-    response = abs(value + _HALF * (gx * dx + gy * dy + gs * ds))
+    valid = _within(dx, _UNDER_HALF) & _within(dy, _UNDER_HALF) & _within(ds, _UNDER_HALF)
+    response = absolute(value + half * (gx * dx + gy * dy + gs * ds))
     return valid, dx, dy, ds, response, anisotropy(xx, yy, xy)
 
 
 @inline
-def refine_in_level(finer: Vector, here: Vector, coarser: Vector) -> Any:
+def refine_in_level(memory: np.ndarray) -> Any:
     """The robust rule: a Newton step in (x, y), and a parabola over the levels for the scale.
 
     Levels are an octave apart, too far for one quadratic to fit position and scale together.
     """
-    value, below, above = lane(here, CENTRE), lane(finer, CENTRE), lane(coarser, CENTRE)
-    gx, gy = _gradient(here)
-    xx, yy, xy = _hessian(here)
-    factor = -_ONE / (xx * yy - xy * xy)
+    below, value, above = _centres(memory)
+    gx, gy = _gradient(memory, HERE)
+    xx, yy, xy = _hessian(memory)
+    half, one, factor = _all(0.5), _all(1.0), _all(-1.0) / (xx * yy - xy * xy)
     dx, dy = factor * (yy * gx - xy * gy), factor * (xx * gy - xy * gx)
-    bend = max(value + value - above - below, _TINY)
-    ds = min(max(_HALF * (above - below) / bend, -_HALF), _HALF)
+    bend = maximum(value + value - above - below, _all(1e-12))
+    ds = minimum(maximum(half * (above - below) / bend, _all(-0.5)), half)
 
     # Blobs that persist into the next level and blobs that are round are found again most often.
     elongation = anisotropy(xx, yy, xy)
-    contrast = value + _HALF * (gx * dx + gy * dy)
-    persistent = (_FOUR * contrast + above) / (_FOUR + _ONE)
-    response = persistent * np.sqrt(np.sqrt(min(abs(_ONE - elongation), _ONE)))
-    return (abs(dx) < _ONE) & (abs(dy) < _ONE), dx, dy, ds, response, elongation
+    contrast = value + half * (gx * dx + gy * dy)
+    roundness = square_root(square_root(minimum(absolute(one - elongation), one)))
+    response = (_all(0.8) * contrast + _all(0.2) * above) * roundness
+    return _within(dx, _UNDER_ONE) & _within(dy, _UNDER_ONE), dx, dy, ds, response, elongation
 
 
 @inline
-def passes_tests(response: Any, elongation: Any, rule: Any) -> bool:
-    """The contrast test and the paper's edge suppression."""
-    return (response >= rule.contrast) & (
-        (elongation <= rule.tau_plus) | (elongation >= rule.tau_minus)
+def passes_tests(response: Vector, elongation: Vector, rule: Any) -> int:
+    """The lane bits of those that pass the contrast test and the paper's edge suppression."""
+    blob, saddle = (
+        at_least(splat(rule.tau_plus), elongation),
+        at_least(elongation, splat(rule.tau_minus)),
     )
+    return at_least(response, splat(rule.contrast)) & (blob | saddle)

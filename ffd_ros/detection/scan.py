@@ -9,19 +9,29 @@ import numpy as np
 from numba import from_dtype, intp, types, uintp
 
 from ffd_ros.detection.extrema import (
-    find_candidates,
+    LANE_BITS,
+    find_level_extrema,
     is_scale_space_extremum,
+    keep_dominant,
     neighbourhood,
-    three_rows,
+    position,
 )
 from ffd_ros.detection.grey import SOURCE_DTYPE, grey_row
-from ffd_ros.detection.jit import kernel, step
+from ffd_ros.detection.jit import inline, kernel, step
 from ffd_ros.detection.keypoints import BASE_SCALE, KEYPOINT_DTYPE
 from ffd_ros.detection.pyramid import coarse_rows, mirror_columns
-from ffd_ros.detection.refinement import passes_tests, refine_in_level, refine_in_scale_space
+from ffd_ros.detection.refinement import (
+    CANDIDATE_SIZE,
+    COARSER,
+    FINER,
+    HERE,
+    passes_tests,
+    refine_in_level,
+    refine_in_scale_space,
+)
 from ffd_ros.detection.rings import BLOCK
 from ffd_ros.detection.settings import DetectorSettings
-from ffd_ros.detection.simd import LANES, first_lane
+from ffd_ros.detection.simd import LANES, first_lane, lane, store
 
 RULE_DTYPE = np.dtype(
     [(name, np.float32) for name in ("contrast", "cut", "dominance", "tau_plus", "tau_minus")]
@@ -44,51 +54,71 @@ def describe_rule(settings: DetectorSettings) -> tuple[Any, ...]:
     return contrast, cut, dominance, settings.tau_plus, settings.tau_minus, robust, border
 
 
-@step
-def _search_row(
+@inline
+def _collect_candidates(
     memory: np.ndarray,
     rows: np.ndarray,
     hits: np.ndarray,
-    width: int,
     rule: Any,
     level: int,
-    y: int,
+    block: Any,
+    waiting: int,
+) -> tuple[int, int]:
+    """Move up to 16 single pixels, with their neighbourhoods, from the hits to the batch.
+
+    The batch is the start of `memory`, and its positions are the end of `hits`. Returns how many
+    hits still wait, and the size of the batch.
+    """
+    top, _, left, right = block
+    size = 0
+    while waiting and size < LANES:
+        hit = hits[uintp(waiting - 1)]
+        rest = hit & hit - 1
+        hits[uintp(waiting - 1)] = rest
+        waiting -= rest & LANE_BITS == 0
+        row, x = position(hit)
+        x += first_lane(hit)
+        finer, here, coarser = neighbourhood(memory, rows, level, top + row, x)
+        store(memory, size * CANDIDATE_SIZE + FINER, finer)
+        store(memory, size * CANDIDATE_SIZE + HERE, here)
+        store(memory, size * CANDIDATE_SIZE + COARSER, coarser)
+        hits[uintp(len(hits) - LANES + size)] = row << 48 | x << LANES
+        extreme = (rule.robust != 0) | is_scale_space_extremum(finer, here, coarser)
+        size += extreme & (left <= x) & (x < right)
+    return waiting, size
+
+
+@step
+def _search_block(
+    memory: np.ndarray,
+    rows: np.ndarray,
+    hits: np.ndarray,
+    rule: Any,
+    level: int,
+    block: Any,
     found: np.ndarray,
     count: int,
 ) -> int:
-    """Append the keypoints in row y of D_level to `found`; return the new count."""
-    layers = (
-        three_rows(rows, level, y),
-        three_rows(rows, level + 1, y),
-        three_rows(rows, level + 2, y),
-        three_rows(rows, level + 3, y),
-    )
-    start, stop = intp(rule.border), width - rule.border
-    for hit in range(find_candidates(memory, layers, start, stop, rule.cut, rule.dominance, hits)):
-        column, bits = hits[hit] >> LANES, hits[hit] & (1 << LANES) - 1
-        while bits:
-            x = column + first_lane(bits)
-            bits &= bits - 1
-            if not start <= x < stop:
-                continue
-            finer, here, coarser = neighbourhood(memory, layers, x)
-            if rule.robust:
-                valid, dx, dy, ds, response, anisotropy = refine_in_level(finer, here, coarser)
-            elif is_scale_space_extremum(finer, here, coarser):
-                valid, dx, dy, ds, response, anisotropy = refine_in_scale_space(
-                    finer, here, coarser
-                )
-            else:
-                continue
-            # Always written, and kept by counting it: the tests' outcome cannot be predicted.
+    """Append the keypoints in a block of D_level to `found`; return the new count."""
+    waiting = find_level_extrema(memory, rows, level, block, rule.cut, hits)
+    waiting = keep_dominant(memory, rows, level, block[0], rule.dominance, hits, waiting)
+    while waiting:
+        waiting, size = _collect_candidates(memory, rows, hits, rule, level, block, waiting)
+        refined = refine_in_level(memory) if rule.robust else refine_in_scale_space(memory)
+        valid, dx, dy, ds, response, anisotropy = refined
+        kept = valid & passes_tests(response, anisotropy, rule) & (1 << size) - 1
+        while kept:
+            index = first_lane(kept)
+            kept &= kept - 1
+            row, x = position(hits[uintp(len(hits) - LANES + index)])
             keypoint = found[uintp(count)]
-            keypoint.x = np.float32(x) + dx
-            keypoint.y = np.float32(y) + dy
-            keypoint.scale = ds  # becomes sigma_L in scan_band, for those that are kept
-            keypoint.response = response
-            keypoint.anisotropy = anisotropy
+            keypoint.x = np.float32(x) + lane(dx, index)
+            keypoint.y = np.float32(block[0] + row) + lane(dy, index)
+            octaves = np.float32(level - 1) + lane(ds, index)
+            keypoint.scale = np.float32(BASE_SCALE) * math.exp(np.float32(math.log(2)) * octaves)
+            keypoint.response, keypoint.anisotropy = lane(response, index), lane(anisotropy, index)
             keypoint.level = level
-            count += valid & passes_tests(response, anisotropy, rule)
+            count += 1
     return count
 
 
@@ -124,29 +154,24 @@ def scan_band(
     source, rule = sources[0], rules[0]
     top, bottom, width = band
     num_levels, height = rows.shape[0] - 4, rows.shape[1]
-    lead, reach = layers[0], layers[1]
+    lead, reach, border = layers[0], layers[1], intp(rule.border)
     # In each turn the front moves down by BLOCK rows, and every layer keeps its lead on it.
     for front in range(top - 2 * lead[0] + done * BLOCK, bottom, BLOCK):
         if count + BLOCK * width * num_levels >= len(found):
             return count, done
         done += 1
-        before = count
         for layer in range(num_levels + 4):
             start = max(front + lead[layer], top - lead[layer], 0)
             stop = min(front + lead[layer] + BLOCK, bottom + lead[layer], height)
             if layer == 0:
                 for y in range(start, stop):
-                    address = intp(memory.ctypes.data) + 4 * rows[0, y]
-                    grey_row(source, y, width, address)
+                    grey_row(source, y, width, memory, rows[0, y])
                     mirror_columns(memory, rows[0, y], width, reach[0])
             else:
                 coarse_rows(memory, rows, layer, start, stop, width, reach[layer])
-            if layer >= 4:  # C_(k+2) has new rows: level k can be searched to the last but one
-                start = max(front + lead[layer] - 1, top)
-                for y in range(start, min(front + lead[layer] - 1 + BLOCK, bottom)):
-                    count = _search_row(memory, rows, hits, width, rule, layer - 3, y, found, count)
-        for index in range(before, count):
-            keypoint = found[index]
-            octaves = np.float32(keypoint.level - 1) + keypoint.scale
-            keypoint.scale = np.float32(BASE_SCALE) * math.exp(np.float32(math.log(2)) * octaves)
+            # With new rows in C_(k+2), level k can be searched up to the last but one of them.
+            start = front + lead[layer] - 1
+            block = max(start, top), min(start + BLOCK, bottom), border, width - border
+            if layer >= 4 and block[0] < block[1]:
+                count = _search_block(memory, rows, hits, rule, layer - 3, block, found, count)
     return count, -1

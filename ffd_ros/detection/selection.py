@@ -1,7 +1,7 @@
 """Choosing among keypoints: strongest first, merging near-duplicates, spreading.
 
 The order is total (response, then position and level), so it does not depend on which thread found
-what. Kernels get their working memory as `scratch`, of `scratch_size(len(keypoints))` integers.
+what.
 """
 
 from __future__ import annotations
@@ -23,9 +23,26 @@ _SCRATCH = types.uint32[::1]
 _MAX_BUCKETS = 1 << 16
 
 
-def scratch_size(count: int) -> int:
-    """How many integers of scratch the kernels need for this many keypoints."""
-    return 2 * count + _MAX_BUCKETS + 1
+class Workspace:
+    """Memory that is kept from frame to frame, and grows when a frame needs more."""
+
+    def __init__(self) -> None:
+        self._keypoints = np.empty(0, KEYPOINT_DTYPE)
+        self._scratch = np.empty(0, np.uint32)
+
+    def keypoints(self, count: int, owned: bool = False) -> np.ndarray:
+        """Room for exactly this many keypoints; if `owned`, a new array for the caller to keep."""
+        if owned:
+            return np.empty(count, KEYPOINT_DTYPE)
+        if count > len(self._keypoints):
+            self._keypoints = np.empty(count + count // 4 + 1024, KEYPOINT_DTYPE)
+        return self._keypoints[:count]
+
+    def scratch(self, count: int) -> np.ndarray:
+        """The kernels' `scratch` for this many keypoints."""
+        if 2 * count + _MAX_BUCKETS >= len(self._scratch):
+            self._scratch = np.empty(3 * count + _MAX_BUCKETS + 4096, np.uint32)
+        return self._scratch
 
 
 @inline
@@ -88,6 +105,25 @@ def take_strongest(keypoints: np.ndarray, out: np.ndarray, scratch: np.ndarray) 
         start = stop
     for index in range(len(out)):
         out[index] = keypoints[order[index]]
+
+
+@kernel(_KEYPOINTS, _KEYPOINTS, _KEYPOINTS)
+def interleave(first: np.ndarray, second: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` with the strongest of two sorted lists, strongest first."""
+    a = b = 0
+    while a + b + 1 < len(out) and a < len(first) and b < len(second):
+        one, other = first[uintp(a)], second[uintp(b)]
+        from_first = one.response > other.response
+        if one.response == other.response:
+            from_first = _precedes(one, other)
+        # The loser goes to the next place, to be overwritten; a branch would be mispredicted.
+        out[uintp(a + b + 1 - from_first)], out[uintp(a + b + from_first)] = one, other
+        a, b = a + from_first, b + 1 - from_first
+    for index in range(a + b, len(out)):
+        if b == len(second) or (a < len(first) and _precedes(first[a], second[b])):
+            out[index], a = first[a], a + 1
+        else:
+            out[index], b = second[b], b + 1
 
 
 @inline

@@ -77,6 +77,12 @@ def _shuffle(builder: Any, first: Any, second: Any, lanes: Iterable[int]) -> Any
     return builder.shuffle_vector(first, second, ir.VectorType(_I32, len(order))(order))
 
 
+def _call(builder: Any, name: str, *vectors: Any) -> Any:
+    kind = ir.FunctionType(_FLOATS, [_FLOATS] * len(vectors))
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32")
+    return builder.call(function, vectors)
+
+
 def _address(builder: Any, data: Any, index: Any, kind: Any = _FLOATS) -> Any:
     return builder.bitcast(builder.gep(data, [index]), kind.as_pointer())
 
@@ -112,6 +118,16 @@ def load_patch(builder: Any, data: Any, top: Any, middle: Any, bottom: Any) -> A
 PATCH_LANES = 0b0111_0111_0111
 
 
+@_operation(_vector, _memory, types.intp, types.intp)
+def gather(builder: Any, data: Any, index: Any, stride: Any) -> Any:
+    """gather(array, i, stride): array[i : i + 16 * stride : stride]."""
+    vector = _FLOATS(ir.Undefined)
+    for place in range(LANES):
+        at = builder.add(index, builder.mul(stride, stride.type(place)))
+        vector = builder.insert_element(vector, builder.load(builder.gep(data, [at])), _I32(place))
+    return vector
+
+
 @_operation(types.float32, _vector, types.intp)
 def lane(builder: Any, vector: Any, index: Any) -> Any:
     """lane(v, i): v[i]."""
@@ -128,9 +144,19 @@ def splat(builder: Any, value: Any) -> Any:
 @_operation(_vector, _vector, _vector, _vector)
 def multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
     """multiply_add(a, b, c): a * b + c, fused where the processor can."""
-    kind = ir.FunctionType(_FLOATS, [_FLOATS] * 3)
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f32")
-    return builder.call(function, [a, b, c])
+    return _call(builder, "fmuladd", a, b, c)
+
+
+@_operation(_vector, _vector)
+def absolute(builder: Any, vector: Any) -> Any:
+    """absolute(v): the magnitude in each lane."""
+    return _call(builder, "fabs", vector)
+
+
+@_operation(_vector, _vector)
+def square_root(builder: Any, vector: Any) -> Any:
+    """square_root(v): the root in each lane."""
+    return _call(builder, "sqrt", vector)
 
 
 @_operation(_vector, _vector, _vector)
@@ -147,7 +173,7 @@ def minimum(builder: Any, a: Any, b: Any) -> Any:
 
 @_operation(types.int64, _vector, _vector)
 def at_least(builder: Any, a: Any, b: Any) -> Any:
-    """at_least(a, b): an integer whose bit i says whether a[i] >= b[i]."""
+    """at_least(a, b): an integer whose bit i says whether a[i] >= b[i]; not so for NaN."""
     bits = builder.bitcast(builder.fcmp_ordered(">=", a, b), ir.IntType(LANES))
     return builder.zext(bits, ir.IntType(64))
 
@@ -156,6 +182,28 @@ def at_least(builder: Any, a: Any, b: Any) -> Any:
 def first_lane(builder: Any, bits: Any) -> Any:
     """first_lane(bits): the position of the lowest set bit."""
     return builder.cttz(bits, ir.IntType(1)(0))
+
+
+@_operation(_vector, _vector)
+def reverse(builder: Any, vector: Any) -> Any:
+    """reverse(v): v[::-1]."""
+    return _shuffle(builder, vector, vector, range(LANES - 1, -1, -1))
+
+
+def byte_loader(step: int, offset: int) -> Any:
+    """Make load_bytes(address): as floats, the bytes at address + offset + step * (0..15).
+
+    It reads all of the 16 * step bytes.
+    """
+
+    @_operation(_vector, types.intp)
+    def load_bytes(builder: Any, address: Any) -> Any:
+        kind = ir.VectorType(ir.IntType(8), step * LANES)
+        block = builder.load(builder.inttoptr(address, kind.as_pointer()), align=1)
+        chosen = _shuffle(builder, block, block, range(offset, step * LANES, step))
+        return builder.uitofp(chosen, _FLOATS)
+
+    return load_bytes
 
 
 def window(shift: int) -> Any:
@@ -191,3 +239,4 @@ def _define_operator(function: Any, instruction: str) -> None:
 _define_operator(operator.add, "fadd")
 _define_operator(operator.sub, "fsub")
 _define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")

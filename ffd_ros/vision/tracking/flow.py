@@ -49,7 +49,9 @@ def search_widely(greys: tuple[np.ndarray, np.ndarray], points: np.ndarray) -> n
     if found.sum() < _VOTERS:
         return np.zeros_like(points)
     # The neighbours outvote a wrong match, which the backward check would often let pass.
-    _, nearest = cv2.batchDistance(points, points[found], cv2.CV_32F, normType=cv2.NORM_L2SQR, K=_VOTERS)
+    _, nearest = cv2.batchDistance(
+        points, points[found], cv2.CV_32F, normType=cv2.NORM_L2SQR, K=_VOTERS
+    )
     return np.median((ends - points)[found][nearest.astype(np.intp)], axis=1)
 
 
