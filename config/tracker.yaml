@@ -10,7 +10,7 @@
     max_gap: 1.0
 
     num_levels: 2
-    tau_lc: 0.02
+    tau_lc: 0.012
     tau_plus: 0.7
     tau_minus: 1.5
     border: 10

@@ -104,7 +104,7 @@ def refine_in_scale_space(memory: np.ndarray) -> Any:
 
 
 @inline
-def refine_in_level(memory: np.ndarray) -> Any:
+def refine_in_level(memory: np.ndarray, level: int) -> Any:
     """The robust rule: a Newton step in (x, y), and a parabola over the levels for the scale.
 
     Levels are an octave apart, too far for one quadratic to fit position and scale together.
@@ -117,11 +117,15 @@ def refine_in_level(memory: np.ndarray) -> Any:
     bend = maximum(value + value - above - below, _all(1e-12))
     ds = minimum(maximum(half * (above - below) / bend, _all(-0.5)), half)
 
-    # Blobs that persist into the next level and blobs that are round are found again most often.
+    # The response is contrast, discounted for what makes a blob hard to find again: fading in the
+    # next level, being elongated, sliding as the scale changes, and being as small as noise.
+    contrast = _all(0.8) * (value + half * (gx * dx + gy * dy)) + _all(0.2) * above
     elongation = anisotropy(xx, yy, xy)
-    contrast = value + half * (gx * dx + gy * dy)
     roundness = square_root(square_root(minimum(absolute(one - elongation), one)))
-    response = (_all(0.8) * contrast + _all(0.2) * above) * roundness
+    px, py = _gradient(memory, COARSER)
+    slide_x, slide_y = factor * (yy * px - xy * py), factor * (xx * py - xy * px)
+    steadiness = one / (one + _all(0.03) * (slide_x * slide_x + slide_y * slide_y))
+    response = contrast * roundness * steadiness * _all(0.9 if level == 1 else 1.0)
     return _within(dx, _UNDER_ONE) & _within(dy, _UNDER_ONE), dx, dy, ds, response, elongation
 
 

@@ -44,12 +44,15 @@ _NOISE_FLOOR = 2e-7
 
 def describe_rule(settings: DetectorSettings) -> tuple[Any, ...]:
     """The RULE_DTYPE record for these settings."""
-    contrast = settings.tau_lc / settings.num_levels
-    robust = settings.profile == "robust"
-    # The paper tests contrast after refinement, which can raise it by more than half. The early
-    # cut is only a shortcut there, and leaves that room. In the robust rule it is part of the rule.
-    cut = max(contrast if robust else 0.5 * contrast, _NOISE_FLOOR)
-    dominance = 0.7 if robust else 1.0
+    contrast, robust = settings.tau_lc / settings.num_levels, settings.profile == "robust"
+    if robust:
+        # It passes far more extrema, so it asks more of each, and still finds more than the paper.
+        contrast *= 1.5
+        cut, dominance = max(contrast, _NOISE_FLOOR), 0.5
+    else:
+        # Contrast is tested after refinement, which can raise it by more than half. The early cut
+        # is only a shortcut, and leaves that room.
+        cut, dominance = max(0.5 * contrast, _NOISE_FLOOR), 1.0
     border = max(settings.border, 1)  # a candidate needs its neighbours
     return contrast, cut, dominance, settings.tau_plus, settings.tau_minus, robust, border
 
@@ -104,7 +107,7 @@ def _search_block(
     waiting = keep_dominant(memory, rows, level, block[0], rule.dominance, hits, waiting)
     while waiting:
         waiting, size = _collect_candidates(memory, rows, hits, rule, level, block, waiting)
-        refined = refine_in_level(memory) if rule.robust else refine_in_scale_space(memory)
+        refined = refine_in_level(memory, level) if rule.robust else refine_in_scale_space(memory)
         valid, dx, dy, ds, response, anisotropy = refined
         kept = valid & passes_tests(response, anisotropy, rule) & (1 << size) - 1
         while kept:

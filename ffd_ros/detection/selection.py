@@ -40,7 +40,7 @@ class Workspace:
 
     def scratch(self, count: int) -> np.ndarray:
         """The kernels' `scratch` for this many keypoints."""
-        if 2 * count + _MAX_BUCKETS >= len(self._scratch):
+        if 2 * count + _MAX_BUCKETS + 4 >= len(self._scratch):
             self._scratch = np.empty(3 * count + _MAX_BUCKETS + 4096, np.uint32)
         return self._scratch
 
@@ -137,33 +137,43 @@ def merge_duplicates(keypoints: np.ndarray, scratch: np.ndarray) -> int:
     """Fold sorted keypoints into a stronger one within MERGE_RADIUS; return how many remain.
 
     One blob often shows in two levels. The survivor moves towards its twin by the twin's share of
-    the squared responses, so it does not jump when the two swap ranks in the next image.
+    response^4 / 4^level, so it does not jump when the two swap ranks in the next image.
     """
-    cell, radius = np.float32(1 / 8), np.float32(MERGE_RADIUS)
+    # Cells are as wide as a point's reach, so 2 x 2 of them hold all that is near.
+    radius, per_pixel = np.float32(MERGE_RADIUS), np.float32(0.5 / MERGE_RADIUS)
     heads, links = scratch[:_MAX_BUCKETS], scratch[_MAX_BUCKETS:]  # chains of 1 + index; 0 ends
+    pending = links[len(keypoints) :]
     for slot in range(_MAX_BUCKETS):
         heads[slot] = 0
     kept = 0
     for index in range(len(keypoints)):
         new = keypoints[index]
         x, y = new.x, new.y
-        twin = kept
-        for row in range(int((y - radius) * cell), int((y + radius) * cell) + 1):
-            for column in range(int((x - radius) * cell), int((x + radius) * cell) + 1):
-                link = intp(heads[_slot(column, row)])
-                while link:
-                    old = keypoints[uintp(link - 1)]
-                    near = (old.x - x) * (old.x - x) + (old.y - y) * (old.y - y) < radius * radius
-                    twin = min(twin, link - 1) if near else twin
-                    link = intp(links[uintp(link - 1)])
+        column, row = int((x + radius) * per_pixel), int((y + radius) * per_pixel)
+        # The four chains share one stack: one loop is mispredicted once, and not four times.
+        depth, twin = 0, kept
+        for corner in range(4):
+            link = heads[_slot(column - (corner & 1), row - (corner >> 1))]
+            pending[uintp(depth)] = link
+            depth += link != 0
+        while depth:
+            other = intp(pending[uintp(depth - 1)]) - 1
+            old, link = keypoints[uintp(other)], links[uintp(other)]
+            near = (old.x - x) * (old.x - x) + (old.y - y) * (old.y - y) < radius * radius
+            twin = min(twin, other if near else twin)
+            pending[uintp(depth - 1)] = link
+            depth -= link == 0
         if twin < kept:
             old = keypoints[twin]
-            weight = new.response * new.response
-            share = weight / (weight + old.response * old.response)
+            weight = np.float32(new.response / old.response) ** 4
+            weight *= np.float32(
+                4 if new.level < old.level else 0.25 if new.level > old.level else 1
+            )
+            share = weight / (weight + np.float32(1))
             old.x += share * (x - old.x)
             old.y += share * (y - old.y)
         else:
-            slot = _slot(int(x * cell), int(y * cell))
+            slot = _slot(int(x * per_pixel), int(y * per_pixel))
             keypoints[kept] = new
             links[kept], heads[slot] = heads[slot], kept + 1
             kept += 1

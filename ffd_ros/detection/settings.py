@@ -11,7 +11,9 @@ class DetectorSettings(Settings):
 
     num_levels: int = setting(3, "N: scale levels searched, one an octave", (1, 6))
     tau_lc: float = setting(
-        0.05, "Contrast threshold: a response must reach tau_lc / num_levels", (0, 1)
+        0.05,
+        "Contrast threshold: a response must reach tau_lc / num_levels (robust: 1.5 times)",
+        (0, 1),
     )
     tau_plus: float = setting(0.7, "Blobs are kept up to this anisotropy", (0, 1))
     tau_minus: float = setting(1.5, "Saddles are kept from this anisotropy on", (1, 1000))

@@ -21,3 +21,5 @@ def _ros():
 def probe(_ros, tmp_path):
     with contextlib.closing(Probe(f"/test{next(_numbers)}", tmp_path)) as probe:
         yield probe
+    for process in probe.processes:
+        print(process.log)

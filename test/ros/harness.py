@@ -60,23 +60,22 @@ class Probe:
     """Everything happens in its own namespace; it spins only while it waits."""
 
     def __init__(self, namespace, folder):
-        self.namespace, self._folder, self._processes = namespace, folder, []
+        self.namespace, self._folder, self.processes = namespace, folder, []
         self.node = rclpy.create_node("probe", namespace=namespace)
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(self.node)
         self._diagnostics = self.collect(DiagnosticArray, "/diagnostics")
 
     def close(self):
-        for process in self._processes:
+        for process in self.processes:
             process.stop()
-            print(process.log)
         self._executor.shutdown()
         self.node.destroy_node()
 
     def run(self, arguments, environment=None):
-        log = self._folder / f"process{len(self._processes)}.log"
-        self._processes.append(Process(arguments, log, environment))
-        return self._processes[-1]
+        log = self._folder / f"process{len(self.processes)}.log"
+        self.processes.append(Process(arguments, log, environment))
+        return self.processes[-1]
 
     def start(self, executable, *arguments, environment=None, **parameters):
         flags = [f for name, v in parameters.items() for f in ("-p", f"{name}:={json.dumps(v)}")]
@@ -99,6 +98,11 @@ class Probe:
             self._executor.spin_once(0.01)
         return result
 
+    def pause(self, seconds):
+        end = time.monotonic() + seconds
+        while (left := end - time.monotonic()) > 0:
+            self._executor.spin_once(left)
+
     def status(self, part, words="", action=None, **values):
         """The next diagnostic status of a part whose message has these words, with its values."""
 
@@ -119,6 +123,7 @@ class Probe:
         self.wait(client.service_is_ready)
         future = client.call_async(service_type.Request(**fields))
         self.wait(future.done)
+        self.node.destroy_client(client)
         return future.result()
 
     def set(self, node, **values):

@@ -34,7 +34,7 @@ class TrackerSettings(Settings):
 
     # Blobs much larger than the window track badly, and spreading needs weak ones as well.
     num_levels: int = _detectors("num_levels", 2)
-    tau_lc: float = _detectors("tau_lc", 0.02)
+    tau_lc: float = _detectors("tau_lc", 0.012)
     tau_plus: float = _detectors("tau_plus")
     tau_minus: float = _detectors("tau_minus")
     border: int = _detectors("border", 10)

@@ -1,0 +1,1 @@
+"""The nodes under load, each in a process of its own, over real DDS."""

@@ -1,0 +1,85 @@
+"""From publishing an image to receiving its keypoints, and from starting a node to its first."""
+
+from __future__ import annotations
+
+import sys
+import tempfile
+import time
+
+import numpy as np
+from std_msgs.msg import Header
+
+from benchmarks.report import Report, Target, at_most
+from ffd_ros import Calibration, Detector
+from ffd_ros.ros.messages import image_message
+from test.ros.harness import FakeCamera, Probe
+
+_PERIOD = 1 / 30
+_BLOCKS, _FRAMES = 20, 30
+_LENS = Calibration(
+    752, 480, (458.7, 0, 367.2, 0, 457.3, 248.4, 0, 0, 1), d=(-0.283, 0.074, 2e-4, 2e-5)
+)
+_VIEWER = (
+    "import rclpy; from sensor_msgs.msg import Image; rclpy.init();"
+    "n = rclpy.create_node('viewer');"
+    "n.create_subscription(Image, 'watched/overlay', lambda _: print('frame'), 1); rclpy.spin(n)"
+)
+
+
+def latency(probe: Probe, report: Report, image: np.ndarray) -> list[Target]:
+    """A bare node, the detector, and a detector with a viewer take turns at 30 Hz."""
+    cameras, own = {}, ("-r", f"__ns:={probe.namespace}")
+    for name in ("detector", "watched"):
+        probe.start("detector", "-r", f"__node:={name}", "-r", f"image:={name}/image")
+        cameras[name] = FakeCamera(probe, f"{name}/keypoints", f"{name}/image")
+        cameras[name].calibrate(_LENS)
+        cameras[name].connect(image)
+    size = len(cameras["detector"].clouds[-1].data)
+    bare = [sys.executable, "-m", "benchmarks.nodes.bare", str(size)]
+    probe.run([*bare, "--ros-args", *own, "-r", "image:=bare/image"])
+    cameras["bare"] = FakeCamera(probe, "bare/keypoints", "bare/image").connect(image)
+    viewer = probe.run([sys.executable, "-u", "-c", _VIEWER, "--ros-args", *own])
+    probe.wait(lambda: "frame" in viewer.log, lambda: cameras["watched"].send(image))
+
+    message, detector = image_message(image, Header()), Detector()
+    calls = {name: lambda c=camera: c.ask(message) for name, camera in cameras.items()}
+    calls["detection alone"] = lambda: detector.detect(image)
+    times = {name: [] for name in calls}
+    for name in list(calls) * _BLOCKS:
+        for _ in range(_FRAMES):
+            for camera in cameras.values():
+                camera.clouds.clear()
+            probe.pause(_PERIOD)
+            began = time.perf_counter()
+            calls[name]()
+            times[name].append(1000 * (time.perf_counter() - began))
+    median = {name: np.median(values) for name, values in times.items()}
+    p99 = {name: np.percentile(values, 99) for name, values in times.items()}
+    rows = [(name, f"{median[name]:.2f}", f"{p99[name]:.2f}") for name in times]
+    report.table("Latency at 752x480, mono8, calibrated", ("", "Median, ms", "p99, ms"), rows)
+    drawn = viewer.log.count("frame") / (_BLOCKS * _FRAMES)
+    report.say(f"The viewer got an overlay for {min(drawn, 1):.0%} of the frames.")
+    extra = median["detector"] - median["bare"] - median["detection alone"]
+    return [
+        at_most("ms over a bare node and the detection", extra, 1),
+        at_most("p99 over the median", p99["detector"] / median["detector"], 2),
+        at_most("% delay from a viewer", 100 * (median["watched"] / median["detector"] - 1), 10),
+    ]
+
+
+def start(probe: Probe, report: Report, image: np.ndarray) -> list[Target]:
+    """With an empty cache, then five times with a warm one, while a camera is running."""
+    camera, seconds = FakeCamera(probe, "ffd_detector/keypoints"), []
+    with tempfile.TemporaryDirectory() as cache:
+        for _ in range(6):
+            began = time.monotonic()
+            process = probe.start("detector", environment={"NUMBA_CACHE_DIR": cache})
+            probe.wait(lambda: camera.clouds, lambda: camera.send(image))
+            seconds.append(time.monotonic() - began)
+            process.stop()
+            probe.pause(0.5)
+            camera.clouds.clear()
+    return [
+        at_most("s to first keypoints, cold", seconds[0], 15),
+        at_most("s to first keypoints, warm, worst of 5", max(seconds[1:]), 2),
+    ]

@@ -1,0 +1,1 @@
+"""The paper's experiments, for both profiles and their peers."""

@@ -1,0 +1,234 @@
+"""`make bench`: the whole `detect` call beside OpenCV's detectors, in one run."""
+
+from __future__ import annotations
+
+import argparse
+import functools
+import multiprocessing
+import os
+import platform
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import cv2
+import numpy as np
+from matplotlib.figure import Figure
+
+from benchmarks import stages
+from benchmarks.report import DATA, Report, at_least, at_most
+from benchmarks.timing import interleaved
+from ffd_ros import Detector
+from ffd_ros.detection.threads import Helpers
+from ffd_ros.vision.files import read_image
+from ffd_ros.vision.intensity import to_grey
+from ffd_ros.vision.sources import SCENE, open_source
+
+_PHOTOS = {
+    "graf": "oxford/graf/img1.png",
+    "EuRoC": "sequences/euroc_mh05/images/000000.png",
+    "KITTI": "sequences/kitti00/images/000000.png",
+    "trees": "oxford/trees/img1.png",
+}
+_SIZES = ((640, 480), (1280, 720), (1920, 1080), (3840, 2160))
+_AVX2_ONLY = {
+    "NUMBA_CPU_NAME": "haswell",
+    "NUMBA_CPU_FEATURES": "",
+    "OPENCV_CPU_DISABLE": "AVX512-SKX",
+    "OPENCV_IPP": "avx2",
+}
+# By default glibc returns large blocks to the system, and the peers, which allocate them for every
+# frame, then spend up to half their time on page faults. This is the comparison kindest to them.
+_KEEP_FREED_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2 << 30)}
+_PEERS = ("SIFT", "ORB", "Shi-Tomasi", "FAST")
+
+
+def photos() -> dict[str, np.ndarray]:
+    """Real images by name; without the data, a frame of the built-in scene."""
+    if not DATA.is_dir():
+        print(f"No data in {DATA} (set FFD_DATA): using the built-in scene.\n")
+        return {"scene": to_grey(next(open_source(SCENE).frames(print)).left.image)}
+    return {name: read_image(DATA / path) for name, path in _PHOTOS.items()}
+
+
+def tiled(image: np.ndarray, width: int, height: int) -> np.ndarray:
+    """The image cropped or continued by mirroring, so that every size has the same content."""
+    padding = [(0, max(height - image.shape[0], 0)), (0, max(width - image.shape[1], 0))]
+    padded = np.pad(image, padding + [(0, 0)] * (image.ndim - 2), mode="reflect")
+    return np.ascontiguousarray(padded[:height, :width])
+
+
+def compare(image: np.ndarray, rounds: int) -> dict[str, float]:
+    """Milliseconds of every detector on one image."""
+    detectors: dict[str, Callable[[np.ndarray], object]] = {
+        "FFD": Detector(threads=1).detect,
+        "FFD, 2 threads": Detector(threads=2).detect,
+        "FFD robust": Detector(threads=1, profile="robust").detect,
+        "SIFT": cv2.SIFT_create(contrastThreshold=0.025).detect,
+        "ORB": cv2.ORB_create(2000).detect,
+        "Shi-Tomasi": lambda image: cv2.goodFeaturesToTrack(image, 2000, 0.01, 1),
+        "FAST": cv2.FastFeatureDetector_create(20).detect,
+    }
+    return interleaved({n: functools.partial(d, image) for n, d in detectors.items()}, rounds)
+
+
+def show_comparison(report: Report, images: dict[str, np.ndarray]) -> dict[str, dict[str, float]]:
+    """The main table; returns the times by image."""
+    results, rows = {}, []
+    for name, image in images.items():
+        times = results[name] = compare(image, 101 if image.size < 6e5 else 31)
+        rows.append(
+            [f"{name} {image.shape[1]}x{image.shape[0]}", str(len(Detector().detect(image)))]
+            + [f"{times[n]:.2f}" for n in times if n not in _PEERS]
+            + [f"{times[n]:.1f} ({times[n] / times['FFD']:.1f}x)" for n in _PEERS]
+        )
+    report.table("Milliseconds (and times FFD's)", ["Image", "Keypoints", *times], rows)
+    return results
+
+
+def show_growth(report: Report, image: np.ndarray) -> tuple[float, float]:
+    """Returns the spread of the time a pixel over sizes, and noise's time over the image's."""
+    images = {f"{width}x{height}": tiled(image, width, height) for width, height in _SIZES}
+    others = {
+        "image": image,
+        "noise": np.random.default_rng(0).integers(0, 256, image.shape, np.uint8),
+        "BGR": cv2.cvtColor(image, cv2.COLOR_GRAY2BGR),
+    }
+    both = images | others
+    calls = {n: functools.partial(Detector(threads=1).detect, i) for n, i in both.items()}
+    each = {n: 1e6 * ms / np.prod(both[n].shape[:2]) for n, ms in interleaved(calls, 61).items()}
+    report.table("Nanoseconds a pixel", list(each), [[f"{ns:.2f}" for ns in each.values()]])
+    sizes = [each[name] for name in images]
+    return max(sizes) / min(sizes), each["noise"] / each["image"]
+
+
+def show_stages(report: Report, image: np.ndarray) -> None:
+    """The share of each stage, and the floors."""
+    times, floors = stages.measure(image)
+    total = sum(times.values())
+    rows = [(name, f"{ms:.2f}", f"{ms / total:.0%}") for name, ms in times.items()]
+    rows += [
+        (f"floor: {name} alone", f"{ms:.2f}", f"{ms / total:.0%}") for name, ms in floors.items()
+    ]
+    report.table("Stages", ("Stage", "ms", "Share"), rows)
+    report.say(f"A detection takes {total / max(floors.values()):.1f} times the higher floor.")
+
+
+def show_threads(report: Report, images: dict[str, np.ndarray]) -> None:
+    """The gain from a second thread in a stream of frames, and the most that it could be."""
+    rows = []
+    for name, image in images.items():
+        one, two, twin = (functools.partial(Detector(threads=n).detect, image) for n in (1, 2, 1))
+        helpers = Helpers(1)
+
+        def stream(detect: Callable[[], object]) -> Callable[[], object]:
+            return lambda: [detect() for _ in range(20)]
+
+        rivals = functools.partial(helpers.run, [stream(one), stream(twin)])
+        times = interleaved({"one": stream(one), "two": stream(two), "rivals": rivals}, 31)
+        gains = times["one"] / times["two"], 2 * times["one"] / times["rivals"]
+        rows.append([name, *(f"{gain:.2f}" for gain in gains)])
+    header = "Image", "Two threads on a frame", "Two detectors on two frames"
+    report.table("Gain over one thread, for frames back to back", header, rows)
+
+
+def working_megabytes(image: np.ndarray) -> float:
+    """How much a fresh process grows at its peak by detecting on two threads. Needs Linux."""
+
+    def resident(key: str) -> float:
+        return int(Path("/proc/self/status").read_text().partition(key)[2].split()[0]) / 1e3
+
+    detector = Detector(threads=2)
+    Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
+    before = resident("VmRSS:")
+    detector.detect(image)
+    return resident("VmHWM:") - before
+
+
+def idle_share(image: np.ndarray) -> float:
+    """The share of a core that the process uses while it waits for the next frame."""
+    detector, used = Detector(threads=2), 0.0
+    for _ in range(20):
+        detector.detect(image)
+        began = time.process_time()
+        time.sleep(0.025)
+        used += time.process_time() - began
+    return used / 0.5
+
+
+def draw_chart(path: Path, title: str, times: dict[str, float]) -> None:
+    """The README's bars."""
+    names = sorted(("FFD", *_PEERS), key=times.__getitem__, reverse=True)
+    figure = Figure(figsize=(7, 2.3), dpi=110, layout="constrained")
+    axes = figure.subplots()
+    labels = [n + (" (one scale)" if n in ("FAST", "Shi-Tomasi") else "") for n in names]
+    colours = ["#1f9d55" if name == "FFD" else "0.72" for name in names]
+    bars = axes.barh(labels, [times[name] for name in names], color=colours)
+    axes.bar_label(bars, [f"{times[name]:.1f} ms" for name in names], padding=4)
+    axes.set(title=title, xticks=[], xlim=(0, 1.14 * times["SIFT"]))
+    axes.spines[["top", "right", "bottom"]].set_visible(False)
+    figure.savefig(path)
+
+
+def rerun(part: str, environment: dict[str, str]) -> None:
+    """Run a part of this benchmark in a process with these variables."""
+    command = [sys.executable, "-m", "benchmarks.speed", "--part", part]
+    subprocess.run(command, env=os.environ | environment, check=True)
+
+
+def main() -> None:
+    """Start each part with its own variables, or be one of them."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--part", choices=("main", "default-allocator", "avx2"))
+    part = parser.parse_args().part
+    cv2.setNumThreads(1)
+    if part == "main":
+        measure_all(photos())
+    elif part:
+        report = Report(f"speed-{part}")
+        report.say(f"Again, with {part}:")
+        show_comparison(report, dict([next(iter(photos().items()))]))
+    else:
+        rerun("main", _KEEP_FREED_MEMORY)
+        rerun("default-allocator", {})
+        if platform.machine() == "x86_64" and cv2.checkHardwareSupport(11):  # CV_CPU_AVX2
+            rerun("avx2", _KEEP_FREED_MEMORY | _AVX2_ONLY)
+
+
+def measure_all(images: dict[str, np.ndarray]) -> None:
+    """Every table, the chart, and the targets, which are for the first image."""
+    report, (name, image) = Report("speed"), next(iter(images.items()))
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        megabytes = fresh.submit(working_megabytes, tiled(image, *_SIZES[-1])).result()
+    large = {"tiled": tiled(image, 1920, 1080)}
+    results = show_comparison(report, images | large)
+    show_threads(report, {name: image} | large)
+    times = results[name]
+    size = f"{image.shape[1]}\N{MULTIPLICATION SIGN}{image.shape[0]}"
+    draw_chart(report.folder / "speed.png", f"Detecting keypoints at {size}, one thread", times)
+    growth, noise = show_growth(report, image)
+    show_stages(report, image)
+
+    gains = {n: t["FFD"] / t["FFD, 2 threads"] for n, t in results.items()}
+    report.targets(
+        [
+            *(
+                at_least(f"times faster than {peer}", times[peer] / times["FFD"], bound)
+                for peer, bound in zip(_PEERS, (50, 4, 2), strict=False)
+            ),
+            at_least("gain from two threads", gains[name], 1.5),
+            at_least("gain from two threads at 1080p", gains["tiled"], 1.7),
+            at_most("robust over paper", times["FFD robust"] / times["FFD"], 1.3),
+            at_most("spread of time a pixel", growth, 1.3),
+            at_most("noise over image", noise, 4),
+            at_most("MB at 3840x2160, two threads", megabytes, 32),
+            at_most("% of a core between frames", 100 * idle_share(image), 2),
+        ]
+    )
+
+
+if __name__ == "__main__":
+    main()
