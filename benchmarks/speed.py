@@ -20,7 +20,7 @@ from matplotlib.figure import Figure
 
 from benchmarks import stages
 from benchmarks.report import DATA, Report, at_least, at_most
-from benchmarks.timing import interleaved
+from benchmarks.timing import interleaved, keep_freed_memory
 from ffd_ros import Detector
 from ffd_ros.detection.threads import Helpers
 from ffd_ros.vision.files import read_image
@@ -40,9 +40,6 @@ _AVX2_ONLY = {
     "OPENCV_CPU_DISABLE": "AVX512-SKX",
     "OPENCV_IPP": "avx2",
 }
-# By default glibc returns large blocks to the system, and the peers, which allocate them for every
-# frame, then spend up to half their time on page faults. This is the comparison kindest to them.
-_KEEP_FREED_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2 << 30)}
 _PEERS = ("SIFT", "ORB", "Shi-Tomasi", "FAST")
 
 
@@ -75,7 +72,9 @@ def compare(image: np.ndarray, rounds: int) -> dict[str, float]:
     return interleaved({n: functools.partial(d, image) for n, d in detectors.items()}, rounds)
 
 
-def show_comparison(report: Report, images: dict[str, np.ndarray]) -> dict[str, dict[str, float]]:
+def show_comparison(
+    report: Report, title: str, images: dict[str, np.ndarray]
+) -> dict[str, dict[str, float]]:
     """The main table; returns the times by image."""
     results, rows = {}, []
     for name, image in images.items():
@@ -85,7 +84,7 @@ def show_comparison(report: Report, images: dict[str, np.ndarray]) -> dict[str, 
             + [f"{times[n]:.2f}" for n in times if n not in _PEERS]
             + [f"{times[n]:.1f} ({times[n] / times['FFD']:.1f}x)" for n in _PEERS]
         )
-    report.table("Milliseconds (and times FFD's)", ["Image", "Keypoints", *times], rows)
+    report.table(f"{title}: ms (and times FFD's)", ["Image", "Keypoints", *times], rows)
     return results
 
 
@@ -173,38 +172,33 @@ def draw_chart(path: Path, title: str, times: dict[str, float]) -> None:
     figure.savefig(path)
 
 
-def rerun(part: str, environment: dict[str, str]) -> None:
-    """Run a part of this benchmark in a process with these variables."""
-    command = [sys.executable, "-m", "benchmarks.speed", "--part", part]
-    subprocess.run(command, env=os.environ | environment, check=True)
-
-
 def main() -> None:
-    """Start each part with its own variables, or be one of them."""
+    """The first image under the usual allocator, then everything, then AVX2 in a new process."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--part", choices=("main", "default-allocator", "avx2"))
-    part = parser.parse_args().part
+    parser.add_argument("--avx2", action="store_true", help="the last part, which main starts")
     cv2.setNumThreads(1)
-    if part == "main":
-        measure_all(photos())
-    elif part:
-        report = Report(f"speed-{part}")
-        report.say(f"Again, with {part}:")
-        show_comparison(report, dict([next(iter(photos().items()))]))
-    else:
-        rerun("main", _KEEP_FREED_MEMORY)
-        rerun("default-allocator", {})
-        if platform.machine() == "x86_64" and cv2.checkHardwareSupport(11):  # CV_CPU_AVX2
-            rerun("avx2", _KEEP_FREED_MEMORY | _AVX2_ONLY)
+    images = photos()
+    first = dict([next(iter(images.items()))])
+    if parser.parse_args().avx2:
+        keep_freed_memory()
+        show_comparison(Report("speed-avx2"), "AVX2 only, for Numba and OpenCV", first)
+        return
+    report = Report("speed")
+    show_comparison(report, "With the allocator's defaults", first)
+    keep_freed_memory()
+    measure_all(report, images)
+    if platform.machine() == "x86_64" and cv2.checkHardwareSupport(11):  # CV_CPU_AVX2
+        command = [sys.executable, "-m", "benchmarks.speed", "--avx2"]
+        subprocess.run(command, env=os.environ | _AVX2_ONLY, check=True)
 
 
-def measure_all(images: dict[str, np.ndarray]) -> None:
+def measure_all(report: Report, images: dict[str, np.ndarray]) -> None:
     """Every table, the chart, and the targets, which are for the first image."""
-    report, (name, image) = Report("speed"), next(iter(images.items()))
+    name, image = next(iter(images.items()))
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
         megabytes = fresh.submit(working_megabytes, tiled(image, *_SIZES[-1])).result()
     large = {"tiled": tiled(image, 1920, 1080)}
-    results = show_comparison(report, images | large)
+    results = show_comparison(report, "With freed memory kept", images | large)
     show_threads(report, {name: image} | large)
     times = results[name]
     size = f"{image.shape[1]}\N{MULTIPLICATION SIGN}{image.shape[0]}"

@@ -2,10 +2,22 @@
 
 from __future__ import annotations
 
+import ctypes
 import random
 import statistics
 import time
 from collections.abc import Callable, Mapping
+
+
+def keep_freed_memory() -> None:
+    """Make the comparison as kind to OpenCV as it can be.
+
+    glibc returns large blocks to the system. OpenCV's detectors allocate them for every frame, and
+    then spend up to half their time on page faults.
+    """
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(-4, 0)  # M_MMAP_MAX
+        mallopt(-1, 2**31 - 1)  # M_TRIM_THRESHOLD
 
 
 def interleaved(calls: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:

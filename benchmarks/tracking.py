@@ -10,6 +10,7 @@ import cv2
 import numpy as np
 
 from benchmarks.report import DATA, Report, Target, at_least, at_most
+from benchmarks.timing import keep_freed_memory
 from ffd_ros import Camera, StereoOdometry, StereoRig, Tracker
 from ffd_ros.vision.intensity import to_grey
 from ffd_ros.vision.poses import NANOSECONDS, cross_matrix
@@ -179,6 +180,7 @@ def odometry(report: Report, names: dict[str, str]) -> list[Target]:
 def main() -> None:
     """Every sequence in the data, and the built-in scene."""
     cv2.setNumThreads(1)
+    keep_freed_memory()
     report, rows, targets = Report("tracking"), [], []
     names = {path.name: str(path) for path in sorted(DATA.glob("sequences/*/"))} | {SCENE: SCENE}
     for label, name in names.items():
