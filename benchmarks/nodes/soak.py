@@ -39,6 +39,8 @@ def _soak(probe: Probe, node: str, cloud: str, image: np.ndarray) -> tuple[list[
             probe.node.destroy_publisher(camera.images)
             qos = BEST_EFFORT if index // _RESTART % 2 else 10
             camera.images, camera.time = probe.node.create_publisher(Image, "image", qos), 100.0
+            # Frames are lost while the node changes its subscription to match.
+            probe.status("input", reliability="reliable" if qos == 10 else "best effort")
             camera.connect(image[:240, :320])
         if index % _CHANGE == 0:
             encoding, height = rng.choice(_ENCODINGS), rng.choice((240, 240, 300))
