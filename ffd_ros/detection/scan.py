@@ -47,8 +47,8 @@ def describe_rule(settings: DetectorSettings) -> tuple[Any, ...]:
     contrast, robust = settings.tau_lc / settings.num_levels, settings.profile == "robust"
     if robust:
         # It passes far more extrema, so it asks more of each, and still finds more than the paper.
-        contrast *= 1.5
-        cut, dominance = max(contrast, _NOISE_FLOOR), 0.5
+        contrast = max(1.5 * contrast, _NOISE_FLOOR)
+        cut, dominance = contrast, 0.5
     else:
         # Contrast is tested after refinement, which can raise it by more than half. The early cut
         # is only a shortcut, and leaves that room.

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
-import os
-import threading
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -20,11 +18,15 @@ from ffd_ros.vision.intensity import Range
 
 Draw = Callable[[np.ndarray], None]
 
-_LOWEST_PRIORITY = 19
+# The cloud has just been published; its subscribers get the processor first.
+_COURTESY_SECONDS = 0.003
 
 
 class Overlay:
-    """Draws on a thread of the lowest priority, and skips frames rather than delay keypoints."""
+    """Draws on a thread of its own, and skips frames rather than delay keypoints.
+
+    Its priority stays normal: starved while it holds the GIL, it would stall the whole node.
+    """
 
     def __init__(self, node: Node) -> None:
         self._raw = node.create_publisher(Image, "~/overlay", 2)
@@ -47,8 +49,7 @@ class Overlay:
 
     def _publish(self, job: tuple[Picture, Range | None, Draw]) -> None:
         picture, value_range, draw = job
-        with contextlib.suppress(OSError):  # on Linux, priority is a thread's own
-            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), _LOWEST_PRIORITY)
+        time.sleep(_COURTESY_SECONDS)
         try:
             canvas = colour_picture(picture.message, picture.pixels, value_range)
             draw(canvas)

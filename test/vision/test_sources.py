@@ -105,7 +105,7 @@ def test_bad_times(tmp_path, scene, text, words):
         read(tmp_path)
 
 
-def test_video(tmp_path, colour):
+def test_video_and_webcam(tmp_path, colour, monkeypatch):
     path = tmp_path / "film.avi"
     writer = cv2.VideoWriter(str(path), int.from_bytes(b"MJPG", "little"), 25, (320, 240))
     for _ in range(3):
@@ -114,6 +114,11 @@ def test_video(tmp_path, colour):
     frames, _ = read(path)
     assert [frame.stamp for frame in frames] == [0, 40_000_000, 80_000_000]
     assert np.abs(frames[2].left.image.astype(int) - colour).mean() < 8
+
+    capture = cv2.VideoCapture  # the film stands in for a device
+    monkeypatch.setattr(cv2, "VideoCapture", lambda device: capture({7: str(path)}[device]))
+    frames, problems = read(7)
+    assert (len(frames), problems) == (3, ["webcam 7 stopped sending"])
 
 
 def test_sources_that_cannot_be_opened(tmp_path):

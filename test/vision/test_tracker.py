@@ -136,3 +136,16 @@ def test_settings_apply_from_the_next_frame():
     tracks = tracker.track(view(1), 0.1)
     assert (len(tracks), set(tracks["age"])) == (40, {2})
     assert np.histogram2d(*pixels(tracks).T, (2, 2), ((0, 480), (0, 360)))[0].min() >= 3
+
+
+def test_a_calibration_that_arrives_late_is_not_taken_for_motion():
+    tracker = Tracker()
+    first = tracker.track(view(), 0)
+    second = tracker.track(view(), 0.1, Camera(480, 360, 300, 300, 200, 150, distortion=(-0.1,)))
+    assert len(common(first, second)[0]) == 300
+    assert np.abs(second["vx"]).max() < 1e-3
+
+
+def test_own_seeds_outside_the_image_are_ignored():
+    seeds = np.array([[-50, 10], [100, 100], [480, 10], [np.nan, 5], [1e9, 1e9]])
+    assert pixels(Tracker(seeds=lambda _: seeds).track(view(), 0)).tolist() == [[100, 100]]

@@ -74,6 +74,7 @@ class Tracker:
         self._stamp: float | None = None
         self._interval = math.inf
         self._next_id = 0
+        self._camera: Camera | None = None
 
     def configure(self, **changes: Any) -> None:
         """Change settings from the next frame on. If one is refused, none changes."""
@@ -103,6 +104,8 @@ class Tracker:
         greys, details = (self._grey, grey.copy()), (self.detail, flow.detail(grey))
         self._grey, self.detail = greys[1], details[1]
         size = camera.width, camera.height
+        if camera != self._camera:
+            self._recalibrate(camera)
 
         points = self._follow(greys, details, camera, interval)
         points = self._thin(points[_within(allowed, points["pixel"])], size)
@@ -122,6 +125,13 @@ class Tracker:
             interval = math.inf
         self._stamp = stamp
         return interval
+
+    def _recalibrate(self, camera: Camera) -> None:
+        """Rays from another calibration would look like motion."""
+        points, self._camera = self._points, camera
+        points["rays"] = np.nan
+        points["rays"][:, 0] = camera.rays(*points["pixel"].T)
+        self._points = points[np.isfinite(points["rays"][:, 0, 0])]
 
     def _follow(self, greys: Any, details: Any, camera: Camera, interval: float) -> np.ndarray:
         """The points that are found again and agree with the camera's motion."""
@@ -186,6 +196,7 @@ class Tracker:
             return points[:0]
         self._detector.settings = self.settings.for_detector()
         seeds = np.asarray(self._seeds(grey), np.float32).reshape(-1, 2)
+        seeds = seeds[((seeds >= 0) & (seeds <= np.array(grey.shape[::-1]) - 1)).all(axis=1)]
         seeds, pixels = seeds[_within(allowed, seeds)], points["pixel"].copy()
         size, distance = (camera.width, camera.height), self.settings.min_distance
         # Of three times as many as are missing, prefer those that will not leave the image soon.
