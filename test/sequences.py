@@ -2,9 +2,8 @@
 
 import cv2
 import numpy as np
+import pytest
 import yaml
-from rosbags import rosbag1, rosbag2
-from rosbags.typesys import Stores, get_typestore
 
 START = 1_700_000_000_000_000_000
 
@@ -38,6 +37,10 @@ def write_folder(folder, frames):
 
 def write_bag(path, frames, kind):
     """`kind` is mcap, db3 or bag. Images come before their CameraInfo, and right before left."""
+    pytest.importorskip("rosbags")  # rosdep does not install it
+    from rosbags import rosbag1, rosbag2
+    from rosbags.typesys import Stores, get_typestore
+
     ros1 = kind == "bag"
     store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
     serialize = store.serialize_ros1 if ros1 else store.serialize_cdr

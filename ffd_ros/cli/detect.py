@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import argparse
 import os
+import sys
 import time
 from pathlib import Path
 
-from tqdm import tqdm
-
 from ffd_ros.cli.flags import add_flags, read_flags
-from ffd_ros.cli.progress import Problems, frames_with_progress
+from ffd_ros.cli.progress import Problems, frames_with_progress, say
 from ffd_ros.detection.detector import Detector
 from ffd_ros.detection.settings import DetectorSettings
 from ffd_ros.vision.descriptors import DescriptorSettings, describe
@@ -53,7 +52,7 @@ def run(arguments: argparse.Namespace) -> int:
             problems(str(error))
             continue
         for frame in frames_with_progress(source, problems):
-            tqdm.write(f"{folder / frame.name}: {job.process(frame, folder)}")
+            say(f"{folder / frame.name}: {job.process(frame, folder)}", sys.stdout)
             done += 1
     return (1 if done else 2) if problems.count else 0
 

@@ -4,10 +4,16 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator
+from typing import TextIO
 
 from tqdm import tqdm
 
 from ffd_ros.vision.sources import Frame, Source
+
+
+def say(line: str, stream: TextIO) -> None:
+    """Print a line; on a terminal, above the progress bar."""
+    (tqdm.write if stream.isatty() else print)(line, file=stream)
 
 
 class Problems:
@@ -19,7 +25,7 @@ class Problems:
     def __call__(self, message: str) -> None:
         """Report one problem."""
         self.count += 1
-        tqdm.write(f"ffd: {message}", file=sys.stderr)
+        say(f"ffd: {message}", sys.stderr)
 
 
 def frames_with_progress(source: Source, problems: Problems) -> Iterator[Frame]:

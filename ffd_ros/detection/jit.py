@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -55,6 +56,7 @@ def compile_kernels() -> bool:
         for dispatcher, signature in _kernels:
             if not dispatcher.signatures:
                 _compile(dispatcher, signature)
+        numba.typeof(np.zeros(1))  # its first use imports more of NumPy, in 10 ms
         return not any(dispatcher.stats.cache_misses for dispatcher, _ in _kernels)
 
 
