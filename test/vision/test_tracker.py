@@ -129,6 +129,14 @@ def test_blank_and_tiny_frames_then_recovery():
     assert counts == [300, 0, 300, 0, 0, 300]
 
 
+def test_hardly_a_track_survives_into_noise():
+    for seed in range(5):
+        tracker = Tracker()
+        moving = [tracker.track(view(5 * i), 0.1 * i) for i in range(3)][-1]
+        noise = np.random.default_rng(seed).integers(0, 256, (360, 480), np.uint8)
+        assert len(common(moving, tracker.track(noise, 0.3))[0]) <= 3
+
+
 def test_settings_apply_from_the_next_frame():
     tracker = Tracker()
     tracker.track(view(), 0)

@@ -14,6 +14,8 @@ _MARGIN = 2
 _WIDE_WINDOW = 21
 _ALL_LEVELS = 8  # OpenCV stops at the level that is smaller than the window
 _VOTERS = 7
+_PATCH = np.mgrid[-6:7:2, -6:7:2].reshape(2, -1).astype(np.float32)
+_LEAST_CORRELATION = 0.6
 _CRITERIA = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 20, 0.02)
 
 
@@ -62,7 +64,7 @@ def follow(
     levels: int,
     settings: TrackerSettings,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Where points of the first image are in the second, and which pass the backward check."""
+    """Where points of the first image are in the second, and which look the same and lead back."""
     if not len(points):
         return points.copy(), np.zeros(0, bool)
     ends, arrived = _lucas_kanade(images, points, guesses, levels, settings.window)
@@ -71,7 +73,23 @@ def follow(
     size = np.array(images[1].shape[::-1])
     inside = ((ends >= _MARGIN) & (ends <= size - 1 - _MARGIN)).all(axis=1)
     closes = np.hypot(*(starts - points).T) <= settings.forward_backward
-    return ends, arrived & returned & inside & closes
+    good = arrived & returned & inside & closes
+    # Where nothing matches, as in noise, Lucas-Kanade stays at its guess both ways, and so passes.
+    good[good] = _correlation(images, points[good], ends[good]) >= _LEAST_CORRELATION
+    return ends, good
+
+
+def _correlation(images: Any, points: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """The normalised correlation of the patches about each point and its end."""
+    if not len(points):
+        return np.zeros(0)
+    patches = []
+    for image, centres in zip(images, (points, ends), strict=True):
+        x, y = (centres[:, axis, None] + _PATCH[axis] for axis in (0, 1))
+        patch = cv2.remap(image, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        patches.append(patch - patch.mean(axis=1, keepdims=True, dtype=np.float32))
+    a, b = patches
+    return (a * b).sum(axis=1) / np.sqrt((a * a).sum(axis=1) * (b * b).sum(axis=1) + 1e-6)
 
 
 def neighbours_flow(points: np.ndarray, known: np.ndarray, flows: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 _LEAST_POINTS = 15
 # A homography that fits this share of the inliers means a still or turning camera, or a flat scene.
 _HOMOGRAPHY_SHARE = 0.8
+_HOMOGRAPHY_POINTS = 100  # enough to tell
 # Near points then still show some parallax, which must not be taken for an error.
 _PARALLAX_ALLOWANCE = 3.0
 
@@ -35,7 +36,8 @@ class TwoViews:
         rigid = epipolar.accepts(before, after)
         if rigid.sum() < _LEAST_POINTS:
             return epipolar
-        pair = before[rigid], after[rigid]
+        sample = np.flatnonzero(rigid)[:: rigid.sum() // _HOMOGRAPHY_POINTS + 1]
+        pair = before[sample], after[sample]
         homography, fits = cv2.findHomography(*pair, cv2.RANSAC, threshold / 2, None, 12)
         flat = homography is not None and fits.mean() >= _HOMOGRAPHY_SHARE
         return cls(threshold, epipolar.fundamental, homography) if flat else epipolar

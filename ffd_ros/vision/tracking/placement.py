@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numba import types
+from numba import types, uintp
 
 from ffd_ros.detection.jit import kernel
 
@@ -42,9 +42,9 @@ def _pick(
             break
         if taken[index] or room[cells[index]] <= 0:
             continue
-        for slot in range(count, count + marked):
-            dx = points[cells[slot], 0] - points[index, 0]
-            dy = points[cells[slot], 1] - points[index, 1]
+        for slot in range(count, count + marked if distance else count):
+            other = points[uintp(cells[uintp(slot)])]
+            dx, dy = other[0] - points[index, 0], other[1] - points[index, 1]
             if dx * dx + dy * dy < distance * distance:
                 break
         else:
