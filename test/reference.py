@@ -57,6 +57,7 @@ def derivatives(fine, points):
     return at(0), gradient, hessian
 
 
+@np.errstate(all="ignore")  # wild offsets overflow, and are then dropped
 def keypoints_of(fine, contrast, tau_plus=0.7, tau_minus=1.5, border=18, base=1.6315, ratio=2):
     points = np.concatenate(
         [np.insert(extrema(fine, k, border), 0, k, axis=1) for k in range(1, len(fine) - 1)]

@@ -1,0 +1,45 @@
+import re
+from pathlib import Path
+
+import pytest
+import yaml
+
+from ffd_ros import DetectorSettings, TrackerSettings
+from ffd_ros.ros.input_settings import InputSettings, StereoSettings
+from ffd_ros.ros.odometry_output import OdometrySettings
+from ffd_ros.ros.player_node import PlayerSettings
+from ffd_ros.ros.vins import VinsSettings
+from ffd_ros.vision.descriptors import DescriptorSettings
+
+ROOT = Path(__file__).parents[2]
+GROUPS = {
+    "detector": (DetectorSettings, DescriptorSettings),
+    "tracker": (TrackerSettings, VinsSettings, StereoSettings, OdometrySettings),
+    "cameras": (InputSettings,),
+    "player": (PlayerSettings,),
+}
+
+
+def specs(*groups):
+    return {name: spec for group in groups for name, spec in group.specs().items()}
+
+
+@pytest.mark.parametrize("page", GROUPS)
+def test_tables_list_every_parameter(page):
+    text = (
+        (ROOT / "docs" / f"{page}.md")
+        .read_text()
+        .partition("## Parameters")[2]
+        .partition("\n## ")[0]
+    )
+    rows = re.findall(r"^\| `(\w+)` \| `(.*?)` \| (.*?) \|", text, re.MULTILINE)
+    listed = {name: (yaml.safe_load(default), accepts) for name, default, accepts in rows}
+    assert listed == {name: (s.default, s.constraint) for name, s in specs(*GROUPS[page]).items()}
+
+
+@pytest.mark.parametrize("node", ["detector", "tracker"])
+def test_shipped_files_hold_the_defaults(node):
+    shipped = yaml.safe_load((ROOT / "config" / f"{node}.yaml").read_text())["/**"][
+        "ros__parameters"
+    ]
+    assert shipped == {name: s.default for name, s in specs(*GROUPS[node], InputSettings).items()}

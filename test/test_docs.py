@@ -1,0 +1,39 @@
+import re
+from pathlib import Path
+
+import cv2
+import pytest
+
+from .sequences import write_calibration
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists()
+        assert not anchor or anchor in anchors(target)
+
+
+def test_the_python_examples_run(scene, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for view, image, calibration in (
+        (scene[0].left, "left.png", "camera.yaml"),
+        (scene[0].right, "right.png", "camera_right.yaml"),
+    ):
+        cv2.imwrite(image, view.image)
+        write_calibration(tmp_path / calibration, view.calibration)
+    examples = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/python-api.md").read_text(), re.DOTALL
+    )
+    for example in examples:
+        exec(example, {})
+    assert capsys.readouterr().out.endswith("[0. 0. 0. 1.]]\n")
