@@ -117,21 +117,28 @@ def show_stages(report: Report, image: np.ndarray) -> None:
 
 
 def show_threads(report: Report, images: dict[str, np.ndarray]) -> None:
-    """The gain from a second thread in a stream of frames, and the most that it could be."""
-    rows = []
+    """The gain from a second thread in a stream of frames, and what limits it."""
+
+    def stream(detector: Detector, image: np.ndarray) -> Callable[[], object]:
+        return lambda: [detector.detect(image) for _ in range(20)]
+
+    rows, helpers = [], Helpers(1)
     for name, image in images.items():
-        one, two, twin = (functools.partial(Detector(threads=n).detect, image) for n in (1, 2, 1))
-        helpers = Helpers(1)
-
-        def stream(detect: Callable[[], object]) -> Callable[[], object]:
-            return lambda: [detect() for _ in range(20)]
-
-        rivals = functools.partial(helpers.run, [stream(one), stream(twin)])
-        times = interleaved({"one": stream(one), "two": stream(two), "rivals": rivals}, 31)
-        gains = times["one"] / times["two"], 2 * times["one"] / times["rivals"]
-        rows.append([name, *(f"{gain:.2f}" for gain in gains)])
-    header = "Image", "Two threads on a frame", "Two detectors on two frames"
-    report.table("Gain over one thread, for frames back to back", header, rows)
+        one, twin, two, serial = (Detector(threads=count) for count in (1, 1, 2, 2))
+        serial.detect(image)
+        serial._bands._helpers = Helpers(0)  # the caller then scans both bands itself
+        calls = {
+            "one": stream(one, image),
+            "two": stream(two, image),
+            "serial": stream(serial, image),
+        }
+        calls["rivals"] = functools.partial(helpers.run, [calls["one"], stream(twin, image)])
+        times = interleaved(calls, 31)
+        cores, work = 2 * times["one"] / times["rivals"], times["serial"] / times["one"]
+        values = times["one"] / times["two"], cores, work, cores / work
+        rows.append([name, *(f"{value:.2f}" for value in values)])
+    header = "Gain", "Of two separate detectors", "Work of two bands", "Ceiling"
+    report.table("Two threads, for frames back to back", ("Image", *header), rows)
 
 
 def working_megabytes(image: np.ndarray) -> float:
@@ -173,19 +180,17 @@ def draw_chart(path: Path, title: str, times: dict[str, float]) -> None:
 
 
 def main() -> None:
-    """The first image under the usual allocator, then everything, then AVX2 in a new process."""
+    """Everything, then the first image again in a process that is held to AVX2."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--avx2", action="store_true", help="the last part, which main starts")
     cv2.setNumThreads(1)
+    keep_freed_memory()
     images = photos()
     first = dict([next(iter(images.items()))])
     if parser.parse_args().avx2:
-        keep_freed_memory()
         show_comparison(Report("speed-avx2"), "AVX2 only, for Numba and OpenCV", first)
         return
     report = Report("speed")
-    show_comparison(report, "With the allocator's defaults", first)
-    keep_freed_memory()
     measure_all(report, images)
     if platform.machine() == "x86_64" and cv2.checkHardwareSupport(11):  # CV_CPU_AVX2
         command = [sys.executable, "-m", "benchmarks.speed", "--avx2"]
@@ -198,7 +203,7 @@ def measure_all(report: Report, images: dict[str, np.ndarray]) -> None:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
         megabytes = fresh.submit(working_megabytes, tiled(image, *_SIZES[-1])).result()
     large = {"tiled": tiled(image, 1920, 1080)}
-    results = show_comparison(report, "With freed memory kept", images | large)
+    results = show_comparison(report, "Whole calls", images | large)
     show_threads(report, {name: image} | large)
     times = results[name]
     size = f"{image.shape[1]}\N{MULTIPLICATION SIGN}{image.shape[0]}"

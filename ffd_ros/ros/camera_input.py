@@ -1,12 +1,10 @@
-"""The camera input of both nodes: subscribe, pair, queue, decode, and account for every frame."""
+"""The camera input of both nodes: subscribe, pair, queue and decode."""
 
 from __future__ import annotations
 
 import functools
-import statistics
 import time
 import traceback
-from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,13 +14,10 @@ from rclpy.node import Node
 from sensor_msgs.msg import CompressedImage, Image
 
 from ffd_ros.detection.jit import compile_kernels
+from ffd_ros.ros.accounting import SILENCE_SECONDS, FrameAccount
 from ffd_ros.ros.camera_info import CameraInfoInput
 from ffd_ros.ros.diagnostics import (
-    ERROR,
-    OK,
-    WARN,
     Diagnostics,
-    Rate,
     Status,
     ThrottledLog,
     steady_timer,
@@ -40,7 +35,6 @@ from ffd_ros.vision.pairing import Pairing
 from ffd_ros.vision.topics import base_topic, names_rectified_image
 
 _REFRESH_SECONDS = 0.2
-_SILENCE_SECONDS = 2.0
 _PARTNER_SECONDS = 0.1  # how long a left image waits for its right one
 
 
@@ -113,7 +107,7 @@ class CameraInput:
         checks: Mapping[str, Callable[[Any], object]] | None = None,
     ) -> None:
         """`groups` are the node's own settings; with StereoSettings, right/image is heard too."""
-        self._node, self._process, self._points_name = node, process, points_name
+        self._node, self._process = node, process
         self._may_be_stereo = StereoSettings in groups
         self._load_mask = functools.lru_cache(maxsize=2)(MaskFile)
         checks = {"mask": self._check_mask, **(checks or {})}
@@ -124,11 +118,7 @@ class CameraInput:
         self.output_depth = max(self.queue_size, 10)
         self.diagnostics = Diagnostics(node)
         self.warn = ThrottledLog(node)
-        self._received = self._processed = self._rejected = self._points = 0
-        self._received_rate, self._processed_rate = Rate(), Rate()
-        self._latencies: deque[float] = deque(maxlen=1000)
-        self._rejection = ""
-        self._seen: dict[str, str] = {}
+        self._account = FrameAccount(points_name)
         self._compile()
 
     def _compile(self) -> None:
@@ -152,7 +142,7 @@ class CameraInput:
         self.diagnostics.add("calibration", self._left.info.status)
         if self._right:
             self.diagnostics.add("right calibration", self._right.info.status)
-        self.diagnostics.add("processing", self._processing_status)
+        self.diagnostics.add("processing", self._account.processing_status)
         self._node.get_logger().info(f"listening on {self._left.images.topic}")
 
     def close(self) -> None:
@@ -175,8 +165,7 @@ class CameraInput:
             self._release_pairs()
 
     def _receive(self, message: Any) -> None:
-        self._received += 1
-        arrival = _Arrival(message, time.monotonic(), self._parameters.current())
+        arrival = _Arrival(message, self._account.received(), self._parameters.current())
         if self._right:
             self._pairing.add_left(stamp_nanoseconds(message.header.stamp), arrival)
             self._release_pairs()
@@ -190,7 +179,7 @@ class CameraInput:
     def _release_pairs(self) -> None:
         assert self._right
         now, right = time.monotonic(), self._right.images
-        expected = right.publishers and now - right.last_heard < _SILENCE_SECONDS
+        expected = right.publishers and now - right.last_heard < SILENCE_SECONDS
         tolerance = round(self._parameters.current()[StereoSettings].stereo_tolerance * 1e9)
         for pair in self._pairing.take(
             tolerance, lambda left: not expected or now - left.time > _PARTNER_SECONDS
@@ -198,57 +187,17 @@ class CameraInput:
             self._worker.submit(pair)
 
     def _input_status(self) -> Status:
-        images = self._left.images
-        silence = time.monotonic() - images.last_heard
-        values = {
-            "topic": images.topic,
-            "reliability": "reliable" if images.reliable else "best effort",
-            **self._seen,
-            "rate_hz": self._received_rate(self._received),
-            "silence_s": silence,
-            "frames_received": self._received,
-            "frames_dropped": self._worker.dropped + images.missed,
-            "frames_rejected": self._rejected,
-        }
-        rejection, self._rejection = self._rejection, ""
-        if rejection:
-            return Status(WARN, rejection, values, logged=False)
-        if silence > _SILENCE_SECONDS:
-            return Status(ERROR, f"no images: {images.explain_silence()}", values)
-        if not self._received:
-            return Status(WARN, "waiting for images", values, logged=False)
-        if self._processed and not self.diagnostics.hardware_id:
-            return Status(WARN, "images have no frame_id, so RViz cannot place the points", values)
-        return Status(OK, "receiving images", values)
-
-    def _processing_status(self) -> Status:
-        latencies = [1000 * self._latencies.popleft() for _ in range(len(self._latencies))]
-        values = {
-            "rate_hz": self._processed_rate(self._processed),
-            "frames_processed": self._processed,
-            self._points_name: self._points,
-        }
-        if not latencies:
-            return Status(WARN, "idle", values, logged=False)
-        values |= {"latency_ms": statistics.median(latencies), "latency_max_ms": max(latencies)}
-        if not self._points:
-            advice = "the image is flat, dark, tiny or masked, or tau_lc is too high"
-            return Status(WARN, f"no {self._points_name}: {advice}", values)
-        return Status(OK, f"{self._points} {self._points_name}", values)
+        return self._account.input_status(self._left.images, self._worker.dropped)
 
     # On the worker's thread.
 
     def _work(self, pair: tuple[_Arrival, Any]) -> None:
         try:
-            self._points = self._process(self._decode(*pair))
+            self._account.processed(pair[0].time, self._process(self._decode(*pair)))
         except Exception as error:
             cause = str(error) if isinstance(error, ValueError) else traceback.format_exc(-3)
-            self._rejected += 1
-            self._rejection = message = f"frame dropped: {cause}"
-            self.warn(message)
-        else:
-            self._processed += 1
-            self._latencies.append(time.monotonic() - pair[0].time)
+            self._account.rejected(f"frame dropped: {cause}")
+            self.warn(f"frame dropped: {cause}")
 
     def _decode(self, arrival: _Arrival, right_message: Any) -> CameraFrame:
         message, settings = arrival.message, arrival.settings[InputSettings]
@@ -261,8 +210,7 @@ class CameraInput:
                 self.warn(f"right image dropped: {error}")
         width, height = left.camera.width, left.camera.height
         self.diagnostics.hardware_id = message.header.frame_id
-        encoding = message.format if isinstance(message, CompressedImage) else message.encoding
-        self._seen = {"encoding": encoding, "size": f"{width}x{height}"}
+        self._account.decoded(message, width, height)
         mask = self._mask(settings.mask, width, height) if settings.mask else None
         return CameraFrame(left, right, stereo, mask, arrival.settings)
 
