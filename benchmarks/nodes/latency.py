@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 import tempfile
 import time
@@ -11,7 +12,9 @@ from std_msgs.msg import Header
 
 from benchmarks.report import Report, Target, at_most
 from ffd_ros import Calibration, Detector
+from ffd_ros.ros.main import command
 from ffd_ros.ros.messages import image_message
+from ffd_ros.ros.resources import large_frame_environment
 from test.ros.harness import FakeCamera, Probe
 
 _PERIOD = 1 / 30
@@ -68,18 +71,35 @@ def latency(probe: Probe, report: Report, image: np.ndarray) -> list[Target]:
 
 
 def start(probe: Probe, report: Report, image: np.ndarray) -> list[Target]:
-    """With an empty cache, then five times with a warm one, while a camera is running."""
-    camera, seconds = FakeCamera(probe, "ffd_detector/keypoints"), []
+    """While a camera is running: once with an empty cache, then in turns with a bare node."""
+    camera = FakeCamera(probe, "started/keypoints")
+    own = "--ros-args", "-r", f"__ns:={probe.namespace}", "-r", "__node:=started"
+
+    def launch(arguments: list[str], environment: dict[str, str]) -> tuple[float, float]:
+        """Seconds to the first cloud, and to the log's word that the node is listening."""
+        began = time.time()
+        process = probe.run([*arguments, *own], environment)
+        probe.wait(lambda: camera.clouds, lambda: camera.send(image))
+        seconds, ready = time.time() - began, re.search(r"\[([\d.]+)\].*listening", process.log)
+        process.stop()
+        probe.pause(0.5)
+        camera.clouds.clear()
+        return seconds, float(ready[1]) - began if ready else np.nan
+
+    bare = [sys.executable, "-m", "benchmarks.nodes.bare", "0"]
     with tempfile.TemporaryDirectory() as cache:
-        for _ in range(6):
-            began = time.monotonic()
-            process = probe.start("detector", environment={"NUMBA_CACHE_DIR": cache})
-            probe.wait(lambda: camera.clouds, lambda: camera.send(image))
-            seconds.append(time.monotonic() - began)
-            process.stop()
-            probe.pause(0.5)
-            camera.clouds.clear()
+        ours = command("detector"), {"NUMBA_CACHE_DIR": cache}
+        cold, _ = launch(*ours)
+        no_profile = dict.fromkeys(large_frame_environment(), "")
+        times = np.array([[*launch(*ours), launch(bare, no_profile)[0]] for _ in range(11)]).T
+    names = "detector, first keypoints", "detector, listening", "bare node, first cloud"
+    rows = [
+        [name, *(f"{value:.1f}" for value in np.percentile(seconds, (0, 50, 100)))]
+        for name, seconds in zip(names, times, strict=True)
+    ]
+    report.table("Seconds from a warm start", ("", "Best", "Median", "Worst of 11"), rows)
     return [
-        at_most("s to first keypoints, cold", seconds[0], 15),
-        at_most("s to first keypoints, warm, worst of 5", max(seconds[1:]), 2),
+        at_most("s to first keypoints, cold", cold, 15),
+        at_most("s to first keypoints, warm, median", np.median(times[0]), 2),
+        at_most("s to first keypoints, warm, worst", times[0].max(), 2),
     ]
