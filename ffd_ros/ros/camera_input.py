@@ -35,7 +35,8 @@ from ffd_ros.vision.pairing import Pairing
 from ffd_ros.vision.topics import base_topic, names_rectified_image
 
 _REFRESH_SECONDS = 0.2
-_PARTNER_SECONDS = 0.1  # how long a left image waits for its right one
+# How long a left image waits for its right one, unless a later right one shows that it is lost.
+_PARTNER_SECONDS = 0.3
 
 
 @dataclass(frozen=True)
