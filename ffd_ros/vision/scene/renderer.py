@@ -141,7 +141,7 @@ def _draw(
                 across = ((sx - s * nx) * width) ** 2 + ((tx - t * nx) * height) ** 2
                 down = ((sy - s * ny) * width) ** 2 + ((ty - t * ny) * height) ** 2
                 footprint = max(0.5 * depth * depth * max(across, down), 1.0)
-                detail = min(int(128 * math.log2(footprint)), 256 * (_MIP_LEVELS - 1) - 1)
+                detail = min(int(128 * np.log2(footprint)), 256 * (_MIP_LEVELS - 1) - 1)
             if near > row_nearness[x]:
                 row_nearness[x] = near
                 at = int(s * 65536), int(t * 65536)
