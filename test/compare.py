@@ -15,6 +15,15 @@ def agreement(first, second, pixels=0.02):
     return min((nearest(a, b)[0] <= pixels).mean() for a, b in ((first, second), (second, first)))
 
 
+def assert_same_fields(found, expected):
+    """Angles and descriptors may differ in their last bit: OpenCV's depend on alignment."""
+    assert found.dtype == expected.dtype
+    for name in expected.dtype.names:
+        np.testing.assert_allclose(
+            found[name], expected[name], atol=0.02 * (name == "descriptor"), rtol=1e-4
+        )
+
+
 def moved(keypoints, x, y):
     result = keypoints.copy()
     result["x"], result["y"] = x, y

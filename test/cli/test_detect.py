@@ -6,6 +6,7 @@ import pytest
 
 from ffd_ros import Detector, describe
 
+from ..compare import assert_same_fields
 from ..sequences import write_bag
 
 
@@ -27,7 +28,7 @@ def test_every_format(ffd, grey):
     expected = describe(grey, Detector(tau_lc=0.1).detect(grey), "orb")
     assert (result.code, result.out) == (0, f"a b.png: {len(expected)} keypoints\n")
     with np.load("out/a b.png.npz") as saved:
-        assert saved["keypoints"].tobytes() == expected.tobytes()
+        assert_same_fields(saved["keypoints"], expected)
         assert (saved["version"], saved["image_size"].tolist()) == (1, [320, 240])
     table = np.genfromtxt("out/a b.png.csv", delimiter=",", names=True)
     np.testing.assert_array_equal(table["x"].astype("f4"), expected["x"])

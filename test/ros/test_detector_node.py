@@ -14,6 +14,7 @@ from ffd_ros import Detector, describe
 from ffd_ros.ros.clouds import cloud_to_array, cloud_to_keypoints
 from ffd_ros.vision.encodings import decode
 
+from ..compare import assert_same_fields
 from .harness import FakeCamera
 
 NODE, OUTPUT = "ffd_detector", "ffd_detector/keypoints"
@@ -62,7 +63,7 @@ def test_parameters_apply_from_the_next_frame(probe, camera, grey):
             cloud_to_keypoints(camera.ask(grey)),
             describe(grey, expected, descriptor),
         )
-        assert (found.dtype, found.tobytes()) == (described.dtype, described.tobytes())
+        assert_same_fields(found, described)
 
 
 def test_refused_parameters_change_nothing(probe, camera, grey):
