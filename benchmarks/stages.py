@@ -72,7 +72,7 @@ def measure(image: np.ndarray) -> tuple[dict[str, float], dict[str, float]]:
         rule = np.array([describe_rule(detector.settings)], RULE_DTYPE)
         for name, value in changes.items():
             rule[name] = value
-        return lambda: band.scan(Request(source, rule, 0, None, False))
+        return lambda: band.scan(Request(source, rule, 0, None))
 
     runs = {
         "grey conversion": lambda: _grey_only(source, band.rings.memory, band.rings.rows, width),

@@ -30,7 +30,6 @@ class Request(NamedTuple):
     rule: np.ndarray  # RULE_DTYPE
     limit: int  # only so many of the strongest are needed; 0 for all
     allow: Callable[[np.ndarray], np.ndarray] | None  # leaves out some keypoints before that
-    owned: bool  # the result is a new array; otherwise the next scan reuses its memory
 
 
 class Band:
@@ -84,16 +83,16 @@ class Bands:
         self._helpers = Helpers(count - 1)
         self._workspaces = Workspace(), Workspace()
 
-    def scan(self, request: Request) -> np.ndarray:
-        """The frame's keypoints, strongest first."""
+    def scan(self, request: Request, owned: bool = False) -> np.ndarray:
+        """The frame's keypoints, strongest first; unless `owned`, the next scan reuses them."""
         if len(self._bands) == 1:
-            return self._bands[0].scan(request, request.owned)
+            return self._bands[0].scan(request, owned)
         found, *others = self._helpers.run(
             [functools.partial(b.scan, request) for b in self._bands]
         )
         for index, other in enumerate(others):
-            total, owned = len(found) + len(other), request.owned and other is others[-1]
-            both = self._workspaces[index % 2].keypoints(min(total, request.limit or total), owned)
+            total, final = len(found) + len(other), owned and other is others[-1]
+            both = self._workspaces[index % 2].keypoints(min(total, request.limit or total), final)
             interleave(found, other, both)
             found = both
         return found

@@ -95,13 +95,13 @@ class Detector:
         frame = self._source, self._rule
         if settings.profile == "robust":
             # Merging needs every keypoint, and moves some, so the mask and the limit come after.
-            found = self._bands.scan(Request(*frame, 0, None, False))
+            found = self._bands.scan(Request(*frame, 0, None))
             found = found[: selection.merge_duplicates(found, self._workspace.scratch(len(found)))]
             found = allow(found) if allow else found
         elif settings.spread:
-            found = self._bands.scan(Request(*frame, 0, allow, False))
+            found = self._bands.scan(Request(*frame, 0, allow))
         else:
-            return self._bands.scan(Request(*frame, limit, allow, True))
+            return self._bands.scan(Request(*frame, limit, allow), owned=True)
         result = np.empty(min(len(found), limit or len(found)), KEYPOINT_DTYPE)
         if settings.spread and len(result) < len(found):
             selection.spread_evenly(

@@ -7,6 +7,8 @@ from typing import Any
 import cv2
 import numpy as np
 
+from ffd_ros.vision.matching import positions
+
 Colour = tuple[int, int, int]
 
 #: BGR, for levels 1..6.
@@ -52,7 +54,7 @@ def draw_keypoints(canvas: np.ndarray, keypoints: np.ndarray, milliseconds: floa
     """Circles as large as the blobs, coloured by level, with a spoke if they have an angle."""
     for level, colour in enumerate(LEVEL_COLOURS, 1):
         chosen = keypoints[keypoints["level"] == level]
-        centres = np.stack([chosen["x"], chosen["y"]], axis=1)
+        centres = positions(chosen)
         radii = np.sqrt(2) * chosen["scale"]  # where the Laplacian of Gaussian crosses zero
         draw_circles(canvas, centres, radii, colour)
         if "angle" in (keypoints.dtype.names or ()):

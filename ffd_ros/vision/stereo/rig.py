@@ -56,9 +56,11 @@ class StereoRig:
 
         `offset` pixels are added to every disparity.
         """
-        tracks = tracks[self.disparities(tracks) + offset >= LEAST_DISPARITY]
+        disparities = self.disparities(tracks) + offset
+        near = disparities >= LEAST_DISPARITY
+        tracks = tracks[near]
         landmarks = np.zeros(len(tracks), LANDMARK_DTYPE)
         landmarks["id"] = tracks["id"]
-        landmarks["z"] = depth = self.left.fx * self.baseline / (self.disparities(tracks) + offset)
+        landmarks["z"] = depth = self.left.fx * self.baseline / disparities[near]
         landmarks["x"], landmarks["y"] = tracks["x"] * depth, tracks["y"] * depth
         return landmarks

@@ -48,13 +48,8 @@ def _lucas_kanade(
 def search_widely(greys: tuple[np.ndarray, np.ndarray], points: np.ndarray) -> np.ndarray:
     """Rough flows without any prediction. It takes plain images: `detail` has no coarse levels."""
     ends, found = _lucas_kanade(greys, points, points, _ALL_LEVELS, _WIDE_WINDOW)
-    if found.sum() < _VOTERS:
-        return np.zeros_like(points)
     # The neighbours outvote a wrong match, which the backward check would often let pass.
-    _, nearest = cv2.batchDistance(
-        points, points[found], cv2.CV_32F, normType=cv2.NORM_L2SQR, K=_VOTERS
-    )
-    return np.median((ends - points)[found][nearest.astype(np.intp)], axis=1)
+    return neighbours_flow(points, points[found], (ends - points)[found], _VOTERS)
 
 
 def follow(
@@ -92,10 +87,11 @@ def _correlation(images: Any, points: np.ndarray, ends: np.ndarray) -> np.ndarra
     return (a * b).sum(axis=1) / np.sqrt((a * a).sum(axis=1) * (b * b).sum(axis=1) + 1e-6)
 
 
-def neighbours_flow(points: np.ndarray, known: np.ndarray, flows: np.ndarray) -> np.ndarray:
-    """For each point, the median flow of the three nearest known points."""
-    if len(known) < 3 or not len(points):
+def neighbours_flow(
+    points: np.ndarray, known: np.ndarray, flows: np.ndarray, count: int = 3
+) -> np.ndarray:
+    """For each point, the median flow of the `count` nearest known points; 0 if there are fewer."""
+    if len(known) < count or not len(points):
         return np.zeros_like(points)
-    _, nearest = cv2.batchDistance(points, known, cv2.CV_32F, normType=cv2.NORM_L2SQR, K=3)
-    a, b, c = flows[nearest.T.astype(np.intp)]
-    return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+    _, nearest = cv2.batchDistance(points, known, cv2.CV_32F, normType=cv2.NORM_L2SQR, K=count)
+    return np.median(flows[nearest.astype(np.intp)], axis=1)
