@@ -154,10 +154,8 @@ def test_a_missing_partner_never_stalls_and_loss_is_reported(probe, scene):
     camera = StereoCamera(probe, scene)
     assert np.isnan(cloud_to_array(camera.ask(scene[1], skew=0.02))["right_u"]).all()
     held = message_for(probe, camera.odometry, camera.left.ask(scene[2].left.image))
-    black = np.zeros((480, 752), np.uint8)
-    assert (
-        probe.status("odometry", "tracking lost", lambda: camera.left.send(black))["level"] == ERROR
-    )
+    assert camera.left.ask(np.zeros((480, 752), np.uint8)).width == 0
+    assert probe.status("odometry", "tracking lost")["level"] == ERROR
     camera.ask(scene[9])
     assert camera.odometry[-1] is held
     recovered = message_for(probe, camera.odometry, camera.ask(scene[9]))
