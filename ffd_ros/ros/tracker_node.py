@@ -122,15 +122,14 @@ class TrackerNode(Node):
         if lost:
             self._lost += 1
             self._trouble = f"tracking lost: {message}"
-            self._input.warn(self._trouble)
         values = {"frames_lost": self._lost, "disparity_offset_px": self._odometry.offset.value}
-        self._status = Status(*((ERROR, self._trouble) if lost else (OK, message)), values, False)
+        self._status = Status(*((ERROR, self._trouble) if lost else (OK, message)), values)
 
     def _odometry_status(self) -> Status | None:
         """The last frame's state, or a loss since the last report, however short."""
         trouble, self._trouble = self._trouble, ""
         if self._status and trouble:
-            return Status(ERROR, trouble, self._status.values, logged=False)
+            return Status(ERROR, trouble, self._status.values)
         return self._status
 
     def _show(

@@ -162,6 +162,7 @@ def test_a_missing_partner_never_stalls_and_loss_is_reported(probe, scene):
     np.testing.assert_allclose(matrix(recovered.pose.pose), matrix(held.pose.pose), atol=1e-3)
     assert recovered.pose.covariance[0] > 100 * held.pose.covariance[0]
     probe.status("odometry", "tracks agree")
+    assert camera.process.log.rindex("tracking lost") < camera.process.log.rindex("tracks agree")
 
 
 def test_a_pair_without_a_baseline_still_gives_tracks(probe, scene):
