@@ -11,6 +11,7 @@ from ffd_ros.cli.__main__ import main
 def ffd(monkeypatch, capsys, tmp_path):
     """Runs the command in tmp_path."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "unraisablehook", sys.unraisablehook)  # to have it put back
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["ffd", *map(str, arguments)])
