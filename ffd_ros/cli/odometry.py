@@ -46,9 +46,8 @@ def run(arguments: argparse.Namespace) -> int:
         )
     if arguments.plot and arguments.plot.suffix.lower() not in _PLOT_SUFFIXES:
         raise ValueError(f"--plot must end in one of {' '.join(_PLOT_SUFFIXES)}")
-    truth = source.ground_truth() if source.ground_truth and not arguments.ground_truth else None
-    truth = read_trajectory(arguments.ground_truth) if arguments.ground_truth else truth
     problems = Problems()
+    truth = _ground_truth(source, arguments.ground_truth, problems)
     # Opened first, so that a path that cannot be written fails before the work and not after.
     with replacing(arguments.output) as temporary:
         poses = _estimate(source, arguments, problems)
@@ -65,6 +64,17 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.plot:
         plot_trajectory(arguments.plot, poses, truth)
     return 1 if problems.count else 0
+
+
+def _ground_truth(source: Source, file: str | None, problems: Problems) -> Poses | None:
+    """A file that was asked for must be readable. The sequence's own is only a bonus."""
+    if file:
+        return read_trajectory(file)
+    try:
+        return source.ground_truth() if source.ground_truth else None
+    except ValueError as error:
+        problems(f"going on without ground truth: {error}")
+        return None
 
 
 def _estimate(source: Source, arguments: argparse.Namespace, problems: Problems) -> Poses:

@@ -37,6 +37,16 @@ def test_lost_frames_get_no_pose(ffd, scene, tmp_path):
     assert list(read_trajectory("trajectory.txt")) == [scene[i].stamp for i in (0, 1, 2, 5, 6)]
 
 
+def test_unreadable_ground_truth_stops_it_only_if_asked_for(ffd, scene, tmp_path):
+    poses = write_folder(tmp_path / "run", scene[:3]) / "poses.txt"
+    poses.write_text("1 0 0 0 0 1 0 0 0 0 1 0\n")  # KITTI's format
+    asked = ffd("odometry", "run", "--ground-truth", poses)
+    assert (asked.code, Path("trajectory.txt").exists()) == (2, False)
+    found = ffd("odometry", "run")
+    assert (found.code, len(read_trajectory("trajectory.txt"))) == (1, 3)
+    assert all("poses.txt, line 1" in result.err for result in (asked, found))
+
+
 @pytest.mark.parametrize(
     ("damage", "words"),
     [
