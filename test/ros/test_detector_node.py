@@ -133,8 +133,8 @@ def test_a_bad_parameter_at_the_start_is_one_clear_line(probe, override):
 def test_signals_end_it_quietly(probe, camera, scene, number, tmp_path):
     for _ in range(3):
         camera.send(scene[0].left.image)
-    compiling = probe.start("tracker", environment={"NUMBA_CACHE_DIR": str(tmp_path)})
     assert camera.process.stop(number) == 0
+    compiling = probe.start("tracker", environment={"NUMBA_CACHE_DIR": str(tmp_path)})
     probe.wait(lambda: "preparing kernels" in compiling.log)
     assert compiling.stop(number) == 0
     assert "listening" not in compiling.log

@@ -81,6 +81,7 @@ def test_outputs_are_reliable_and_a_frozen_reader_stalls_nothing(probe, scene):
 def test_the_newest_frame_wins_and_drops_are_counted(probe, grey):
     probe.start("detector", **SLOW)
     camera = FakeCamera(probe, OUTPUT).connect(grey)
+    probe.status("input")  # this one may predate the drops while connecting
     before, answered = int(probe.status("input")["frames_dropped"]), len(camera.clouds)
     camera.answer([camera.send(grey) for _ in range(40)][-1])
     answered = len(camera.clouds) - answered
