@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import argparse
 import os
-import signal
 import sys
-import threading
 
 from ffd_ros import __version__
+from ffd_ros.detection.interrupts import unwind_on_signals
 
 _INTERRUPTED = 130
 
@@ -29,21 +28,9 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _repeat_lost_interrupt(lost: sys.UnraisableHookArgs) -> None:
-    """Python discards an interrupt that strikes in a callback from C, as while Numba compiles."""
-    if lost.exc_type is KeyboardInterrupt:
-        again = threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGTERM))
-        again.daemon = True
-        again.start()
-    else:
-        sys.__unraisablehook__(lost)
-
-
 def main() -> int:
     """Exit 0 on success, 1 if part of the work failed, and 2 if none could be done."""
-    # Being terminated must unwind like Ctrl-C, which removes temporary files.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    sys.unraisablehook = _repeat_lost_interrupt
+    unwind_on_signals()
     try:
         arguments = build_parser().parse_args()
         return arguments.run(arguments)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import json
 import os
-import signal
 import statistics
 import subprocess
 import sys
@@ -14,6 +13,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from ffd_ros.detection.interrupts import unwind_on_signals
 from ffd_ros.ros.main import MISSING_ROS, command
 from ffd_ros.vision.sources import SCENE, Source, open_source
 from ffd_ros.vision.trajectory import describe_drift, plot_trajectory
@@ -123,7 +123,7 @@ def _show_tracker(name: str, topic: str, folder: Path, source: Source) -> list[s
 
 def main(name: str, topic: str, output: str) -> int:
     """Run both parts, and print what was measured."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    unwind_on_signals()
     if os.environ.get("ROS_DISTRO") == "humble":
         os.environ.setdefault("ROS_LOCALHOST_ONLY", "1")
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
