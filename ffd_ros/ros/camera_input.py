@@ -23,7 +23,6 @@ from ffd_ros.ros.diagnostics import (
     steady_timer,
 )
 from ffd_ros.ros.input_settings import InputSettings, StereoSettings
-from ffd_ros.ros.messages import stamp_nanoseconds
 from ffd_ros.ros.parameters import Parameters, Snapshot
 from ffd_ros.ros.subscription import MatchedSubscription, resolve_info_topic
 from ffd_ros.ros.worker import Worker
@@ -32,6 +31,7 @@ from ffd_ros.vision.camera import Camera
 from ffd_ros.vision.encodings import decode
 from ffd_ros.vision.masks import MaskFile
 from ffd_ros.vision.pairing import Pairing
+from ffd_ros.vision.poses import stamp_nanoseconds
 from ffd_ros.vision.topics import base_topic, names_rectified_image
 
 _REFRESH_SECONDS = 0.2

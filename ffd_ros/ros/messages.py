@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import array
 import sys
-from typing import Any
 
 import cv2
 import numpy as np
@@ -13,7 +12,6 @@ from std_msgs.msg import Header
 
 from ffd_ros.vision.calibration import Calibration
 from ffd_ros.vision.intensity import to_uint8
-from ffd_ros.vision.poses import NANOSECONDS
 
 _JPEG_QUALITY = 90
 
@@ -23,11 +21,6 @@ def byte_array(values: np.ndarray) -> array.array[int]:
     data = array.array("B")
     data.frombytes(np.ascontiguousarray(values).reshape(-1).view(np.uint8).data)
     return data
-
-
-def stamp_nanoseconds(stamp: Any) -> int:
-    """A builtin_interfaces/Time as one number."""
-    return stamp.sec * NANOSECONDS + stamp.nanosec
 
 
 def image_message(pixels: np.ndarray, header: Header, encoding: str = "") -> Image:

@@ -15,10 +15,9 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 from sensor_msgs.msg import Image, PointCloud2
 
-from ffd_ros.ros.messages import stamp_nanoseconds
 from ffd_ros.vision.encodings import decode
 from ffd_ros.vision.files import replacing, write_image
-from ffd_ros.vision.poses import BODY_FROM_OPTICAL, pose_from_quaternion
+from ffd_ros.vision.poses import BODY_FROM_OPTICAL, pose_from_quaternion, stamp_nanoseconds
 
 _VIDEO_RATE = 20
 _PICTURE_INDEX = 20  # by then the tracks have trails

@@ -15,11 +15,11 @@ from ffd_ros.ros.camera_input import CameraFrame, CameraInput
 from ffd_ros.ros.clouds import array_cloud, track_cloud
 from ffd_ros.ros.diagnostics import ERROR, OK, Status
 from ffd_ros.ros.input_settings import InputSettings, StereoSettings
-from ffd_ros.ros.messages import stamp_nanoseconds
 from ffd_ros.ros.odometry_output import OdometryOutput, OdometrySettings, check_tf
 from ffd_ros.ros.overlay import Overlay
 from ffd_ros.ros.vins import VinsOutput, VinsSettings
 from ffd_ros.vision.camera import Camera
+from ffd_ros.vision.poses import stamp_nanoseconds
 from ffd_ros.vision.stereo.odometry import StereoOdometry, StereoResult
 from ffd_ros.vision.stereo.rig import StereoRig
 from ffd_ros.vision.tracking.settings import TrackerSettings

@@ -11,9 +11,9 @@ from rclpy.node import Node
 from sensor_msgs.msg import ChannelFloat32, PointCloud
 from std_msgs.msg import Bool, Header
 
-from ffd_ros.ros.messages import stamp_nanoseconds
 from ffd_ros.settings import Settings, setting
 from ffd_ros.vision.camera import Camera
+from ffd_ros.vision.poses import stamp_nanoseconds
 
 # Ids travel as float32, which is exact up to here; they start again from 0.
 _ID_LIMIT = 1 << 24

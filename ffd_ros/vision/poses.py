@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
+from typing import Any
 
 import cv2
 import numpy as np
@@ -46,6 +47,11 @@ def quaternion(pose: np.ndarray) -> np.ndarray:
 def cross_matrix(vectors: np.ndarray) -> np.ndarray:
     """For each vector v, the matrix M with M w = v x w."""
     return np.cross(np.eye(3), vectors[..., None, :])
+
+
+def stamp_nanoseconds(stamp: Any) -> int:
+    """A builtin_interfaces/Time, from rclpy or from a bag, as one number."""
+    return stamp.sec * NANOSECONDS + stamp.nanosec
 
 
 def parse_stamp(text: str, where: str) -> int:

@@ -4,8 +4,8 @@ import pytest
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
 
 from ffd_ros import Calibration
-from ffd_ros.ros.messages import stamp_nanoseconds
 from ffd_ros.vision.encodings import decode
+from ffd_ros.vision.poses import stamp_nanoseconds
 
 from ..sequences import START, write_bag, write_folder
 

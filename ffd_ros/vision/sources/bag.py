@@ -10,7 +10,7 @@ from typing import Any
 from ffd_ros.vision.calibration import Calibration
 from ffd_ros.vision.encodings import decode_colour
 from ffd_ros.vision.pairing import Pairing
-from ffd_ros.vision.poses import NANOSECONDS
+from ffd_ros.vision.poses import NANOSECONDS, stamp_nanoseconds
 from ffd_ros.vision.sources.frames import Frame, Report, Source, View
 from ffd_ros.vision.topics import IMAGE_TYPES, info_topic
 
@@ -115,7 +115,7 @@ def _views(path: Path, topics: list[str], report: Report) -> Iterator[tuple[int,
             except Exception as error:  # one bad message must not end the bag
                 report(f"{path}, {connection.topic} at {recorded / NANOSECONDS:.3f} s: {error}")
                 continue
-            stamp = header.stamp.sec * NANOSECONDS + header.stamp.nanosec
+            stamp = stamp_nanoseconds(header.stamp)
             view = View(image, calibrations.get(info_topic(connection.topic)), header.frame_id)
             yield topics.index(connection.topic), stamp or recorded, view
 
