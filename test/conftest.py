@@ -1,11 +1,15 @@
 import importlib.util
 import itertools
 import os
+import signal
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import cv2
 import pytest
 
+from ffd_ros.cli.__main__ import main
 from ffd_ros.vision.sources import open_source
 
 from .network import stay_local
@@ -47,3 +51,19 @@ def grey(colour):
     picture = cv2.cvtColor(colour, cv2.COLOR_BGR2GRAY)
     picture.flags.writeable = False
     return picture
+
+
+@pytest.fixture
+def ffd(monkeypatch, capsys, tmp_path):
+    """Runs the command in tmp_path."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "unraisablehook", sys.unraisablehook)  # to have it put back
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["ffd", *map(str, arguments)])
+        code = main()
+        return SimpleNamespace(code=code, **capsys.readouterr()._asdict())
+
+    handler = signal.getsignal(signal.SIGTERM)
+    yield run
+    signal.signal(signal.SIGTERM, handler)
