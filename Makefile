@@ -9,7 +9,7 @@ export FFD_TOPIC := $(value TOPIC)
 export FFD_SCENES := $(value SCENES)
 unexport SOURCE TOPIC SCENES
 
-.PHONY: demo test setup lint bench bench-nodes bench-tracker bench-paper
+.PHONY: demo test setup lint bench bench-nodes bench-tracker bench-paper bench-odometry
 
 demo: setup
 	$(BIN)/ffd demo --topic="$$FFD_TOPIC" -- "$$FFD_SOURCE"
@@ -48,4 +48,13 @@ bench-paper: $(VENV)/paper/.installed
 $(VENV)/paper/.installed: benchmarks/paper/requirements.txt
 	$(PYTHON) -m venv $(VENV)/paper
 	$(VENV)/paper/bin/python -m pip install --requirement $<
+	touch $@
+
+# ORB-SLAM3 is under the GPL, and stays in an environment of its own.
+bench-odometry: setup $(VENV)/orbslam/.installed
+	$(BIN)/python -m benchmarks.odometry --peer-python=$(VENV)/orbslam/bin/python
+
+$(VENV)/orbslam/.installed: benchmarks/odometry/requirements.txt
+	$(PYTHON) -m venv $(VENV)/orbslam
+	$(VENV)/orbslam/bin/python -m pip install --requirement $<
 	touch $@

@@ -11,7 +11,7 @@ import cv2
 import numba
 import numpy as np
 
-from ffd_ros.vision.files import replacing
+from ffd_ros.files import replacing
 
 DATA = Path(os.environ.get("FFD_DATA") or Path(__file__).parents[2] / "shared" / "data")
 OUTPUT = Path("output")

@@ -22,10 +22,10 @@ from benchmarks import stages
 from benchmarks.report import DATA, Report, at_least, at_most
 from benchmarks.timing import interleaved, keep_freed_memory
 from ffd_ros import Detector
-from ffd_ros.detection.threads import Helpers
-from ffd_ros.vision.files import read_image
-from ffd_ros.vision.intensity import to_grey
-from ffd_ros.vision.sources import SCENE, open_source
+from ffd_ros.images.files import read_image
+from ffd_ros.images.intensity import to_grey
+from ffd_ros.kernels.threads import Helpers
+from ffd_ros.recordings import SCENE, open_source
 
 _PHOTOS = {
     "graf": "oxford/graf/img1.png",

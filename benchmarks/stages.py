@@ -12,7 +12,7 @@ from ffd_ros import Detector
 from ffd_ros.detection.bands import Band, Request
 from ffd_ros.detection.grey import SOURCE_DTYPE, describe_source, grey_row
 from ffd_ros.detection.scan import RULE_DTYPE, describe_rule
-from ffd_ros.detection.simd import LANES, load, multiply_add, splat, store
+from ffd_ros.kernels.simd import LANES, load, multiply_add, splat, store
 
 # Vector operations for 16 pixels at N = 3, counted in the kernels' source: 6 to make them grey,
 # 13 for each of four layers and 11 and 9 for the last two, and 19 to screen each of three levels.

@@ -12,10 +12,11 @@ import numpy as np
 from benchmarks.report import DATA, Report, Target, at_least, at_most
 from benchmarks.timing import keep_freed_memory
 from ffd_ros import Camera, StereoOdometry, StereoRig, Tracker
-from ffd_ros.vision.intensity import to_grey
-from ffd_ros.vision.poses import NANOSECONDS, cross_matrix
-from ffd_ros.vision.sources import SCENE, open_source
-from ffd_ros.vision.trajectory import drift
+from ffd_ros.cameras.poses import cross_matrix
+from ffd_ros.cameras.stamps import NANOSECONDS
+from ffd_ros.images.intensity import to_grey
+from ffd_ros.recordings import SCENE, open_source
+from ffd_ros.recordings.drift import drift
 
 #: Takes an image and its time; gives ids and n x 2 pixels.
 Step = Callable[[np.ndarray, float], tuple[np.ndarray, np.ndarray]]
@@ -133,11 +134,11 @@ def score_sequence(name: str) -> dict[str, Score]:
     """All trackers take each frame in turn, so that they are timed under the same conditions."""
     source = open_source(name, stereo=False)
     frames, truth = list(source.frames(print)), source.ground_truth()
-    camera = Camera.from_calibration(frames[0].left.calibration)
+    camera = Camera.from_calibration(frames[0].main.calibration)
     steps = {"baseline": Baseline()} | {n: _as_step(t, camera) for n, t in our_trackers().items()}
     results, times = ({name: [] for name in steps} for _ in range(2))
     for frame in frames:
-        grey = to_grey(frame.left.image)
+        grey = to_grey(frame.main.pixels)
         for tracker, step in steps.items():
             began = time.perf_counter()
             results[tracker].append(step(grey, frame.stamp / NANOSECONDS))
@@ -151,15 +152,15 @@ def odometry(report: Report, names: dict[str, str]) -> list[Target]:
     rows, targets = [], []
     for label, name in names.items():
         source = open_source(name)
-        frames = list(source.frames(print)) if source.stereo else []
+        frames = list(source.frames(print)) if source.partner_kind else []
         for seeds, tracker in our_trackers().items() if frames else ():
-            views = frames[0].left, frames[0].right
+            views = frames[0].main, frames[0].partner
             rig = StereoRig(
                 *(Camera.from_calibration(v.calibration, rectified=True) for v in views)
             )
             estimator, poses, began = StereoOdometry(tracker), {}, time.perf_counter()
             for frame in frames:
-                pair = frame.left.image, frame.right.image
+                pair = frame.main.pixels, frame.partner.pixels
                 if estimate := estimator.update(*pair, frame.stamp / NANOSECONDS, rig).estimate:
                     poses[frame.stamp] = estimate.pose
             each = 1000 * (time.perf_counter() - began) / len(frames)

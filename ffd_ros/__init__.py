@@ -8,17 +8,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ffd_ros.cameras.calibration import Calibration, load_calibration
+    from ffd_ros.cameras.camera import Camera
+    from ffd_ros.cameras.rig import StereoRig
     from ffd_ros.detection.detector import Detector
     from ffd_ros.detection.keypoints import KEYPOINT_DTYPE
     from ffd_ros.detection.settings import DetectorSettings
-    from ffd_ros.vision.calibration import Calibration, load_calibration
-    from ffd_ros.vision.camera import Camera
-    from ffd_ros.vision.descriptors import describe, to_cv_keypoints
-    from ffd_ros.vision.intensity import measure_range
-    from ffd_ros.vision.stereo.odometry import StereoOdometry
-    from ffd_ros.vision.stereo.rig import StereoRig
-    from ffd_ros.vision.tracking.settings import TrackerSettings
-    from ffd_ros.vision.tracking.tracker import TRACK_DTYPE, StaleFrameError, Tracker
+    from ffd_ros.features.descriptors import describe, to_cv_keypoints
+    from ffd_ros.features.matching import match
+    from ffd_ros.images.intensity import measure_range
+    from ffd_ros.odometry.stereo_odometry import StereoOdometry
+    from ffd_ros.tracking.settings import TrackerSettings
+    from ffd_ros.tracking.tracker import TRACK_DTYPE, StaleFrameError, Tracker
 
 __version__ = "0.1.0"
 
@@ -36,6 +37,7 @@ __all__ = [
     "TrackerSettings",
     "describe",
     "load_calibration",
+    "match",
     "measure_range",
     "to_cv_keypoints",
 ]
@@ -44,18 +46,19 @@ _MODULES = {
     "Detector": "detection.detector",
     "KEYPOINT_DTYPE": "detection.keypoints",
     "DetectorSettings": "detection.settings",
-    "Calibration": "vision.calibration",
-    "load_calibration": "vision.calibration",
-    "Camera": "vision.camera",
-    "describe": "vision.descriptors",
-    "to_cv_keypoints": "vision.descriptors",
-    "measure_range": "vision.intensity",
-    "StereoOdometry": "vision.stereo.odometry",
-    "StereoRig": "vision.stereo.rig",
-    "TrackerSettings": "vision.tracking.settings",
-    "Tracker": "vision.tracking.tracker",
-    "TRACK_DTYPE": "vision.tracking.tracker",
-    "StaleFrameError": "vision.tracking.tracker",
+    "Calibration": "cameras.calibration",
+    "load_calibration": "cameras.calibration",
+    "Camera": "cameras.camera",
+    "describe": "features.descriptors",
+    "to_cv_keypoints": "features.descriptors",
+    "match": "features.matching",
+    "measure_range": "images.intensity",
+    "StereoOdometry": "odometry.stereo_odometry",
+    "StereoRig": "cameras.rig",
+    "TrackerSettings": "tracking.settings",
+    "Tracker": "tracking.tracker",
+    "TRACK_DTYPE": "tracking.tracker",
+    "StaleFrameError": "tracking.tracker",
 }
 
 

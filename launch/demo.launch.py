@@ -3,7 +3,7 @@
 from launch import LaunchDescription
 from launch.actions import OpaqueFunction
 
-from ffd_ros.ros.drivers import camera_actions, camera_arguments
+from ffd_ros.ros.launching.drivers import camera_actions, camera_arguments
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -4,7 +4,7 @@ from launch import LaunchContext, LaunchDescription
 from launch.actions import OpaqueFunction
 from launch_ros.actions import Node
 
-from ffd_ros.ros.launching import argument, node_actions, node_arguments
+from ffd_ros.ros.launching.actions import argument, node_actions, node_arguments
 
 
 def _nodes(context: LaunchContext) -> list[Node]:

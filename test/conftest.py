@@ -10,7 +10,7 @@ import cv2
 import pytest
 
 from ffd_ros.cli.__main__ import main
-from ffd_ros.vision.sources import open_source
+from ffd_ros.recordings import open_source
 
 from .network import stay_local
 
@@ -41,7 +41,7 @@ def scene():
 
 @pytest.fixture(scope="session")
 def colour(scene):
-    picture = scene[0].left.image[100:340, 200:520].copy()
+    picture = scene[0].main.pixels[100:340, 200:520].copy()
     picture.flags.writeable = False
     return picture
 

@@ -25,11 +25,11 @@ def write_calibration(path, calibration):
 
 
 def write_folder(folder, frames):
-    for side, suffix in (("left", ""), ("right", "_right")):
+    for side, suffix in (("main", ""), ("partner", "_right")):
         (folder / f"images{suffix}").mkdir(parents=True)
         write_calibration(folder / f"camera{suffix}.yaml", getattr(frames[0], side).calibration)
         for frame in frames:
-            grey = cv2.cvtColor(getattr(frame, side).image, cv2.COLOR_BGR2GRAY)
+            grey = cv2.cvtColor(getattr(frame, side).pixels, cv2.COLOR_BGR2GRAY)
             cv2.imwrite(str(folder / f"images{suffix}" / f"{frame.name}.png"), grey)
     (folder / "times.txt").write_text("".join(f"{frame.stamp / 1e9:.3f}\n" for frame in frames))
     return folder
@@ -66,8 +66,8 @@ def write_bag(path, frames, kind):
             for order, side in enumerate(("right", "left")):
                 stamp = make("builtin_interfaces/Time", *divmod(time, 10**9))
                 header = make("std_msgs/Header", *[0] * ros1, stamp, f"{side}_eye")
-                view = getattr(frame, side)
-                c, grey = view.calibration, cv2.cvtColor(view.image, cv2.COLOR_BGR2GRAY)
+                view = frame.main if side == "left" else frame.partner
+                c, grey = view.calibration, cv2.cvtColor(view.pixels, cv2.COLOR_BGR2GRAY)
                 start = header, c.height, c.width
                 image = make("sensor_msgs/Image", *start, "mono8", 0, c.width, grey.ravel())
                 write(f"/stereo/{side}/image_rect", time + 2 * order, image)

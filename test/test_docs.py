@@ -26,10 +26,10 @@ def test_links_lead_somewhere(page):
 def test_the_python_examples_run(scene, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for view, image, calibration in (
-        (scene[0].left, "left.png", "camera.yaml"),
-        (scene[0].right, "right.png", "camera_right.yaml"),
+        (scene[0].main, "left.png", "camera.yaml"),
+        (scene[0].partner, "right.png", "camera_right.yaml"),
     ):
-        cv2.imwrite(image, view.image)
+        cv2.imwrite(image, view.pixels)
         write_calibration(tmp_path / calibration, view.calibration)
     examples = re.findall(
         r"```python\n(.*?)```", (ROOT / "docs/python-api.md").read_text(), re.DOTALL

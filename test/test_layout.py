@@ -4,14 +4,14 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 import ffd_ros
 
 ROOT = Path(__file__).parents[1]
-LAYERS = {"detection": ["detection"], "vision": ["detection", "vision"]}
-LAYERS |= {top: ["detection", "vision", top] for top in ("ros", "cli")}
-ROS = re.compile(r"rclpy|cv_bridge|launch.*|ament.*|.*_(msgs|srvs|interfaces)")
+#: A package imports only from those before it; the two of WIRING not from each other.
+LAYERS = ["files", "settings", "kernels", "images", "cameras", "detection", "features"]
+LAYERS += ["tracking", "odometry", "recordings"]
+WIRING = ["ros", "cli"]
+ROS = re.compile(r"rclpy|cv_bridge|tf2.*|launch.*|ament.*|.*_(msgs|srvs|interfaces)")
 
 
 def imports(path):
@@ -23,30 +23,33 @@ def imports(path):
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_one_way(layer):
-    paths = list((ROOT / "ffd_ros" / layer).rglob("*.py"))
-    assert paths
-    for path in paths:
+def loaded_by(program, *suspects):
+    program += f"; import sys; print(*(name for name in {suspects} if name in sys.modules))"
+    return subprocess.check_output([sys.executable, "-c", program], text=True).split()
+
+
+def test_imports_point_one_way():
+    for path in set((ROOT / "ffd_ros").rglob("*.py")) - {ROOT / "ffd_ros/__init__.py"}:
+        layer = path.relative_to(ROOT).parts[1].removesuffix(".py")
+        below = LAYERS if layer in WIRING else LAYERS[: LAYERS.index(layer)]
         for top, *rest in imports(path):
             if top == "ffd_ros":
-                assert rest[0] in [*LAYERS[layer], "settings", "__version__"], path
-            elif layer == "detection":
-                assert top in {"numpy", "numba", "llvmlite", *sys.stdlib_module_names}, path
+                assert rest[0] in [*below, layer, "__version__"], path
             elif layer != "ros":
                 assert not ROS.fullmatch(top), path
 
 
+def test_detecting_needs_numpy_and_numba_alone():
+    program = "import numpy, ffd_ros; ffd_ros.Detector().detect(numpy.eye(99))"
+    assert loaded_by(program, "numba", "cv2", "PIL", "matplotlib", "rclpy") == ["numba"]
+
+
 def test_what_launch_files_import_loads_neither_opencv_nor_numba():
-    sources = [
-        *ROOT.glob("launch/*.py"),
-        *(ROOT / f"ffd_ros/ros/{n}.py" for n in ("launching", "drivers")),
-    ]
+    sources = [*ROOT.glob("launch/*.py"), *ROOT.glob("ffd_ros/ros/launching/*.py")]
     modules = {".".join(name[:-1] or name) for path in sources for name in imports(path)}
-    modules -= {"ffd_ros.ros.launching", "ffd_ros.ros.drivers"}
-    ours = ", ".join(name for name in modules if not ROS.fullmatch(name.partition(".")[0]))
-    program = f"import sys, {ours}; print({{'cv2', 'numba'}} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
+    ours = {name for name in modules if not ROS.fullmatch(name.partition(".")[0])}
+    ours = ", ".join(name for name in ours if not name.startswith("ffd_ros.ros.launching"))
+    assert loaded_by(f"import {ours}", "cv2", "numba") == []
 
 
 def test_public_names_resolve_and_versions_agree():

@@ -13,7 +13,7 @@ from std_msgs.msg import Header
 from benchmarks.report import Report, Target, at_most
 from ffd_ros import Calibration, Detector
 from ffd_ros.ros.main import command
-from ffd_ros.ros.messages import image_message
+from ffd_ros.ros.outputs.messages import image_message
 from ffd_ros.ros.resources import large_frame_environment
 from test.ros.harness import FakeCamera, Probe
 

@@ -12,8 +12,8 @@ from sensor_msgs.msg import CameraInfo, PointCloud2
 
 from benchmarks.report import Report, Target, at_least, at_most
 from benchmarks.speed import tiled
-from ffd_ros.vision.files import write_image
-from ffd_ros.vision.poses import stamp_nanoseconds
+from ffd_ros.cameras.stamps import stamp_nanoseconds
+from ffd_ros.images.files import write_image
 from test.ros.harness import BEST_EFFORT, Probe
 
 

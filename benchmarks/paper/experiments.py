@@ -15,8 +15,8 @@ from benchmarks.paper.detectors import Detect, all_detectors, gaussian_ffd
 from benchmarks.paper.scenes import Scene, add_noise, tilted_views
 from benchmarks.report import DATA, Report
 from ffd_ros import Detector, describe
-from ffd_ros.detection.threads import usable_cores
-from ffd_ros.vision.files import read_image
+from ffd_ros.images.files import read_image
+from ffd_ros.kernels.threads import usable_cores
 
 STRONGEST = 1000
 _REGION_COUNTS = (100, 200, 500, 1000)

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from ffd_ros.vision.matching import match, nearest_neighbours, positions, verify_homography
+from ffd_ros.detection.keypoints import positions
+from ffd_ros.features.matching import match, nearest_neighbours, verify_homography
 
 CORRECT_PIXELS = 3.0
 _REGION_RADIUS = 30.0

@@ -13,9 +13,10 @@ from benchmarks.paper.detectors import PAPER, ROBUST, Detect, all_detectors
 from benchmarks.paper.scenes import Scene
 from benchmarks.report import DATA, Report
 from ffd_ros import describe
-from ffd_ros.vision.keypoint_files import colmap_features
-from ffd_ros.vision.matching import match
-from ffd_ros.vision.sources import Frame, open_source
+from ffd_ros.cameras.frames import Frame
+from ffd_ros.features.matching import match
+from ffd_ros.recordings import open_source
+from ffd_ros.recordings.keypoint_files import colmap_features
 
 try:
     import pycolmap
@@ -47,14 +48,14 @@ def reconstruction(report: Report, scenes: Sequence[Scene]) -> None:
 
 
 def _write_database(work: Path, frames: list[Frame], detect: Detect) -> None:
-    lens = frames[0].left.calibration
+    lens = frames[0].main.calibration
     # COLMAP puts the first pixel's centre at 0.5.
     values = [lens.k[0], lens.k[4], lens.k[2] + 0.5, lens.k[5] + 0.5, *(lens.d + (0,) * 8)[:8]]
     camera = pycolmap.Camera(
         model="FULL_OPENCV", width=lens.width, height=lens.height, params=values
     )
     camera.has_prior_focal_length = True
-    images = [frame.left.image for frame in frames]
+    images = [frame.main.pixels for frame in frames]
     features = [describe(image, detect(image)[:_STRONGEST], "rootsift") for image in images]
     pairs = [(a, b) for a, b in itertools.combinations(range(len(frames)), 2) if b - a <= _WINDOW]
     with pycolmap.Database.open(work / "database.db") as database:

@@ -9,9 +9,10 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from ffd_ros.vision.files import read_image, read_text
-from ffd_ros.vision.intensity import to_grey
-from ffd_ros.vision.sources.folder import list_images
+from ffd_ros.files import read_text
+from ffd_ros.images.files import read_image
+from ffd_ros.images.intensity import to_grey
+from ffd_ros.recordings.folder import list_images
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,7 +7,7 @@ import os
 import sys
 
 from ffd_ros import __version__
-from ffd_ros.detection.interrupts import unwind_on_signals
+from ffd_ros.kernels.interrupts import unwind_on_signals
 
 _INTERRUPTED = 130
 

@@ -8,18 +8,19 @@ import sys
 import time
 from pathlib import Path
 
+from ffd_ros.cameras.frames import Frame
 from ffd_ros.cli.flags import add_flags, read_flags
 from ffd_ros.cli.progress import Problems, frames_with_progress, say
 from ffd_ros.detection.detector import Detector
 from ffd_ros.detection.settings import DetectorSettings
-from ffd_ros.vision.descriptors import DescriptorSettings, describe
-from ffd_ros.vision.drawing import draw_keypoints
-from ffd_ros.vision.files import write_image
-from ffd_ros.vision.intensity import measure_range, to_bgr
-from ffd_ros.vision.keypoint_files import SUFFIXES, write_keypoints
-from ffd_ros.vision.masks import MaskFile
-from ffd_ros.vision.sources import Frame, open_source
-from ffd_ros.vision.sources.folder import IMAGE_SUFFIXES
+from ffd_ros.features.descriptors import DescriptorSettings, describe
+from ffd_ros.features.drawing import draw_keypoints
+from ffd_ros.images.files import write_image
+from ffd_ros.images.intensity import measure_range, to_bgr
+from ffd_ros.images.masks import MaskFile
+from ffd_ros.recordings import open_source
+from ffd_ros.recordings.folder import IMAGE_SUFFIXES
+from ffd_ros.recordings.keypoint_files import SUFFIXES, write_keypoints
 
 _FORMAT_OF_FILE = {".npz": "npz", ".csv": "csv", ".txt": "authors"}
 
@@ -87,14 +88,13 @@ class _Job:
 
     def process(self, frame: Frame, folder: Path) -> str:
         """Detect and save; returns a summary."""
-        image = frame.left.image
+        image = frame.main.pixels
         size = image.shape[1], image.shape[0]
         mask = self._mask.fit(*size) if self._mask else None
         value_range, began = measure_range(image), time.perf_counter()
         keypoints = self._detector.detect(image, mask, value_range)
         milliseconds = 1000 * (time.perf_counter() - began)
-        if self._extras.wanted:
-            keypoints = describe(image, keypoints, self._extras.descriptor, value_range)
+        keypoints = self._extras.apply(image, keypoints, value_range)
         if self._output:
             base = (
                 self._output.with_suffix("")

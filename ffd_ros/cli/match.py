@@ -7,12 +7,13 @@ import sys
 
 from ffd_ros.cli.flags import add_flags, read_flags
 from ffd_ros.detection.detector import Detector
+from ffd_ros.detection.keypoints import positions
 from ffd_ros.detection.settings import DetectorSettings
-from ffd_ros.vision.descriptors import describe
-from ffd_ros.vision.drawing import draw_matches
-from ffd_ros.vision.files import read_image, write_image
-from ffd_ros.vision.intensity import measure_range, to_bgr
-from ffd_ros.vision.matching import match, positions, verify_homography
+from ffd_ros.features.descriptors import describe
+from ffd_ros.features.drawing import draw_matches
+from ffd_ros.features.matching import match, verify_homography
+from ffd_ros.images.files import read_image, write_image
+from ffd_ros.images.intensity import measure_range, to_bgr
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,19 +5,21 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
+from ffd_ros.cameras.calibration import Calibration, load_calibration
+from ffd_ros.cameras.camera import Camera
+from ffd_ros.cameras.frames import Picture
+from ffd_ros.cameras.rig import StereoRig
+from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.cli.flags import add_flags, read_flags
 from ffd_ros.cli.progress import Problems, frames_with_progress
-from ffd_ros.vision.calibration import Calibration, load_calibration
-from ffd_ros.vision.camera import Camera
-from ffd_ros.vision.files import replacing
-from ffd_ros.vision.masks import MaskFile
-from ffd_ros.vision.poses import NANOSECONDS, format_trajectory, read_trajectory
-from ffd_ros.vision.sources import Source, View, open_source
-from ffd_ros.vision.stereo.odometry import StereoOdometry
-from ffd_ros.vision.stereo.rig import StereoRig
-from ffd_ros.vision.tracking.settings import TrackerSettings
-from ffd_ros.vision.tracking.tracker import Tracker
-from ffd_ros.vision.trajectory import Poses, describe_drift, plot_trajectory
+from ffd_ros.files import replacing
+from ffd_ros.images.masks import MaskFile
+from ffd_ros.odometry.stereo_odometry import StereoOdometry
+from ffd_ros.recordings import Source, open_source
+from ffd_ros.recordings.drift import Poses, describe_drift, plot_trajectory
+from ffd_ros.recordings.trajectory_files import format_trajectory, read_trajectory
+from ffd_ros.tracking.settings import TrackerSettings
+from ffd_ros.tracking.tracker import Tracker
 
 _PLOT_SUFFIXES = (".png", ".jpg", ".svg", ".pdf")
 
@@ -39,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Frames on which tracking is lost are reported, and get no pose."""
     source = open_source(arguments.sequence, arguments.topic, arguments.right_topic)
-    if not source.stereo:
+    if not source.partner_kind:
         raise ValueError(
             f"{arguments.sequence} has no right camera: a folder needs images_right/, "
             "and a bag --right-topic"
@@ -85,7 +87,7 @@ def _estimate(source: Source, arguments: argparse.Namespace, problems: Problems)
     poses: Poses = {}
     rig, lost = None, False
     for frame in frames_with_progress(source, problems):
-        left, right = frame.left, frame.right
+        left, right = frame.main, frame.partner
         try:
             if right:
                 rig = StereoRig(_camera(left, given[0], "left"), _camera(right, given[1], "right"))
@@ -93,8 +95,8 @@ def _estimate(source: Source, arguments: argparse.Namespace, problems: Problems)
                 problems(f"frame {frame.name} has no right image")
                 continue
             fitted = mask.fit(rig.left.width, rig.left.height) if mask else None
-            seconds, partner = frame.stamp / NANOSECONDS, right.image if right else None
-            result = odometry.update(left.image, partner, seconds, rig, fitted)
+            seconds, partner = frame.stamp / NANOSECONDS, right.pixels if right else None
+            result = odometry.update(left.pixels, partner, seconds, rig, fitted)
         except ValueError as error:
             if rig is None:  # the calibration is wrong from the start, and so for every frame
                 raise
@@ -108,13 +110,13 @@ def _estimate(source: Source, arguments: argparse.Namespace, problems: Problems)
     return poses
 
 
-def _camera(view: View, given: Calibration | None, side: str) -> Camera:
+def _camera(view: Picture, given: Calibration | None, side: str) -> Camera:
     calibration = given or view.calibration
     if calibration is None:
         flag = "--calibration" if side == "left" else "--right-calibration"
         raise ValueError(f"the {side} camera has no YAML file or CameraInfo: give {flag}")
     try:
-        size = view.image.shape[1], view.image.shape[0]
+        size = view.pixels.shape[1], view.pixels.shape[0]
         return Camera.from_calibration(calibration, size, rectified=True)
     except ValueError as error:
         raise ValueError(f"{side} camera: {error}") from None

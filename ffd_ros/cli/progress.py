@@ -8,7 +8,8 @@ from typing import TextIO
 
 from tqdm import tqdm
 
-from ffd_ros.vision.sources import Frame, Source
+from ffd_ros.cameras.frames import Frame
+from ffd_ros.recordings import Source
 
 
 def say(line: str, stream: TextIO) -> None:

@@ -13,7 +13,7 @@ from ffd_ros.detection.keypoints import KEYPOINT_DTYPE, raw
 from ffd_ros.detection.rings import BLOCK, Rings, leads
 from ffd_ros.detection.scan import scan_band
 from ffd_ros.detection.selection import Workspace, interleave, take_strongest
-from ffd_ros.detection.threads import Helpers, usable_cores
+from ffd_ros.kernels.threads import Helpers, usable_cores
 
 # Under this many pixels a band, waking a thread costs about as much as it saves.
 _PIXELS_PER_THREAD = 400_000

@@ -13,11 +13,12 @@ import numpy as np
 
 from ffd_ros.detection import grey, masking, selection
 from ffd_ros.detection.bands import Bands, Request
-from ffd_ros.detection.images import check_image, full_range
-from ffd_ros.detection.jit import compile_kernels
 from ffd_ros.detection.keypoints import KEYPOINT_DTYPE, raw
 from ffd_ros.detection.scan import RULE_DTYPE, describe_rule
 from ffd_ros.detection.settings import DetectorSettings
+from ffd_ros.images.checks import check_image, check_mask, full_range
+from ffd_ros.images.holes import fill_holes, find_holes
+from ffd_ros.kernels.jit import compile_kernels
 
 
 class Detector:
@@ -33,7 +34,7 @@ class Detector:
         self._source = np.zeros(1, grey.SOURCE_DTYPE)
         self._layout: tuple[Any, ...] = ()
         self._workspace = selection.Workspace()
-        compile_kernels()
+        compile_kernels("ffd_ros.detection")
 
     @property
     def settings(self) -> DetectorSettings:
@@ -67,15 +68,15 @@ class Detector:
         check_image(image)
         height, width = image.shape[:2]
         if mask is not None:
-            masking.check_mask(mask, (height, width))
+            check_mask(mask, (height, width))
         black, white = full_range(image.dtype) if value_range is None else value_range
         if not -math.inf < black < white < math.inf:
             raise ValueError(f"value_range must be finite and rising, not {value_range}")
         with self._lock:
             if min(height, width) <= 2 * max(self._settings.border, 1):
                 return np.empty(0, KEYPOINT_DTYPE)
-            holes = masking.find_holes(image)
-            pixels = grey.readable(image if holes is None else masking.fill_holes(image, holes))
+            holes = find_holes(image)
+            pixels = grey.readable(image if holes is None else fill_holes(image, holes))
             self._source[0] = grey.describe_source(
                 pixels, float(black), float(white), clip=value_range is not None
             )

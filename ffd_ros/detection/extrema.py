@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numba import uintp
 
-from ffd_ros.detection.jit import inline
-from ffd_ros.detection.simd import (
+from ffd_ros.kernels.jit import inline
+from ffd_ros.kernels.simd import (
     LANES,
     PATCH_LANES,
     Vector,

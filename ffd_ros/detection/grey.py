@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numba import intp
 
-from ffd_ros.detection.jit import inline, step
-from ffd_ros.detection.simd import LANES, byte_loader, maximum, minimum, pointer, splat, store
+from ffd_ros.kernels.jit import inline, step
+from ffd_ros.kernels.simd import LANES, byte_loader, maximum, minimum, pointer, splat, store
 
 #: Where the pixels are and how to read them. Steps count elements, except `row_bytes`.
 SOURCE_DTYPE = np.dtype(

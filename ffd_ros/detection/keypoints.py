@@ -22,3 +22,8 @@ _RAW = np.dtype((np.void, KEYPOINT_DTYPE.itemsize))
 def raw(keypoints: np.ndarray) -> np.ndarray:
     """Keypoints as opaque records, which NumPy copies whole instead of field by field."""
     return keypoints.view(_RAW)
+
+
+def positions(keypoints: np.ndarray) -> np.ndarray:
+    """The n x 2 array of x and y."""
+    return np.stack([keypoints["x"], keypoints["y"]], axis=1)

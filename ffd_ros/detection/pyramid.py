@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numba import intp, uintp
 
-from ffd_ros.detection.jit import inline, step
-from ffd_ros.detection.simd import LANES, Vector, load, multiply_add, reverse, splat, store, window
+from ffd_ros.kernels.jit import inline, step
+from ffd_ros.kernels.simd import LANES, Vector, load, multiply_add, reverse, splat, store, window
 
 #: Centre, near and far taps of h^(0), a Gaussian of sigma 0.6, and of the cubic spline h^(1).
 PRESMOOTHING = (0.6638, 0.1655, 0.002566)

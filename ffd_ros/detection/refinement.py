@@ -13,8 +13,8 @@ import numpy as np
 from numba import intp
 
 from ffd_ros.detection.extrema import CENTRE
-from ffd_ros.detection.jit import inline
-from ffd_ros.detection.simd import (
+from ffd_ros.kernels.jit import inline
+from ffd_ros.kernels.simd import (
     LANES,
     Vector,
     absolute,

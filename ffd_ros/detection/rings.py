@@ -8,7 +8,7 @@ import mmap
 import numpy as np
 
 from ffd_ros.detection.refinement import CANDIDATE_SIZE
-from ffd_ros.detection.simd import LANES
+from ffd_ros.kernels.simd import LANES
 
 #: Rows that each layer advances in one turn. More rows reuse more of the first-level cache;
 #: fewer keep the rings smaller.

@@ -17,7 +17,6 @@ from ffd_ros.detection.extrema import (
     position,
 )
 from ffd_ros.detection.grey import SOURCE_DTYPE, grey_row
-from ffd_ros.detection.jit import inline, kernel, step
 from ffd_ros.detection.keypoints import BASE_SCALE, KEYPOINT_DTYPE
 from ffd_ros.detection.pyramid import coarse_rows, mirror_columns
 from ffd_ros.detection.refinement import (
@@ -31,7 +30,8 @@ from ffd_ros.detection.refinement import (
 )
 from ffd_ros.detection.rings import BLOCK
 from ffd_ros.detection.settings import DetectorSettings
-from ffd_ros.detection.simd import LANES, first_lane, lane, store
+from ffd_ros.kernels.jit import inline, kernel, step
+from ffd_ros.kernels.simd import LANES, first_lane, lane, store
 
 RULE_DTYPE = np.dtype(
     [(name, np.float32) for name in ("contrast", "cut", "dominance", "tau_plus", "tau_minus")]
@@ -151,7 +151,7 @@ def scan_band(
 ) -> tuple[int, int]:
     """Append the keypoints of a band, (top, bottom, width), to `found`; `done` turns are skipped.
 
-    Returns the new count, and -1 at the end of the  If `found` might overflow, it returns the
+    Returns the new count, and -1 at the end of the band. If `found` might overflow, it returns the
     turns done instead, so that the caller can make room and go on.
     """
     source, rule = sources[0], rules[0]

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numba import from_dtype, intp, types, uintp
 
-from ffd_ros.detection.jit import inline, kernel, step
 from ffd_ros.detection.keypoints import KEYPOINT_DTYPE
+from ffd_ros.kernels.jit import inline, kernel, step
 
 #: The robust profile takes keypoints closer than this, in pixels, for one.
 MERGE_RADIUS = 2.5

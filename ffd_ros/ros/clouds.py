@@ -10,7 +10,7 @@ import numpy as np
 from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Header
 
-from ffd_ros.ros.messages import byte_array
+from ffd_ros.ros.outputs.messages import byte_array
 
 _TYPES = {
     PointField.INT8: "i1",

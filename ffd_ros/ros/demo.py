@@ -13,16 +13,16 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from ffd_ros.detection.interrupts import unwind_on_signals
+from ffd_ros.kernels.interrupts import unwind_on_signals
+from ffd_ros.recordings import SCENE, Source, open_source
+from ffd_ros.recordings.drift import describe_drift, plot_trajectory
 from ffd_ros.ros.main import MISSING_ROS, command
-from ffd_ros.vision.sources import SCENE, Source, open_source
-from ffd_ros.vision.trajectory import describe_drift, plot_trajectory
 
 try:
     import rclpy
     from rclpy.signals import SignalHandlerOptions
 
-    from ffd_ros.ros.recording import Recorder
+    from ffd_ros.ros.nodes.recorder import Recorder
 except ImportError as error:
     sys.exit(f"ffd: error: the demo runs ROS nodes ({error}): {MISSING_ROS}")
 

@@ -20,22 +20,22 @@ MISSING_ROS = "source a ROS 2 installation, or install this package with its ext
 
 def detector() -> int:
     """ffd_detector."""
-    return run("detector_node", "DetectorNode")
+    return run("detector", "DetectorNode")
 
 
 def tracker() -> int:
     """ffd_tracker."""
-    return run("tracker_node", "TrackerNode")
+    return run("tracker", "TrackerNode")
 
 
 def player() -> int:
     """ffd_player."""
-    return run("player_node", "PlayerNode")
+    return run("player", "PlayerNode")
 
 
 def rviz() -> int:
     """ffd_rviz."""
-    return run("rviz_node", "RvizNode")
+    return run("rviz", "RvizNode")
 
 
 def run(module: str, node_class: str) -> int:
@@ -51,7 +51,7 @@ def run(module: str, node_class: str) -> int:
         from rclpy.executors import SingleThreadedExecutor
         from rclpy.signals import SignalHandlerOptions
 
-        make_node = getattr(importlib.import_module(f"ffd_ros.ros.{module}"), node_class)
+        make_node = getattr(importlib.import_module(f"ffd_ros.ros.nodes.{module}"), node_class)
     except ImportError as error:
         is_ros = error.name == "rclpy" or str(error.name).endswith(("_msgs", "_srvs"))
         advice = MISSING_ROS if is_ros else "see docs/installation.md"

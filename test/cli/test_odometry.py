@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 import pytest
 
-from ffd_ros.vision.poses import format_trajectory, read_trajectory
-from ffd_ros.vision.scene import camera_pose
+from ffd_ros.recordings.scene import camera_pose
+from ffd_ros.recordings.trajectory_files import format_trajectory, read_trajectory
 
 from ..sequences import START, write_bag, write_folder
 

@@ -157,7 +157,7 @@ def test_threads_may_share_a_detector():
 
 @pytest.mark.parametrize("threads", [1, 2])
 def test_a_frame_allocates_only_its_result(scene, threads):
-    detector, image = Detector(threads=threads), scene[0].left.image
+    detector, image = Detector(threads=threads), scene[0].main.pixels
     detector.detect(image)
     tracemalloc.start()
     found = detector.detect(image)

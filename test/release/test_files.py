@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ffd_ros import KEYPOINT_DTYPE
-from ffd_ros.vision.poses import read_trajectory
+from ffd_ros.recordings.trajectory_files import read_trajectory
 
 from .interface import RELEASED
 

@@ -16,7 +16,7 @@ from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 from std_msgs.msg import Header
 
 from ffd_ros.ros.main import command
-from ffd_ros.ros.messages import camera_info_message, image_message
+from ffd_ros.ros.outputs.messages import camera_info_message, image_message
 
 BEST_EFFORT = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
 PATIENCE = 90  # seconds; a first start compiles

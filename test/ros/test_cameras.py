@@ -12,11 +12,11 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
 from ffd_ros import Calibration, Camera, Detector, measure_range
+from ffd_ros.images.encodings import decode, decode_colour
 from ffd_ros.ros.clouds import cloud_to_array, cloud_to_keypoints
-from ffd_ros.ros.colour import colour_picture, working_bridge
 from ffd_ros.ros.diagnostics import OK, WARN
-from ffd_ros.ros.messages import camera_info_message, image_message
-from ffd_ros.vision.encodings import decode, decode_colour
+from ffd_ros.ros.outputs.colour import colour_picture, working_bridge
+from ffd_ros.ros.outputs.messages import camera_info_message, image_message
 
 from ..pictures import BAYER, COLOUR, ENCODINGS, GENERIC, image_fields
 from .harness import FakeCamera, header
@@ -162,7 +162,7 @@ def test_decoding_equals_cv_bridges(colour, encoding):
 @needs_bridge
 def test_the_overlays_picture_comes_from_cv_bridge(colour, monkeypatch):
     message = Image(**image_fields(colour, "rgb8"))
-    monkeypatch.delattr("ffd_ros.ros.colour.decode_colour")
+    monkeypatch.delattr("ffd_ros.ros.outputs.colour.decode_colour")
     np.testing.assert_array_equal(colour_picture(message, decode(message), None), colour)
 
 

@@ -11,8 +11,8 @@ from rcl_interfaces.srv import DescribeParameters
 from sensor_msgs.msg import CompressedImage, Image, PointField
 
 from ffd_ros import Detector, describe
+from ffd_ros.images.encodings import decode
 from ffd_ros.ros.clouds import cloud_to_array, cloud_to_keypoints
-from ffd_ros.vision.encodings import decode
 
 from ..compare import assert_same_fields
 from .harness import FakeCamera
@@ -132,7 +132,7 @@ def test_a_bad_parameter_at_the_start_is_one_clear_line(probe, override):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_signals_end_it_quietly(probe, camera, scene, number, tmp_path):
     for _ in range(3):
-        camera.send(scene[0].left.image)
+        camera.send(scene[0].main.pixels)
     assert camera.process.stop(number) == 0
     compiling = probe.start("tracker", environment={"NUMBA_CACHE_DIR": str(tmp_path)})
     probe.wait(lambda: "preparing kernels" in compiling.log)

@@ -5,11 +5,11 @@ import pytest
 import yaml
 
 from ffd_ros import DetectorSettings, TrackerSettings
-from ffd_ros.ros.input_settings import InputSettings, StereoSettings
-from ffd_ros.ros.odometry_output import OdometrySettings
-from ffd_ros.ros.player_node import PlayerSettings
-from ffd_ros.ros.vins import VinsSettings
-from ffd_ros.vision.descriptors import DescriptorSettings
+from ffd_ros.features.descriptors import DescriptorSettings
+from ffd_ros.ros.inputs.settings import InputSettings, StereoSettings
+from ffd_ros.ros.nodes.player import PlayerSettings
+from ffd_ros.ros.outputs.odometry import OdometrySettings
+from ffd_ros.ros.outputs.vins import VinsSettings
 
 ROOT = Path(__file__).parents[2]
 GROUPS = {

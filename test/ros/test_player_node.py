@@ -4,8 +4,8 @@ import pytest
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
 
 from ffd_ros import Calibration
-from ffd_ros.vision.encodings import decode
-from ffd_ros.vision.poses import stamp_nanoseconds
+from ffd_ros.cameras.stamps import stamp_nanoseconds
+from ffd_ros.images.encodings import decode
 
 from ..sequences import START, write_bag, write_folder
 
@@ -23,9 +23,9 @@ def test_plays_a_stereo_source_once_and_exits(probe, scene, tmp_path, kind):
         assert {stamp_nanoseconds(m.header.stamp) - start for m in (left, right, info)} == {
             frame.stamp
         }
-        expected = cv2.cvtColor(frame.right.image, cv2.COLOR_BGR2GRAY)
+        expected = cv2.cvtColor(frame.partner.pixels, cv2.COLOR_BGR2GRAY)
         np.testing.assert_array_equal(decode(right), expected)
-        assert Calibration.from_message(info) == frame.right.calibration
+        assert Calibration.from_message(info) == frame.partner.calibration
     assert lefts[0].header.frame_id == ("camera_optical_frame" if kind == "folder" else "left_eye")
     assert process.popen.wait(20) == 0
 

@@ -5,12 +5,12 @@ from sensor_msgs.msg import Image, PointCloud, PointCloud2, PointField
 from std_msgs.msg import Bool
 from std_srvs.srv import Trigger
 
+from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, pose_from_quaternion
+from ffd_ros.images.encodings import decode
+from ffd_ros.recordings.scene import camera_pose
 from ffd_ros.ros.clouds import cloud_to_array
 from ffd_ros.ros.diagnostics import ERROR
-from ffd_ros.ros.odometry_output import TFMessage, transform_message
-from ffd_ros.vision.encodings import decode
-from ffd_ros.vision.poses import BODY_FROM_OPTICAL, pose_from_quaternion
-from ffd_ros.vision.scene import camera_pose
+from ffd_ros.ros.outputs.odometry import TFMessage, transform_message
 
 from .harness import FakeCamera
 
@@ -40,15 +40,15 @@ class StereoCamera:
     def __init__(self, probe, scene, **parameters):
         self.process = probe.start("tracker", **parameters)
         self.left, self.right = FakeCamera(probe, OUTPUT), FakeCamera(probe, OUTPUT, "right/image")
-        self.left.calibrate(scene[0].left.calibration)
-        self.right.calibrate(scene[0].right.calibration)
+        self.left.calibrate(scene[0].main.calibration)
+        self.right.calibrate(scene[0].partner.calibration)
         self.odometry = probe.collect(Odometry, f"{NODE}/odometry")
         probe.wait(lambda: len(self.odometry) > 2, lambda: self.send(scene[0]))
         self.ask(scene[0])
 
     def send(self, frame, skew=0.002):
-        self.right.send(frame.right.image, self.left.time + 0.05 + skew)
-        return self.left.send(frame.left.image)
+        self.right.send(frame.partner.pixels, self.left.time + 0.05 + skew)
+        return self.left.send(frame.main.pixels)
 
     def ask(self, frame, skew=0.002):
         return self.left.answer(self.send(frame, skew))
@@ -57,8 +57,8 @@ class StereoCamera:
 def test_tracks_overlay_and_parameters(probe, scene):
     probe.start("tracker")
     camera, overlays = FakeCamera(probe, OUTPUT), probe.collect(Image, f"{NODE}/overlay")
-    camera.connect(scene[0].left.image)
-    first, second = (camera.ask(frame.left.image) for frame in scene[1:3])
+    camera.connect(scene[0].main.pixels)
+    first, second = (camera.ask(frame.main.pixels) for frame in scene[1:3])
     types = {field.name: field.datatype for field in second.fields}
     assert list(types) == ["x", "y", "z", "u", "v", "id", "age", "vx", "vy"]
     assert types["id"] == types["age"] == PointField.UINT32
@@ -67,9 +67,9 @@ def test_tracks_overlay_and_parameters(probe, scene):
     assert len(i) > 250
     np.testing.assert_allclose(b["vx"][j], (b["x"][j] - a["x"][i]) / 0.05, atol=1e-4)
     overlay = decode(message_for(probe, overlays, second))
-    assert 0.02 < (overlay != scene[2].left.image).any(axis=2).mean() < 0.3
+    assert 0.02 < (overlay != scene[2].main.pixels).any(axis=2).mean() < 0.3
     assert probe.set(NODE, max_tracks=50, clahe=True).successful
-    assert camera.ask(scene[3].left.image).width == 50
+    assert camera.ask(scene[3].main.pixels).width == 50
     assert probe.set(NODE, publish_tf=True).successful == (TFMessage is not None)
 
 
@@ -93,8 +93,8 @@ def test_time_jumps_stale_stamps_and_the_reset_service(probe, grey):
 def test_vins_mono(probe, scene):
     probe.start("tracker", vins="mono")
     features = probe.collect(PointCloud, f"{NODE}/vins/feature")
-    camera = FakeCamera(probe, OUTPUT).connect(scene[0].left.image)
-    cloud = camera.ask(scene[3].left.image)
+    camera = FakeCamera(probe, OUTPUT).connect(scene[0].main.pixels)
+    cloud = camera.ask(scene[3].main.pixels)
     tracks, message = cloud_to_array(cloud), message_for(probe, features, cloud)
     assert 1 in tracks["age"]
     tracks = tracks[tracks["age"] > 1]
@@ -153,7 +153,7 @@ def test_odometry_follows_rep_103_and_105(probe, scene):
 def test_a_missing_partner_never_stalls_and_loss_is_reported(probe, scene):
     camera = StereoCamera(probe, scene)
     assert np.isnan(cloud_to_array(camera.ask(scene[1], skew=0.02))["right_u"]).all()
-    held = message_for(probe, camera.odometry, camera.left.ask(scene[2].left.image))
+    held = message_for(probe, camera.odometry, camera.left.ask(scene[2].main.pixels))
     assert camera.left.ask(np.zeros((480, 752), np.uint8)).width == 0
     assert probe.status("odometry", "tracking lost")["level"] == ERROR
     camera.ask(scene[9])
@@ -167,7 +167,7 @@ def test_a_missing_partner_never_stalls_and_loss_is_reported(probe, scene):
 
 def test_a_pair_without_a_baseline_still_gives_tracks(probe, scene):
     camera = StereoCamera(probe, scene)
-    camera.right.calibrate(scene[0].left.calibration)
+    camera.right.calibrate(scene[0].main.calibration)
     probe.status("odometry", "baseline is 0", lambda: camera.send(scene[0]))
     assert camera.ask(scene[1]).width == 300
 

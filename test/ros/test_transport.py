@@ -59,7 +59,7 @@ def test_the_users_own_profile_is_left_alone(monkeypatch):
 
 def test_outputs_are_reliable_and_a_frozen_reader_stalls_nothing(probe, scene):
     probe.start("detector")
-    image = scene[0].left.image
+    image = scene[0].main.pixels
     camera = FakeCamera(probe, OUTPUT).connect(image)
     (publisher,) = probe.node.get_publishers_info_by_topic(f"{probe.namespace}/{OUTPUT}")
     assert publisher.qos_profile.reliability == ReliabilityPolicy.RELIABLE

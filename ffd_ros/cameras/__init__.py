@@ -1,0 +1,1 @@
+"""Calibrations, lenses, rigs and poses, and the frame that a camera gives."""

@@ -1,0 +1,99 @@
+"""The geometry of the images that actually arrive: from pixels to rays."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ffd_ros.cameras.calibration import Calibration
+from ffd_ros.cameras.distortion import undistort_equidistant, undistort_rational
+
+_COEFFICIENTS = {"plumb_bob": 8, "rational_polynomial": 8, "equidistant": 4}
+_NOMINAL_FIELD_OF_VIEW = math.radians(60)
+
+
+@dataclass(frozen=True)
+class Camera:
+    """A pinhole with lens distortion, in the pixels of one image size."""
+
+    width: int
+    height: int
+    fx: float
+    fy: float
+    cx: float
+    cy: float
+    model: str = "plumb_bob"
+    distortion: tuple[float, ...] = ()
+    skew: float = 0.0
+    position: float = 0.0  # metres to the right of the stereo pair's origin; rectified images only
+    calibrated: bool = True
+
+    @classmethod
+    def nominal(cls, width: int, height: int) -> Camera:
+        """A guess for an uncalibrated camera: 60 degrees across the longer side, no distortion."""
+        focal = max(width, height) / 2 / math.tan(_NOMINAL_FIELD_OF_VIEW / 2)
+        return cls(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2, calibrated=False)
+
+    @classmethod
+    def from_calibration(
+        cls, calibration: Calibration, size: tuple[int, int] | None = None, rectified: bool = False
+    ) -> Camera:
+        """The camera of images of `size`, (width, height); ValueError if the two do not fit.
+
+        Raw images take K and the distortion; rectified ones take P and no distortion.
+        """
+        k, p = calibration.k, calibration.p
+        if rectified and (any(p) or any(calibration.d)):
+            name, (fx, skew, cx, shift, _, fy, cy) = "P", p[:7]
+        else:
+            name, shift, (fx, skew, cx, _, fy, cy) = "K", 0.0, k[:6]
+        if not (fx > 0 and fy > 0 and math.isfinite(fx + fy + cx + cy + skew + shift)):
+            raise ValueError(f"the calibration's {name} has no valid focal length")
+        model, distortion = ("plumb_bob", ()) if rectified else _lens(calibration)
+
+        left, top, width, height = calibration.roi
+        if not (width and height):
+            left, top, width, height = 0, 0, calibration.width, calibration.height
+        bin_x, bin_y = (max(binning, 1) for binning in calibration.binning)
+        width, height = width // bin_x, height // bin_y
+        if size and size != (width, height):
+            raise ValueError(
+                f"the calibration is for {width}x{height} images, but they are {size[0]}x{size[1]}"
+            )
+        intrinsics = fx / bin_x, fy / bin_y, (cx - left) / bin_x, (cy - top) / bin_y
+        return cls(width, height, *intrinsics, model, distortion, skew / bin_x, -shift / fx)
+
+    @property
+    def matrix(self) -> np.ndarray:
+        """The 3x3 intrinsic matrix."""
+        return np.array([[self.fx, self.skew, self.cx], [0, self.fy, self.cy], [0, 0, 1]])
+
+    def rays(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        """For n pixels, the n x 2 undistorted rays at z = 1; NaN where there is no such ray."""
+        points = np.empty((len(u), 2))
+        points[:, 0], points[:, 1] = u, v
+        points[:, 1] = (points[:, 1] - self.cy) / self.fy
+        points[:, 0] = (points[:, 0] - self.cx - self.skew * points[:, 1]) / self.fx
+        coefficients = np.zeros(8)
+        coefficients[: len(self.distortion)] = self.distortion
+        if self.model == "equidistant":
+            undistort_equidistant(points, coefficients)
+        elif any(self.distortion):
+            undistort_rational(points, coefficients)
+        return points
+
+
+def _lens(calibration: Calibration) -> tuple[str, tuple[float, ...]]:
+    model, d = calibration.distortion_model, calibration.d
+    model = "equidistant" if model == "fisheye" else model
+    if model not in _COEFFICIENTS:
+        if any(d):
+            known = ", ".join(_COEFFICIENTS)
+            raise ValueError(f"distortion model {model[:40]!r} is none of {known}")
+        return "plumb_bob", ()
+    count = _COEFFICIENTS[model]
+    if any(d[count:]) or not all(map(math.isfinite, d)):
+        raise ValueError(f"{model} takes at most {count} finite coefficients, not {list(d)}")
+    return model, d[:count]

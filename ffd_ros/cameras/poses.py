@@ -1,0 +1,40 @@
+"""Rigid poses as 4x4 matrices."""
+
+from __future__ import annotations
+
+import cv2
+import numpy as np
+
+#: Takes optical coordinates (x right, y down, z forward) to a body's (x forward, y left, z up).
+BODY_FROM_OPTICAL = np.array([[0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1]], float)
+
+
+def make_pose(rotation_vector: np.ndarray, translation: np.ndarray) -> np.ndarray:
+    """The matrix of a rotation about an axis, followed by a translation."""
+    pose = np.eye(4)
+    pose[:3, :3] = cv2.Rodrigues(np.asarray(rotation_vector, float))[0]
+    pose[:3, 3] = np.ravel(translation)
+    return pose
+
+
+def pose_from_quaternion(position: np.ndarray, xyzw: np.ndarray) -> np.ndarray:
+    """The matrix of a position and an orientation."""
+    sine = np.linalg.norm(xyzw[:3])
+    return make_pose(xyzw[:3] * (2 * np.arctan2(sine, xyzw[3]) / sine if sine else 0), position)
+
+
+def rotation_vector(pose: np.ndarray) -> np.ndarray:
+    """The pose's axis of rotation, as long as its angle."""
+    return cv2.Rodrigues(np.ascontiguousarray(pose[:3, :3]))[0].ravel()
+
+
+def quaternion(pose: np.ndarray) -> np.ndarray:
+    """The pose's rotation as a unit quaternion, x y z w."""
+    vector = rotation_vector(pose)
+    angle = np.linalg.norm(vector)
+    return np.append(vector / 2 * np.sinc(angle / 2 / np.pi), np.cos(angle / 2))
+
+
+def cross_matrix(vectors: np.ndarray) -> np.ndarray:
+    """For each vector v, the matrix M with M w = v x w."""
+    return np.cross(np.eye(3), vectors[..., None, :])

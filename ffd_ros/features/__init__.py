@@ -1,0 +1,1 @@
+"""Orientation, descriptors and matching."""

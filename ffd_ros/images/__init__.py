@@ -1,0 +1,1 @@
+"""Pixels: checks, encodings, range, masks and drawing."""

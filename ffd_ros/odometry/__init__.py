@@ -1,0 +1,1 @@
+"""The camera's motion, from tracks with depth."""

@@ -1,0 +1,27 @@
+"""What every source gives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ffd_ros.cameras.frames import Frame, Partner
+
+#: Told why a frame is skipped.
+Report = Callable[[str], None]
+
+DEFAULT_RATE = 10.0
+
+
+@dataclass(frozen=True)
+class Source:
+    """A sequence of frames. Each call of `frames` starts it again."""
+
+    frames: Callable[[Report], Iterator[Frame]]
+    count: int | None = None  # None if unknown
+    live: bool = False  # frames come at their own pace
+    partner_kind: Partner | None = None
+    #: Loads the true camera-to-world poses by stamp, if they are known.
+    ground_truth: Callable[[], dict[int, np.ndarray]] | None = None

@@ -1,0 +1,90 @@
+"""What became of a camera's frames, as the diagnostics `input` and `processing`."""
+
+from __future__ import annotations
+
+import itertools
+import statistics
+import time
+from collections import deque
+from typing import Any
+
+from ffd_ros.ros.diagnostics import ERROR, OK, WARN, Rate, Status
+from ffd_ros.ros.inputs.subscription import MatchedSubscription
+
+SILENCE_SECONDS = 2.0
+
+
+class FrameAccount:
+    """Each counter is written by one thread only, so none needs a lock."""
+
+    def __init__(self, points_name: str) -> None:
+        self._points_name = points_name
+        self._received = self._processed = self._rejected = self._points = 0
+        self._received_rate, self._processed_rate = Rate(), Rate()
+        self._arrivals: deque[float] = deque(maxlen=3)
+        self._latencies: deque[float] = deque(maxlen=1000)
+        self._rejection = ""
+        self._seen: dict[str, str] = {}
+
+    def received(self) -> float:
+        """Count a message; returns the time to give to `processed`."""
+        self._received += 1
+        self._arrivals.append(time.monotonic())
+        return self._arrivals[-1]
+
+    def decoded(self, message: Any, width: int, height: int) -> None:
+        """Note what the camera sends."""
+        encoding = message.format if hasattr(message, "format") else message.encoding
+        frame_id = message.header.frame_id
+        self._seen = {"encoding": encoding, "size": f"{width}x{height}", "frame_id": frame_id}
+
+    def processed(self, arrival: float, points: int) -> None:
+        """Count a frame whose result has been published."""
+        self._processed, self._points = self._processed + 1, points
+        self._latencies.append(time.monotonic() - arrival)
+
+    def rejected(self, message: str) -> None:
+        """Count a bad frame."""
+        self._rejected, self._rejection = self._rejected + 1, message
+
+    def input_status(self, images: MatchedSubscription, overtaken: int) -> Status:
+        """`overtaken` frames were pushed out of the queue by newer ones."""
+        silence = time.monotonic() - images.last_heard
+        values = {
+            "topic": images.topic,
+            "reliability": "reliable" if images.reliable else "best effort",
+            **self._seen,
+            "rate_hz": self._received_rate(self._received),
+            "silence_s": silence,
+            "frames_received": self._received,
+            "frames_dropped": overtaken + images.missed,
+            "frames_rejected": self._rejected,
+        }
+        # A camera that is always slow is not silent.
+        period = min((b - a for a, b in itertools.pairwise(self._arrivals)), default=0)
+        rejection, self._rejection = self._rejection, ""
+        if rejection:
+            return Status(WARN, rejection, values, logged=False)
+        if silence > max(SILENCE_SECONDS, 2 * period):
+            return Status(ERROR, f"no images: {images.explain_silence()}", values)
+        if not self._received:
+            return Status(WARN, "waiting for images", values, logged=False)
+        if values.get("frame_id") == "":
+            return Status(WARN, "images have no frame_id, so RViz cannot place the points", values)
+        return Status(OK, "receiving images", values)
+
+    def processing_status(self) -> Status:
+        """Rate and latency since the last call."""
+        latencies = [1000 * self._latencies.popleft() for _ in range(len(self._latencies))]
+        values = {
+            "rate_hz": self._processed_rate(self._processed),
+            "frames_processed": self._processed,
+            self._points_name: self._points,
+        }
+        if not latencies:
+            return Status(WARN, "idle", values, logged=False)
+        values |= {"latency_ms": statistics.median(latencies), "latency_max_ms": max(latencies)}
+        if not self._points:
+            advice = "the image is flat, dark, tiny or masked, or tau_lc is too high"
+            return Status(WARN, f"no {self._points_name}: {advice}", values)
+        return Status(OK, f"{self._points} {self._points_name}", values)

@@ -1,0 +1,1 @@
+"""What the launch files share. Nothing here may import OpenCV or Numba."""

@@ -1,0 +1,86 @@
+"""The demo's subscriber: records a node's outputs, and changes its parameters."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+from nav_msgs.msg import Odometry
+from rcl_interfaces.srv import SetParameters
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+from sensor_msgs.msg import Image, PointCloud2
+
+from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, pose_from_quaternion
+from ffd_ros.cameras.stamps import stamp_nanoseconds
+from ffd_ros.files import replacing
+from ffd_ros.images.encodings import decode
+from ffd_ros.images.files import write_image
+
+_VIDEO_RATE = 20
+_PICTURE_INDEX = 20  # by then the tracks have trails
+
+
+class Recorder(Node):
+    """Listens to one node. The video and the picture appear at the end of a `with` block."""
+
+    def __init__(self, namespace: str, node: str, cloud: str, stem: Path) -> None:
+        super().__init__(f"{node}_recorder", namespace=namespace)
+        #: For each cloud: arrival in seconds, its stamp's age in milliseconds, and its size.
+        self.clouds: list[tuple[float, float, int]] = []
+        #: By stamp, in the first optical frame.
+        self.poses: dict[int, np.ndarray] = {}
+        self._stem, self._files = stem, contextlib.ExitStack()
+        self._video: cv2.VideoWriter | None = None
+        self._picture = np.empty(0)
+        self._frames = 0
+        self.create_subscription(PointCloud2, f"{node}/{cloud}", self._on_cloud, 10)
+        self.create_subscription(Image, f"{node}/overlay", self._on_overlay, 10)
+        self.create_subscription(Odometry, f"{node}/odometry", self._on_odometry, 100)
+        self._setter: Any = self.create_client(SetParameters, f"{node}/set_parameters")
+
+    def __enter__(self) -> Recorder:
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self._files.__exit__(*error)
+        if self._video and not error[0]:
+            write_image(self._stem.with_suffix(".jpg"), self._picture)
+        self.destroy_node()
+
+    def connected(self) -> bool:
+        """Whether the node has been discovered."""
+        return self._setter.service_is_ready()
+
+    def set_remote(self, name: str, value: Any) -> Any:
+        """Ask the node to set a parameter; returns the future of its answer."""
+        change = Parameter(name, value=value).to_parameter_msg()
+        return self._setter.call_async(SetParameters.Request(parameters=[change]))
+
+    def _on_cloud(self, cloud: PointCloud2) -> None:
+        age = self.get_clock().now().nanoseconds - stamp_nanoseconds(cloud.header.stamp)
+        self.clouds.append((time.monotonic(), age / 1e6, cloud.width))
+
+    def _on_overlay(self, message: Image) -> None:
+        picture = decode(message)
+        if self._video is None:
+            path = self._files.enter_context(replacing(self._stem.with_suffix(".mp4")))
+            self._size = message.width, message.height
+            codec = int.from_bytes(b"mp4v", "little")
+            self._video = cv2.VideoWriter(str(path), codec, _VIDEO_RATE, self._size)
+            self._files.callback(self._video.release)
+            if not self._video.isOpened():
+                raise ValueError("this OpenCV cannot write MPEG-4 video")
+        self._video.write(cv2.resize(picture, self._size))
+        if self._frames <= _PICTURE_INDEX:
+            self._picture = picture
+        self._frames += 1
+
+    def _on_odometry(self, message: Odometry) -> None:
+        p, q = message.pose.pose.position, message.pose.pose.orientation
+        pose = pose_from_quaternion(np.array([p.x, p.y, p.z]), np.array([q.x, q.y, q.z, q.w]))
+        self.poses[stamp_nanoseconds(message.header.stamp)] = BODY_FROM_OPTICAL.T @ pose

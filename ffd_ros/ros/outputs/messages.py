@@ -1,0 +1,62 @@
+"""Building messages from arrays: bytes, stamps, images and calibrations."""
+
+from __future__ import annotations
+
+import array
+import sys
+
+import cv2
+import numpy as np
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image
+from std_msgs.msg import Header
+
+from ffd_ros.cameras.calibration import Calibration
+from ffd_ros.images.intensity import to_uint8
+
+_JPEG_QUALITY = 90
+
+
+def byte_array(values: np.ndarray) -> array.array[int]:
+    """The bytes as the one type that `data` takes without checking each, which takes seconds."""
+    data = array.array("B")
+    data.frombytes(np.ascontiguousarray(values).reshape(-1).view(np.uint8).data)
+    return data
+
+
+def image_message(pixels: np.ndarray, header: Header, encoding: str = "") -> Image:
+    """An unpadded Image. Unless an encoding is given, colour is taken to be BGR(A)."""
+    height, width = pixels.shape[:2]
+    channels, bits = pixels.size // (height * width), 8 * pixels.itemsize
+    if not encoding and pixels.dtype.kind == "u" and bits <= 16 and channels != 2:
+        encoding = {1: "mono", 3: "bgr", 4: "bgra"}[channels] + str(bits)
+    elif not encoding:
+        encoding = f"{bits}{pixels.dtype.kind.replace('i', 's').upper()}C{channels}"
+    message = Image(header=header, height=height, width=width, encoding=encoding)
+    message.is_bigendian = int(sys.byteorder == "big")
+    message.step, message.data = pixels.nbytes // height, byte_array(pixels)
+    return message
+
+
+def compressed_message(pixels: np.ndarray, header: Header) -> CompressedImage:
+    """JPEG, or PNG for 16-bit grey, with the format written as image_transport does."""
+    if pixels.dtype == np.uint16 and pixels.ndim == 2:
+        name, data = "mono16; png compressed mono16", cv2.imencode(".png", pixels)[1]
+    else:
+        pixels = to_uint8(pixels)
+        encoding = "mono8" if pixels.ndim == 2 else "bgr8"
+        data = cv2.imencode(".jpg", pixels, [cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY])[1]
+        name = f"{encoding}; jpeg compressed {encoding}"
+    message = CompressedImage(header=header, format=name)
+    message.data = byte_array(data)
+    return message
+
+
+def camera_info_message(calibration: Calibration, header: Header) -> CameraInfo:
+    """The CameraInfo that holds a calibration."""
+    info = CameraInfo(header=header, width=calibration.width, height=calibration.height)
+    info.distortion_model = calibration.distortion_model
+    for name in "kdrp":
+        setattr(info, name, [float(value) for value in getattr(calibration, name)])
+    info.binning_x, info.binning_y = calibration.binning
+    info.roi.x_offset, info.roi.y_offset, info.roi.width, info.roi.height = calibration.roi
+    return info

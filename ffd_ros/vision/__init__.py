@@ -1,1 +1,0 @@
-"""Cameras, tracking, stereo, descriptors, drawing and image sources, on OpenCV. No ROS."""

@@ -1,1 +1,0 @@
-"""Metric landmarks and motion from a rectified stereo pair."""

@@ -1,1 +1,0 @@
-"""Following keypoints from frame to frame."""

@@ -1,0 +1,114 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+from ffd_ros import Detector
+from ffd_ros.detection.scan import scan_band
+
+KERNEL = """
+from numba import types
+from ffd_ros.kernels.jit import compile_kernels, kernel
+
+@kernel(types.int64)
+def double(x):
+    return 2 * x
+
+print(compile_kernels(__name__), double(4))
+"""
+
+
+def run(folder, **variables):
+    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | variables
+    command = [sys.executable, str(folder / "program.py")]
+    return subprocess.check_output(command, env=environment, text=True).split()
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "program.py").write_text(KERNEL)
+    return tmp_path
+
+
+def test_cache_is_used_and_survives_damage(folder):
+    assert [run(folder), run(folder)] == [["False", "8"], ["True", "8"]]
+    for pattern in ("*.nbc", "*.nbi"):
+        (path,) = folder.rglob(pattern)
+        path.write_bytes(path.read_bytes()[:40])
+        assert [run(folder), run(folder)] == [["False", "8"], ["True", "8"]]
+
+
+@pytest.fixture
+def package(tmp_path):
+    """A kernel that calls a function of another module, which takes a constant from a third."""
+    head = "from numba import types\nfrom ffd_ros.kernels.jit import inline, kernel\n"
+    declared = "@kernel(types.int64)\ndef {}(x):\n    return scale(x)\n"
+    sources = {
+        "__init__": "",
+        "factor": "FACTOR = 2\n",
+        "helper": f"{head}from own import factor\n@inline\ndef scale(x): return factor.FACTOR * x",
+        "top": f"{head}from own.helper import (\n    scale,\n)\n"
+        + "".join(map(declared.format, ("used", "unused"))),
+    }
+    (tmp_path / "own").mkdir()
+    for name, source in sources.items():
+        (tmp_path / "own" / f"{name}.py").write_text(source)
+    (tmp_path / "program.py").write_text("from own.top import used; print(used(4))")
+    return tmp_path
+
+
+def test_an_edit_to_anything_that_a_kernel_uses_is_noticed(package):
+    assert run(package) == ["8"]
+    (package / "own/factor.py").write_text("FACTOR = 30\n")
+    assert run(package) == ["120"]
+
+
+def test_only_what_is_used_is_compiled_and_that_is_said_once(package, capfd):
+    for notices in (1, 0):
+        run(package)
+        assert capfd.readouterr().err.count("compiling kernels") == notices
+    assert [path.name.partition("_")[0] for path in package.rglob("*.nbi")] == ["top.used"]
+
+
+def test_read_only_install_without_a_home(folder):
+    (folder / "__pycache__").touch()  # a file, so that even root cannot make the folder
+    nowhere = {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull, "TMPDIR": str(folder)}
+    assert [run(folder, **nowhere), run(folder, **nowhere)] == [["False", "8"], ["True", "8"]]
+    (private,) = folder.glob("ffd_ros-cache-*")
+    private.chmod(0o777)  # others could now plant code in it
+    assert run(folder, **nowhere) == ["False", "8"]
+
+
+def test_settings_and_layouts_never_recompile(grey, colour):
+    for levels, image in enumerate((grey, colour, grey / 255, grey.T), 1):
+        assert len(Detector(levels, profile="robust", threads=levels).detect(image))
+    assert len(scan_band.dispatcher.signatures) == 1
+
+
+def test_two_threads_are_safe_under_the_workqueue_layer():
+    program = (
+        "import numpy as np; from concurrent.futures import ThreadPoolExecutor as Pool;"
+        "from ffd_ros import Detector; image = np.random.default_rng(0).random((600, 600));"
+        "run = lambda _: Detector(threads=2).detect(image).tobytes();"
+        "print(len(set(Pool(4).map(run, range(16)))))"
+    )
+    environment = os.environ | {"NUMBA_THREADING_LAYER": "workqueue"}
+    assert subprocess.check_output([sys.executable, "-c", program], env=environment) == b"1\n"
+
+
+def test_kernels_need_no_instructions_of_this_processor(tmp_path):
+    """Compiled for the architecture's baseline, they give the same keypoints."""
+    program = (
+        "import sys; from ffd_ros import Detector; from test.compare import agreement, texture;"
+        "from test.reference import detect; image = texture(0);"
+        "print(agreement(Detector(5).detect(image), detect(image, 5)))"
+    )
+    baseline = {
+        "NUMBA_CPU_NAME": "generic",
+        "NUMBA_CPU_FEATURES": "",
+        "NUMBA_CACHE_DIR": str(tmp_path),
+    }
+    root = os.path.join(os.path.dirname(__file__), "..", "..")
+    command = [sys.executable, "-c", program]
+    assert float(subprocess.check_output(command, env=os.environ | baseline, cwd=root)) > 0.995
