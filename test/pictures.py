@@ -2,6 +2,8 @@
 
 import array
 import re
+import struct
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
@@ -61,3 +63,22 @@ def image_fields(bgr, encoding, padding=0, big_endian=False):
         "step": rows.shape[1],
         "data": array.array("B", rows.tobytes() + b"\x80" * chroma),
     }
+
+
+class CompressedImage(SimpleNamespace):
+    pass
+
+
+def compressed(pixels, suffix, name=""):
+    return CompressedImage(format=name, data=cv2.imencode(suffix, pixels)[1].tobytes())
+
+
+def compressed_depth(depth, farthest=10.0, quantisation=100.0):
+    """The fields of a CompressedImage, as compressed_depth_image_transport writes them."""
+    encoding, a, b = "16UC1", 0.0, 0.0
+    if depth.dtype == np.float32:
+        encoding, a = "32FC1", quantisation * (quantisation + 1)
+        b = 1 - a / farthest
+        depth = np.where(depth < farthest, a / depth + b, 0).astype(np.uint16)
+    data = struct.pack("<iff", 0, a, b) + cv2.imencode(".png", depth)[1].tobytes()
+    return {"format": f"{encoding}; compressedDepth png", "data": array.array("B", data)}

@@ -1,6 +1,6 @@
 """The pixels of Image and CompressedImage messages, from rclpy or from a bag.
 
-Messages are read by their attributes, so nothing here needs ROS.
+Messages are told apart by their classes' names, so nothing here needs ROS.
 """
 
 from __future__ import annotations
@@ -28,13 +28,24 @@ _GENERIC = re.compile(r"(8U|8S|16U|16S|32S|32F|64F)C([1-4]?)")
 _DEPTH_HEADER_BYTES = 12
 
 
+def is_compressed(message: Any) -> bool:
+    """Whether a message is a CompressedImage rather than an Image."""
+    # rclpy's class is CompressedImage, and rosbags' is sensor_msgs__msg__CompressedImage.
+    return type(message).__name__.endswith("CompressedImage")
+
+
+def encoding_of(message: Any) -> str:
+    """An Image's encoding, or a CompressedImage's format."""
+    return message.format if is_compressed(message) else message.encoding
+
+
 def decode(message: Any, max_pixels: float = MAX_PIXELS) -> np.ndarray:
     """Grey or BGR(A) pixels for the detector; ValueError says why a message is no picture.
 
     The result is a view of the message, unless it is compressed, a mosaic or byte-swapped.
     YUV gives its luma.
     """
-    if hasattr(message, "format"):
+    if is_compressed(message):
         return _decode_compressed_message(message, max_pixels)
     pixels, encoding = _view(message, max_pixels), message.encoding
     if encoding.startswith("bayer_"):
@@ -46,7 +57,7 @@ def decode(message: Any, max_pixels: float = MAX_PIXELS) -> np.ndarray:
 
 def decode_colour(message: Any) -> np.ndarray:
     """Like `decode`, but YUV gives BGR if its chroma is all there."""
-    pixels, encoding = decode(message), getattr(message, "encoding", "")
+    pixels, encoding = decode(message), "" if is_compressed(message) else message.encoding
     height, width = pixels.shape[:2]
     if encoding in _LUMA_OFFSET and width % 2 == 0:
         code = cv2.COLOR_YUV2BGR_UYVY if _LUMA_OFFSET[encoding] else cv2.COLOR_YUV2BGR_YUY2
@@ -99,12 +110,25 @@ def _demosaic(mosaic: np.ndarray, encoding: str) -> np.ndarray:
 
 
 def _decode_compressed_message(message: Any, max_pixels: float) -> np.ndarray:
+    """image_transport's format is "ORIGINAL; CODEC compressed STORED", in encodings' names.
+
+    Without STORED, the codec was given the original's pixels as they were.
+    """
+    original, _, transport = (part.strip() for part in message.format.partition(";"))
     data = memoryview(message.data)
-    if "compressedDepth" in message.format and bytes(data[:4]) != b"\x89PNG":
-        data = data[_DEPTH_HEADER_BYTES:]
+    if "compressedDepth" in message.format:
+        if message.format.split()[-1].lower() == "rvl":
+            raise ValueError(
+                "compressedDepth in RVL is not supported: set the publisher's format to png"
+            )
+        if bytes(data[:4]) != b"\x89PNG":
+            data = data[_DEPTH_HEADER_BYTES:]
     pixels = decode_compressed(data, max_pixels)
+    stored = transport.partition("compressed")[2].strip() or original
     # A compressed mosaic looks like any grey image; only the format can tell.
-    original = message.format.partition(";")[0].strip()
-    if pixels.ndim == 2 and original.startswith("bayer_") and _NAMED.fullmatch(original):
-        return _demosaic(pixels, original)
+    if pixels.ndim == 2 and stored.startswith("bayer_") and _NAMED.fullmatch(stored):
+        return _demosaic(pixels, stored)
+    # Colour is put in OpenCV's order for JPEG and PNG, but not for TIFF.
+    if pixels.ndim == 3 and stored.startswith("rgb") and transport.startswith("tiff"):
+        return pixels[..., 2::-1]
     return pixels

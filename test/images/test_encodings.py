@@ -11,15 +11,11 @@ from ffd_ros.images.encodings import decode, decode_colour
 from ffd_ros.images.intensity import SteadyRange, to_bgr
 
 from ..compare import agreement
-from ..pictures import BAYER, ENCODINGS, image_fields
+from ..pictures import BAYER, COLOUR, ENCODINGS, CompressedImage, compressed, image_fields
 
 
 def detect(pixels):
     return Detector().detect(pixels, None, measure_range(pixels))
-
-
-def compressed(pixels, suffix, name=""):
-    return Message(format=name, data=cv2.imencode(suffix, pixels)[1].tobytes())
 
 
 @pytest.mark.parametrize(("padding", "big_endian"), [(0, False), (5, False), (16, True)])
@@ -83,13 +79,28 @@ def test_compressed_mosaic_and_depth(colour, grey):
     np.testing.assert_array_equal(decode(depth), grey.astype("u2") * 9)
 
 
+def test_a_mosaic_that_the_publisher_made_grey_is_not_demosaiced_again(grey):
+    message = compressed(grey, ".jpg", "bayer_rggb8; jpeg compressed mono8")
+    np.testing.assert_array_equal(decode(message), decode(compressed(grey, ".jpg")))
+    assert decode(compressed(grey, ".jpg", "bayer_rggb8; jpeg compressed ")).ndim == 3  # ROS 1's
+
+
+@pytest.mark.parametrize("encoding", COLOUR)
+def test_tiff_holds_the_channels_in_the_originals_order(colour, encoding):
+    fields = image_fields(colour, encoding)
+    pixels = np.frombuffer(fields["data"], "u2" if "16" in encoding else "u1")
+    pixels = pixels.reshape(*colour.shape[:2], -1)
+    message = compressed(pixels, ".tiff", f"{encoding}; tiff compressed ")
+    np.testing.assert_array_equal(decode(message), decode(Message(**fields)))
+
+
 def test_compressed_size_is_checked_before_decoding(grey, monkeypatch):
     bomb = bytearray(compressed(grey, ".png").data)
     bomb[16:24] = struct.pack(">II", 30000, 30000)
     bomb[29:33] = struct.pack(">I", zlib.crc32(bomb[12:29]))
     monkeypatch.delattr(cv2, "imdecode")
     with pytest.raises(ValueError, match="30000x30000 is over the limit"):
-        decode(Message(format="png", data=bomb))
+        decode(CompressedImage(format="png", data=bomb))
     for suffix in (".jpg", ".tiff", ".bmp", ".webp", ".pgm"):
         with pytest.raises(ValueError, match="320x240 is over the limit"):
             decode(compressed(grey, suffix), max_pixels=1000)
@@ -99,7 +110,7 @@ def test_compressed_size_is_checked_before_decoding(grey, monkeypatch):
 @pytest.mark.parametrize("length", [0, 3, 30, 100])
 def test_truncated_data_is_refused(grey, suffix, length):
     with pytest.raises(ValueError, match=r"damaged|are not JPEG"):
-        decode(Message(format="", data=compressed(grey, suffix).data[:length]))
+        decode(CompressedImage(format="", data=compressed(grey, suffix).data[:length]))
 
 
 def stretched(image):
