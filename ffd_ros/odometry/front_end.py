@@ -11,6 +11,7 @@ from ffd_ros.cameras.frames import Frame, Partner, Picture
 from ffd_ros.cameras.rig import StereoRig
 from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.images.intensity import Range
+from ffd_ros.kernels.jit import compile_kernels
 from ffd_ros.odometry.results import Estimate
 from ffd_ros.odometry.stereo_odometry import StereoOdometry
 from ffd_ros.tracking.tracker import Tracker
@@ -44,6 +45,10 @@ class FrontEnd:
         self.tracker = tracker
         self._odometry = StereoOdometry(tracker)
         self._right: Picture | None = None
+
+    def prepare(self) -> bool:
+        """Make odometry's kernels ready before a frame needs them; True if all were cached."""
+        return compile_kernels("ffd_ros.odometry", "ffd_ros.tracking", "ffd_ros.cameras")
 
     def reset(self) -> None:
         """Drop all tracks, and start again at the origin."""

@@ -1,24 +1,26 @@
-"""The built-in scene: a stereo camera that circles a courtyard, with known poses."""
+"""The built-in scene: a camera that circles a courtyard, with known poses."""
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
 
 from ffd_ros.cameras.calibration import Calibration
+from ffd_ros.cameras.camera import Camera
 from ffd_ros.cameras.frames import Frame, Partner, Picture
 from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, make_pose
 from ffd_ros.cameras.stamps import NANOSECONDS
-from ffd_ros.recordings.scene.courtyard import build_courtyard
-from ffd_ros.recordings.scene.renderer import Renderer
+from ffd_ros.recordings.scene.sensor import Sensor
 from ffd_ros.recordings.source import Report, Source
 
 WIDTH, HEIGHT, FOCAL, BASELINE = 752, 480, 460.0, 0.25
 RATE, FRAMES = 20, 400
+DEPTH_RANGE = 12.0  # metres; the depth camera sees nothing beyond
 
 
-def camera_pose(index: int) -> np.ndarray:
+def camera_pose(index: float) -> np.ndarray:
     """The left camera in the world (z up) at a frame. After FRAMES it is back at the start."""
     phase = 2 * np.pi * index / FRAMES
     position = np.array([7 * np.cos(phase), 4.5 * np.sin(phase), 1.6 + 0.15 * np.sin(5 * phase)])
@@ -37,22 +39,45 @@ def calibration(offset: float) -> Calibration:
     return Calibration(WIDTH, HEIGHT, k, d=(0.0,) * 5, p=p)
 
 
+def raw_calibration(offset: float) -> Calibration:
+    """The same for an unrectified pair: wide lenses that differ, and are turned by a degree."""
+    side = 1 if offset else -1
+    k = (FOCAL + 3 * side, 0.0, 372.0 + 6 * side, 0.0, FOCAL + 2 * side, 243.0 - 4 * side, 0, 0, 1)
+    turn = make_pose(side * np.array([0.006, -0.008, 0.004]), np.zeros(3))[:3, :3]
+    d = (-0.26 + 0.005 * side, 0.07, 2e-4, -1e-4 * side, 0.0)
+    return dataclasses.replace(calibration(offset), k=k, d=d, r=tuple(turn.ravel().tolist()))
+
+
+def mounting(lens: Calibration) -> np.ndarray:
+    """A camera's pose in the rectified frame of the left one, as its R and P say."""
+    pose = np.eye(4)
+    pose[:3, :3] = np.reshape(lens.r, (3, 3))
+    pose[:2, 3] = -lens.p[3] / lens.p[0], -lens.p[7] / lens.p[5]
+    return pose
+
+
 def open_scene(stereo: bool = True, sensor: str = "") -> Source:
-    """One lap of the courtyard."""
-    renderer = Renderer(build_courtyard(), WIDTH, HEIGHT, FOCAL)
-    kind = Partner.RIGHT if stereo else None
+    """One lap of the courtyard, by a rectified pair, a "raw" one, or a "depth" camera."""
+    kind = (Partner.DEPTH if sensor == "depth" else Partner.RIGHT) if stereo else None
+    lenses = [(raw_calibration if sensor == "raw" else calibration)(x) for x in (0.0, BASELINE)]
+    sensors = [Sensor(Camera.from_calibration(lens)) for lens in lenses]
     stamps = [index * NANOSECONDS // RATE for index in range(FRAMES)]
 
-    def view(index: int, offset: float) -> Picture:
-        pose = camera_pose(index) @ make_pose(np.zeros(3), np.array([offset, 0, 0]))
-        return Picture(renderer.render(pose), calibration(offset))
+    def pose(index: int, side: int) -> np.ndarray:
+        return camera_pose(index) @ mounting(lenses[side])
 
     def frames(report: Report) -> Iterator[Frame]:
         for index, stamp in enumerate(stamps):
-            right = view(index, BASELINE) if stereo else None
-            yield Frame(stamp, view(index, 0.0), right, kind, f"{index:06d}")
+            image, depths = sensors[0].see(pose(index, 0))
+            partner = None
+            if kind is Partner.RIGHT:
+                partner = Picture(sensors[1].see(pose(index, 1))[0], lenses[1])
+            elif kind is Partner.DEPTH:
+                millimetres = np.where(depths < DEPTH_RANGE, np.rint(1000 * depths), 0)
+                partner = Picture(millimetres.astype(np.uint16), lenses[0])
+            yield Frame(stamp, Picture(image, lenses[0]), partner, kind, f"{index:06d}")
 
     def ground_truth() -> dict[int, np.ndarray]:
-        return {stamp: camera_pose(index) for index, stamp in enumerate(stamps)}
+        return {stamp: pose(index, 0) for index, stamp in enumerate(stamps)}
 
     return Source(frames, FRAMES, partner_kind=kind, ground_truth=ground_truth)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ import cv2
 import numpy as np
 from numba import int64, types, uintp
 
+from ffd_ros.cameras.camera import Camera
 from ffd_ros.kernels.jit import inline, kernel
 
 _MIP_LEVELS = 6
@@ -27,14 +29,10 @@ class Panel:
 
 
 class Renderer:
-    """A pinhole camera's view of some panels under a clear sky."""
+    """Views of some panels under a clear sky."""
 
-    def __init__(self, panels: list[Panel], width: int, height: int, focal: float) -> None:
+    def __init__(self, panels: list[Panel]) -> None:
         self._panels = panels
-        self._size = width, height
-        self._matrix = np.array(
-            [[focal, 0, (width - 1) / 2], [0, focal, (height - 1) / 2], [0, 0, 1]]
-        )
         levels = [level for panel in panels for level in _mipmap(panel.texture)]
         starts = np.cumsum([0] + [level.size for level in levels[:-1]])
         self._texels = np.concatenate([level.ravel() for level in levels]).view(np.uint32)
@@ -42,23 +40,26 @@ class Renderer:
             (start // 4, *level.shape[1::-1]) for start, level in zip(starts, levels, strict=True)
         ]
         self._levels = np.array(table, np.int64).reshape(len(panels), _MIP_LEVELS, 3)
-        blend = np.linspace(0, 1.6, height).clip(max=1)[:, None, None]
-        sky = (_SKY_TOP + blend * (_SKY_HORIZON - _SKY_TOP)).astype(np.uint8).repeat(width, axis=1)
-        self._sky = cv2.cvtColor(sky, cv2.COLOR_BGR2BGRA)
 
-    def render(self, pose: np.ndarray) -> np.ndarray:
-        """The BGR image from a camera-to-world pose."""
-        width, height = self._size
-        image, nearness = self._sky.copy(), np.zeros((height, width), np.float32)
-        pixels = image.view(np.uint32)[..., 0]
-        to_pixels = self._matrix @ pose[:3, :3].T
+    def render(self, pose: np.ndarray, pinhole: Camera) -> tuple[np.ndarray, np.ndarray]:
+        """From a camera-to-world pose: the BGR image, and 1 / depth, which is 0 for the sky."""
+        image = _sky(pinhole.width, pinhole.height).copy()
+        pixels, nearness = image.view(np.uint32)[..., 0], np.zeros(image.shape[:2], np.float32)
+        to_pixels = pinhole.matrix @ pose[:3, :3].T
         # Panels are listed roughly back to front; drawing the near ones first saves shading.
         for panel, levels in zip(self._panels[::-1], self._levels[::-1], strict=True):
             edges = np.stack([panel.across, panel.down, panel.corner - pose[:3, 3]], axis=1)
             if np.linalg.det(edges) > 1e-6:  # it faces the camera
                 _draw(np.linalg.inv(to_pixels @ edges), self._texels, levels, nearness, pixels)
         # A lens's blur, which also softens the steps in silhouettes.
-        return cv2.GaussianBlur(cv2.cvtColor(image, cv2.COLOR_BGRA2BGR), (3, 3), 0.55)
+        return cv2.GaussianBlur(cv2.cvtColor(image, cv2.COLOR_BGRA2BGR), (3, 3), 0.55), nearness
+
+
+@functools.lru_cache(maxsize=4)
+def _sky(width: int, height: int) -> np.ndarray:
+    blend = np.linspace(0, 1.6, height).clip(max=1)[:, None, None]
+    sky = (_SKY_TOP + blend * (_SKY_HORIZON - _SKY_TOP)).astype(np.uint8).repeat(width, axis=1)
+    return cv2.cvtColor(sky, cv2.COLOR_BGR2BGRA)
 
 
 def _mipmap(texture: np.ndarray) -> list[np.ndarray]:
