@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import codecs
 import contextlib
+import functools
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -14,6 +16,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_DEEPEST_YAML = 32
+_MOST_YAML_VALUES = 200_000
 
 
 def read_bytes(path: str | Path) -> bytes:
@@ -34,11 +38,86 @@ def read_text(path: str | Path) -> str:
     return text.replace("\xa0", " ").rstrip("\x1a")
 
 
-def read_rows(path: str | Path) -> Iterator[tuple[str, list[str]]]:
+def read_rows(path: str | Path, commas: bool = False) -> Iterator[tuple[str, list[str]]]:
     """The fields of each line that is not blank or a # comment, with "file, line n" for errors."""
     for number, line in enumerate(read_text(path).splitlines(), 1):
-        if fields := line.partition("#")[0].split():
+        line = line.partition("#")[0]
+        if fields := (line.replace(",", " ") if commas else line).split():
             yield f"{path}, line {number}", fields
+
+
+def read_yaml(path: str | Path) -> Any:
+    """A YAML file's first document; ValueError if it is invalid, or would swell without end."""
+    text = read_text(path)
+    try:
+        return parse_yaml(text)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def parse_yaml(text: str) -> Any:
+    """`read_yaml` for a text."""
+    import yaml  # late, since detecting does not need it
+
+    try:
+        _check_yaml(text)
+        return next(yaml.safe_load_all(text.replace("!!opencv-matrix", "")), None)
+    except yaml.YAMLError as error:
+        raise ValueError(f"not valid YAML: {' '.join(str(error).split())}") from None
+
+
+def _check_yaml(text: str) -> None:
+    """Measure the first document as its aliases would expand it, without building it."""
+    import yaml
+
+    sizes: dict[str | None, int] = {}
+    opened: list[tuple[str | None, int]] = []
+    total = 0
+    for event in yaml.parse(text, yaml.SafeLoader):
+        if isinstance(event, yaml.DocumentEndEvent):
+            return
+        total += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
+        if isinstance(event, yaml.CollectionStartEvent):
+            opened.append((event.anchor, total))
+            sizes[event.anchor] = _MOST_YAML_VALUES  # an alias inside itself never ends
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, start = opened.pop()
+            sizes[anchor] = total - start
+        if len(opened) > _DEEPEST_YAML:
+            raise ValueError(f"its YAML is nested more than {_DEEPEST_YAML} deep")
+        if total > _MOST_YAML_VALUES:
+            raise ValueError(f"its YAML expands to more than {_MOST_YAML_VALUES} values")
+
+
+class Inputs:
+    """The files that a job reads, under whatever names and links."""
+
+    def __init__(self, paths: Iterable[str | Path | None]) -> None:
+        self._paths = [path for path in paths if path]
+
+    @functools.cached_property
+    def _identities(self) -> set[tuple[int, int] | None]:
+        return set(map(_identity, self._paths))
+
+    def protect(self, output: str | Path) -> None:
+        """ValueError if writing `output` would replace one of them, or a read-only file."""
+        if (identity := _identity(output)) and identity in self._identities:
+            raise ValueError(f"cannot write {output}: it is an input; choose another name")
+        _refuse_read_only(Path(output).expanduser())
+
+
+def _identity(path: str | Path) -> tuple[int, int] | None:
+    real = os.path.realpath(os.path.expanduser(path))  # as `replacing` finds it, past absent/..
+    if not os.path.isfile(real):
+        return None
+    status = os.stat(real)
+    return status.st_dev, status.st_ino
+
+
+def _refuse_read_only(path: Path) -> None:
+    # Renaming over a file ignores its permissions, and so does root.
+    if os.path.isfile(path) and not (path.stat().st_mode & 0o222 and os.access(path, os.W_OK)):
+        raise ValueError(f"cannot write {path}: it is read-only")
 
 
 @contextlib.contextmanager
@@ -51,6 +130,7 @@ def replacing(path: str | Path) -> Iterator[Path]:
         yield path
         return
     path = path.resolve()
+    _refuse_read_only(path)
     temporary = path.with_name(f".ffd-{os.getpid()}-{abs(hash(path)):x}{path.suffix}")
     try:
         try:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from decimal import Decimal, InvalidOperation
+from decimal import Decimal
 from typing import Any
 
 NANOSECONDS = 1_000_000_000
+_END = NANOSECONDS << 31  # of what a ROS stamp holds
 
 
 def stamp_nanoseconds(stamp: Any) -> int:
@@ -16,9 +17,16 @@ def stamp_nanoseconds(stamp: Any) -> int:
 def parse_stamp(text: str, where: str) -> int:
     """Seconds, as written, to nanoseconds without rounding."""
     try:
-        stamp = round(Decimal(text) * NANOSECONDS)
-    except (InvalidOperation, ValueError, ArithmeticError):
-        raise ValueError(f"{where}: {text!r} is not a time in seconds, like 12.5") from None
-    if not 0 <= stamp < NANOSECONDS << 31:
-        raise ValueError(f"{where}: {text} is out of range; times are in seconds")
-    return stamp
+        stamp = Decimal(text) * NANOSECONDS
+        if 0 <= stamp < _END:
+            return round(stamp)
+    except ArithmeticError:
+        raise ValueError(f"{where}: {text[:40]!r} is not a time in seconds, like 12.5") from None
+    raise ValueError(f"{where}: {text[:40]} is out of range; times are in seconds")
+
+
+def parse_nanoseconds(text: str, where: str) -> int:
+    """Whole nanoseconds. A spreadsheet's 1.40364E+18 has lost its digits, and is refused."""
+    if not (text.isdecimal() and len(text) < 30 and int(text) < _END):
+        raise ValueError(f"{where}: {text[:40]!r} is not a time in whole nanoseconds")
+    return int(text)

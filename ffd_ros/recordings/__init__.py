@@ -1,11 +1,14 @@
-"""Where frames come from: image files and folders, videos, webcams, bags, the built-in scene."""
+"""Where frames come from: images, data sets, videos, webcams, bags, the built-in scene."""
 
 from __future__ import annotations
 
+import dataclasses
 import re
 from pathlib import Path
 
-from ffd_ros.recordings.folder import IMAGE_SUFFIXES, open_folder, open_images
+from ffd_ros.recordings.folder import IMAGE_SUFFIXES, open_shots, stereo_shots
+from ffd_ros.recordings.layouts import open_folder
+from ffd_ros.recordings.request import Request
 from ffd_ros.recordings.source import Report, Source
 from ffd_ros.recordings.video import open_video, open_webcam
 
@@ -15,33 +18,53 @@ SCENE = "scene"
 #: The built-in scene through a rectified pair, an unrectified one, and a depth camera.
 SCENES = (SCENE, f"{SCENE}:raw", f"{SCENE}:depth")
 _BAG_SUFFIXES = (".bag", ".mcap", ".db3")
+_BAG_PARTS = ("*.mcap*", "*.db3*", "*.zstd", "metadata.yaml")
 
 
-def open_source(name: str, topic: str = "", right_topic: str = "", stereo: bool = True) -> Source:
+def open_source(
+    name: str,
+    topic: str = "",
+    right_topic: str = "",
+    stereo: bool = True,
+    *,
+    depth_topic: str = "",
+    calibration: str = "",
+    right_calibration: str = "",
+    need_calibration: bool = True,
+    need_times: bool = True,
+) -> Source:
     """Open whatever `name` is; ValueError says why that cannot be done.
 
-    The topics choose cameras in a bag. With `stereo` off, a right camera is not read.
+    The topics choose cameras in a bag. With `stereo` off, no right camera or depth is read.
+    Calibration files replace the source's own. A fault in what is not needed is one of the
+    source's `warnings`, and no error.
     """
+    calibrations = calibration, right_calibration
+    request = Request(stereo, (topic, right_topic), calibrations, need_calibration, need_times)
     if name in SCENES:
-        from ffd_ros.recordings.scene import (
-            open_scene,  # loads Numba, which other sources do not need
-        )
+        from ffd_ros.recordings.scene import open_scene  # loads Numba, which others do not need
 
-        return open_scene(stereo, name.partition(":")[2])
+        return request.calibrate(open_scene(stereo, name.partition(":")[2]))
     if not name:
         raise ValueError(f"no source given: name a folder, video, bag, webcam number or '{SCENE}'")
     path = Path(name).expanduser()
     if (name.isdecimal() and not path.exists()) or re.match(r"/dev/(video|v4l/)", name):
-        return open_webcam(name)
+        return request.calibrate(open_webcam(name))
     if not path.exists():
         raise ValueError(f"{name} does not exist")
+    files = [path]
     if path.suffix.lower() in _BAG_SUFFIXES or _is_bag_folder(path):
         from ffd_ros.recordings.bag import open_bag  # rosbags is slow to import
 
-        return open_bag(path, topic, right_topic, stereo)
-    if path.is_dir():
-        return open_folder(path, stereo)
-    return open_images([path]) if path.suffix.lower() in IMAGE_SUFFIXES else open_video(path)
+        source = open_bag(path, topic, right_topic, stereo)
+        files += [file for part in _BAG_PARTS for file in path.glob(part)]
+    elif path.is_dir():
+        return open_folder(path, request)
+    elif path.suffix.lower() in IMAGE_SUFFIXES:
+        source = open_shots(stereo_shots(files))
+    else:
+        source = open_video(path)
+    return request.calibrate(dataclasses.replace(source, files=tuple(files)))
 
 
 def _is_bag_folder(path: Path) -> bool:

@@ -2,30 +2,53 @@
 
 from __future__ import annotations
 
+import bisect
 from pathlib import Path
 
 import numpy as np
 
+from ffd_ros.cameras.poses import make_pose, rotation_vector
 from ffd_ros.files import replacing
 
 Poses = dict[int, np.ndarray]
 
 _SAME_TIME = 20_000_000  # nanoseconds
+_LONGEST_GAP = 150_000_000  # that is bridged by interpolation
 
 
-def align(estimate: Poses, truth: Poses) -> tuple[np.ndarray, np.ndarray]:
-    """Estimated and true positions at the times both have, made to agree in the first pose."""
-    stamps = np.array(sorted(truth), np.int64)
+def _matched(estimate: Poses, truth: Poses) -> tuple[np.ndarray, np.ndarray]:
+    """Estimated and true poses at the estimate's times, where the truth is known."""
+    stamps = sorted(truth)
     pairs = []
     for stamp, pose in estimate.items() if truth else ():
-        after = int(np.searchsorted(stamps, stamp))
-        nearest = min(stamps[max(after - 1, 0) : after + 1].tolist(), key=lambda t: abs(t - stamp))
-        if abs(nearest - stamp) <= _SAME_TIME:
+        after = bisect.bisect_left(stamps, stamp)
+        start, end = stamps[max(after - 1, 0)], stamps[min(after, len(stamps) - 1)]
+        nearest = min(start, end, key=lambda other: abs(other - stamp))
+        if 0 < end - start <= _LONGEST_GAP:
+            share = (stamp - start) / (end - start)
+            step = np.linalg.inv(truth[start]) @ truth[end]
+            part = make_pose(share * rotation_vector(step), share * step[:3, 3])
+            pairs.append((pose, truth[start] @ part))
+        elif abs(nearest - stamp) <= _SAME_TIME:
             pairs.append((pose, truth[nearest]))
     if len(pairs) < 2:
         raise ValueError("the ground truth has no poses at the frames' times")
     ours, true = map(np.array, zip(*pairs, strict=True))
+    return ours, true
+
+
+def align(estimate: Poses, truth: Poses) -> tuple[np.ndarray, np.ndarray]:
+    """Estimated and true positions at the times both have, made to agree in the first pose."""
+    ours, true = _matched(estimate, truth)
     return ours[:, :3, 3], (ours[0] @ np.linalg.inv(true[0]) @ true)[:, :3, 3]
+
+
+def aligned_error(estimate: Poses, truth: Poses) -> float:
+    """The RMS error of the positions in metres, after the rigid motion that makes it least."""
+    ours, true = (points - points.mean(axis=0) for points in align(estimate, truth))
+    left, _, right = np.linalg.svd(ours.T @ true)  # Kabsch's method
+    left[:, 2] *= np.sign(np.linalg.det(left @ right))
+    return float(np.sqrt(np.square(ours @ left @ right - true).sum(axis=1).mean()))
 
 
 def drift(estimate: Poses, truth: Poses) -> tuple[float, float]:

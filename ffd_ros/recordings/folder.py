@@ -1,79 +1,160 @@
-"""Image files, alone or in the sequence layout: images/, times.txt, camera.yaml, poses.txt."""
+"""Image files as frames: finding them, their times and their partners. All layouts share this."""
 
 from __future__ import annotations
 
 import dataclasses
 import functools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
-from ffd_ros.cameras.calibration import Calibration, load_calibration
+import numpy as np
+
 from ffd_ros.cameras.frames import Frame, Partner, Picture
+from ffd_ros.cameras.pairing import pair_recorded
 from ffd_ros.cameras.stamps import NANOSECONDS, parse_stamp
 from ffd_ros.files import read_rows
 from ffd_ros.images.files import read_image
+from ffd_ros.recordings.ground_truth import TruthReader
+from ffd_ros.recordings.request import Request
 from ffd_ros.recordings.source import DEFAULT_RATE, Report, Source
-from ffd_ros.recordings.trajectory_files import read_trajectory
 
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".webp", ".pgm", ".ppm", ".pnm")
 
 
-def open_folder(folder: Path, stereo: bool) -> Source:
-    """The images of a folder or of its images/, with whatever else of the layout is there."""
-    files = list_images(folder / "images" if (folder / "images").is_dir() else folder)
-    partners = None
-    if stereo and (folder / "images_right").is_dir():
-        partners = _partners(files, list_images(folder / "images_right"))
-    times, poses = folder / "times.txt", folder / "poses.txt"
-    source = open_images(
-        files,
-        _read_times(times, len(files)) if times.exists() else None,
-        partners,
-        _calibration(folder / "camera.yaml"),
-        _calibration(folder / "camera_right.yaml") if partners else None,
-    )
-    truth = functools.partial(read_trajectory, poses) if poses.exists() else None
-    return dataclasses.replace(source, ground_truth=truth)
+class Stamped(NamedTuple):
+    """An image file and its time."""
+
+    stamp: int
+    path: Path
 
 
-def open_images(
-    files: list[Path],
-    stamps: list[int] | None = None,
-    partners: list[Path | None] | None = None,
-    calibration: Calibration | None = None,
-    right_calibration: Calibration | None = None,
+class Shot(NamedTuple):
+    """The files of one frame."""
+
+    main: Stamped
+    partner: Stamped | None = None
+
+
+def open_shots(
+    shots: list[Shot],
+    kind: Partner | None = None,
+    rectified: bool | None = None,
+    others: Iterable[Path | None] = (),
+    read_partner: Callable[[Path], np.ndarray] = read_image,
 ) -> Source:
-    """These files in this order. One that cannot be read is reported and skipped."""
-    kind = Partner.RIGHT if partners else None
+    """These files in this order. One that cannot be read is reported and skipped.
+
+    `others` are the recording's files that are not images.
+    """
 
     def frames(report: Report) -> Iterator[Frame]:
-        def view(path: Path | None, calibration: Calibration | None) -> Picture | None:
+        def view(read: Callable[[Path], np.ndarray], path: Path, delay: int) -> Picture | None:
             try:
-                return Picture(read_image(path), calibration) if path else None
+                return Picture(read(path), rectified=rectified, delay=delay)
             except ValueError as error:
                 report(str(error))
                 return None
 
-        for index, path in enumerate(files):
-            if left := view(path, calibration):
-                stamp = stamps[index] if stamps else round(index * NANOSECONDS / DEFAULT_RATE)
-                right = view(partners[index], right_calibration) if partners else None
-                yield Frame(stamp, left, right, kind, path.name)
+        for (stamp, path), other in shots:
+            if main := view(read_image, path, 0):
+                partner = view(read_partner, other.path, other.stamp - stamp) if other else None
+                yield Frame(stamp, main, partner, kind, path.name)
 
-    return Source(frames, len(files), partner_kind=kind)
+    mains = [shot.main for shot in shots]
+    return Source(
+        frames,
+        len(shots),
+        partner_kind=kind,
+        truth_reader=TruthReader([m.stamp for m in mains], [m.path.name for m in mains]),
+        files=(*(file.path for shot in shots for file in shot if file), *filter(None, others)),
+    )
+
+
+def with_truth(source: Source, path: Path) -> Source:
+    """The source with the ground truth in this file, if there is such a file."""
+    truth = functools.partial(source.truth_reader.read, path) if path.exists() else None
+    return dataclasses.replace(source, ground_truth=truth)
+
+
+def stereo_shots(
+    files: list[Path], stamps: list[int] | None = None, right: Path | None = None
+) -> list[Shot]:
+    """Images at these times or else at the default rate, with their like in the folder `right`."""
+    stamps = stamps or [round(index * NANOSECONDS / DEFAULT_RATE) for index in range(len(files))]
+    partners = _partners(files, list_images(right)) if right else [None] * len(files)
+    return [
+        Shot(Stamped(stamp, file), Stamped(stamp, partner) if partner else None)
+        for stamp, file, partner in zip(stamps, files, partners, strict=True)
+    ]
+
+
+def paired_shots(
+    mains: list[Stamped], partners: list[Stamped], tolerance: int | None
+) -> list[Shot]:
+    """Images with the partners of about their time."""
+    items = [(False, file.stamp, file) for file in mains]
+    items += [(True, file.stamp, file) for file in partners]
+    items.sort(key=lambda item: item[1])
+    return [Shot(*pair) for pair in pair_recorded(items, tolerance)]
+
+
+def stamped_images(
+    index: Path, root: Path, folder: Path, parse: Callable[[str, str], int], request: Request
+) -> list[Stamped]:
+    """The images that `index` lists by time and path from `root`.
+
+    Without that list, those in `folder`, which are named by their times.
+    """
+
+    def listed() -> list[Stamped]:
+        files = []
+        for where, fields in read_rows(index, commas=index.suffix == ".csv"):
+            if len(fields) != 2:
+                raise ValueError(f"{where}: expected a time and a file's name")
+            files.append(Stamped(parse(fields[0], where), root / fields[1]))
+        if not files:
+            raise ValueError(f"{index} lists no images")
+        return files
+
+    def named() -> list[Stamped]:
+        return [Stamped(parse(path.stem, str(path)), path) for path in list_images(folder)]
+
+    files = request.times(listed if index.exists() else named)
+    return files or [shot.main for shot in stereo_shots(list_images(folder))]
+
+
+def read_times(path: Path) -> list[int]:
+    """The stamps of a file with a line of seconds for each image."""
+    stamps = []
+    for where, fields in read_rows(path):
+        if len(fields) > 1:
+            raise ValueError(f"{where}: expected one time in seconds, not {' '.join(fields)!r}")
+        stamps.append(parse_stamp(fields[0], where))
+    return stamps
+
+
+def existing(*paths: Path) -> Path | None:
+    """The first of these that is there."""
+    return next((path for path in paths if path.exists()), None)
 
 
 def list_images(folder: Path) -> list[Path]:
     """A folder's image files in natural order, 2.png before 10.png."""
-    files = [
-        path
-        for path in folder.iterdir()
-        if path.suffix.lower() in IMAGE_SUFFIXES and not path.name.startswith(".")
-    ]
+    files = list(filter(_is_image, folder.iterdir())) if folder.is_dir() else []
     if not files:
         raise ValueError(f"{folder} holds no images ({' '.join(IMAGE_SUFFIXES)})")
     return sorted(files, key=_natural_key)
+
+
+def holds_images(folder: Path) -> bool:
+    """Whether `list_images` would find any."""
+    return any(map(_is_image, folder.iterdir()))
+
+
+def _is_image(path: Path) -> bool:
+    return path.suffix.lower() in IMAGE_SUFFIXES and not path.name.startswith(".")
 
 
 def _natural_key(path: Path) -> list[str | float]:
@@ -96,18 +177,3 @@ def _partners(files: list[Path], right_files: list[Path]) -> list[Path | None]:
             "and no file name in common to pair them by"
         )
     return list(right_files)
-
-
-def _calibration(path: Path) -> Calibration | None:
-    return load_calibration(path) if path.exists() else None
-
-
-def _read_times(path: Path, count: int) -> list[int]:
-    stamps = []
-    for where, fields in read_rows(path):
-        if len(fields) > 1:
-            raise ValueError(f"{where}: expected one time in seconds, not {' '.join(fields)!r}")
-        stamps.append(parse_stamp(fields[0], where))
-    if len(stamps) != count:
-        raise ValueError(f"{path} has {len(stamps)} times for {count} images")
-    return stamps

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
 from ffd_ros.cameras.frames import Frame, Partner
+from ffd_ros.recordings.ground_truth import TruthReader
 
 #: Told why a frame is skipped.
 Report = Callable[[str], None]
@@ -25,3 +27,9 @@ class Source:
     partner_kind: Partner | None = None
     #: Loads the true camera-to-world poses by stamp, if they are known.
     ground_truth: Callable[[], dict[int, np.ndarray]] | None = None
+    #: Reads any other file of true poses for these frames.
+    truth_reader: TruthReader = field(default_factory=TruthReader)
+    #: All that belongs to it on disk, which no output may replace.
+    files: tuple[Path, ...] = ()
+    #: What is wrong with parts that the job can do without.
+    warnings: tuple[str, ...] = ()

@@ -39,7 +39,7 @@ def test_lost_frames_get_no_pose(ffd, scene, tmp_path):
 
 def test_unreadable_ground_truth_stops_it_only_if_asked_for(ffd, scene, tmp_path):
     poses = write_folder(tmp_path / "run", scene[:3]) / "poses.txt"
-    poses.write_text("1 0 0 0 0 1 0 0 0 0 1 0\n")  # KITTI's format
+    poses.write_text("1 0 0 0 0 1\n")
     asked = ffd("odometry", "run", "--ground-truth", poses)
     assert (asked.code, Path("trajectory.txt").exists()) == (2, False)
     found = ffd("odometry", "run")

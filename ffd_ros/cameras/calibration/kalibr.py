@@ -1,0 +1,36 @@
+"""Kalibr's camchain and EuRoC's sensor.yaml, which describe a camera in nearly the same words."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ffd_ros.cameras.calibration.fields import Fields
+from ffd_ros.cameras.calibration.lenses import read_lens, refuse_unread_lens
+from ffd_ros.cameras.calibration.model import Calibration, Entry, plain_projection
+
+
+def read_sensor(fields: Fields) -> Entry:
+    """One camera, posed in the body's frame if the file tells how."""
+    model, d = read_lens(fields)
+    fx, fy, cx, cy = fields.numbers("intrinsics", count=4)
+    k = (fx, 0.0, cx, 0.0, fy, cy, 0.0, 0.0, 1.0)
+    d += (0.0,) * ((4 if model == "equidistant" else 5) - len(d))  # as many as ROS expects
+    calibration = Calibration(*fields.size("resolution"), k, model, d, p=plain_projection(k))
+    mounting = fields.transform("T_BS", "T_imu_cam")
+    if (inverse := fields.transform("T_cam_imu")) is not None:
+        mounting = np.linalg.inv(inverse)
+    fields.find("T_cn_cnm1")
+    refuse_unread_lens(fields, d)
+    return Entry(calibration, mounting, mounting)
+
+
+def read_chain_link(chain: list[Fields], index: int) -> Entry:
+    """A camera of a camchain, each of which may be posed against the one before it."""
+    entry = read_sensor(chain[index])
+    steps = [camera.transform("T_cn_cnm1") for camera in chain[1:]]
+    if not steps or any(step is None for step in steps):
+        return entry
+    pose = np.eye(4)
+    for step in steps[:index]:
+        pose = pose @ np.linalg.inv(np.asarray(step))
+    return Entry(entry.calibration, pose, entry.mounting)

@@ -1,0 +1,55 @@
+"""The ways in which folders hold a recording: our own, KITTI's, EuRoC's and TUM's."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+
+from ffd_ros.recordings.folder import IMAGE_SUFFIXES, holds_images
+from ffd_ros.recordings.layouts import euroc, kitti, sequence, tum
+from ffd_ros.recordings.request import Request
+from ffd_ros.recordings.source import Source
+
+_LAYOUTS = f"""\
+  image files ({" ".join(IMAGE_SUFFIXES)})
+  a sequence: images/, and maybe images_right/, times.txt, camera.yaml, camera_right.yaml
+  KITTI odometry: image_0/ and image_1/, or image_2/ and image_3/, with calib.txt and times.txt
+  EuRoC: mav0/, or in it cam0/ and cam1/, each with data/, data.csv and sensor.yaml
+  TUM RGB-D: rgb.txt and depth.txt, with the images that they list
+  a ROS 2 bag: .mcap or .db3 files"""
+_MOST_SEARCHED = 200  # subfolders
+
+
+def open_folder(folder: Path, request: Request) -> Source:
+    """The recording in a folder; ValueError lists the layouts if it is in none."""
+    if opener := _opener(folder):
+        return opener(folder, request)
+    message = f"{folder} holds no images, and is in no known layout. A folder may hold:\n{_LAYOUTS}"
+    if found := _recordings_below(folder):
+        more = ", ..." if len(found) > 3 else ""
+        message += f"\nName one of the recordings in it: {', '.join(map(str, found[:3]))}{more}"
+    raise ValueError(message)
+
+
+def _opener(folder: Path) -> Callable[[Path, Request], Source] | None:
+    if (folder / "images").is_dir():
+        return sequence.open_sequence
+    if kitti.left_camera(folder) is not None:
+        return kitti.open_kitti
+    if euroc.left_camera(folder):
+        return euroc.open_euroc
+    if (folder / "rgb.txt").is_file():
+        return tum.open_tum
+    return sequence.open_sequence if holds_images(folder) else None
+
+
+def _recordings_below(folder: Path) -> list[Path]:
+    """As an archive unpacks them, such as KITTI's dataset/sequences/00."""
+    for pattern in ("[!.]*/", "sequences/*/", "dataset/sequences/*/"):
+        try:
+            below = sorted(folder.glob(pattern))[:_MOST_SEARCHED]
+            if found := [path for path in below if path.is_dir() and _opener(path)]:
+                return found
+        except OSError:
+            continue
+    return []
