@@ -18,8 +18,10 @@
     profile: robust
 
     vins: none
+    vins_rate: 0.0
     stereo_tolerance: 0.005
     odom_frame: odom
+    base_frame: ""
     body_frame: ""
     publish_tf: false
     path_length: 1000

@@ -8,8 +8,7 @@ from ffd_ros import DetectorSettings, TrackerSettings
 from ffd_ros.features.descriptors import DescriptorSettings
 from ffd_ros.ros.inputs.settings import InputSettings, StereoSettings
 from ffd_ros.ros.nodes.player import PlayerSettings
-from ffd_ros.ros.outputs.odometry import OdometrySettings
-from ffd_ros.ros.outputs.vins import VinsSettings
+from ffd_ros.ros.outputs.settings import OdometrySettings, VinsSettings
 
 ROOT = Path(__file__).parents[2]
 GROUPS = {

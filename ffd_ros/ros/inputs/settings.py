@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from ffd_ros.images.intensity import Range
 from ffd_ros.settings import Settings, setting
 
 
@@ -42,7 +41,7 @@ class InputSettings(Settings):
             )
 
     @property
-    def value_range(self) -> Range | None:
+    def value_range(self) -> tuple[float, float] | None:
         """The fixed range of pixel values, if there is one."""
         return (self.range_min, self.range_max) if self.range_max else None
 

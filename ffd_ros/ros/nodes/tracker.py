@@ -19,9 +19,10 @@ from ffd_ros.ros.clouds import array_cloud, track_cloud
 from ffd_ros.ros.diagnostics import ERROR, OK, Status
 from ffd_ros.ros.inputs.camera_input import CameraFrame, CameraInput
 from ffd_ros.ros.inputs.settings import InputSettings, StereoSettings
-from ffd_ros.ros.outputs.odometry import OdometryOutput, OdometrySettings, check_tf
+from ffd_ros.ros.outputs.odometry import OdometryOutput, check_tf
 from ffd_ros.ros.outputs.overlay import Overlay
-from ffd_ros.ros.outputs.vins import VinsOutput, VinsSettings
+from ffd_ros.ros.outputs.settings import OdometrySettings, VinsSettings
+from ffd_ros.ros.outputs.vins import VinsOutput
 from ffd_ros.tracking.settings import TrackerSettings
 from ffd_ros.tracking.tracker import Tracker
 from ffd_ros.tracking.trails import Trails, draw_tracks

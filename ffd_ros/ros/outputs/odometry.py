@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import deque
-from dataclasses import dataclass
 
 import numpy as np
 from geometry_msgs.msg import Point, Pose, PoseStamped, Quaternion, TransformStamped, Vector3
@@ -13,7 +12,7 @@ from std_msgs.msg import Header
 
 from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, quaternion
 from ffd_ros.odometry.results import Estimate
-from ffd_ros.settings import Settings, setting
+from ffd_ros.ros.outputs.settings import OdometrySettings
 
 try:
     from tf2_msgs.msg import TFMessage
@@ -23,19 +22,6 @@ except ImportError:
 _BODY_AXES = np.kron(np.eye(2), BODY_FROM_OPTICAL[:3, :3])
 # rclpy converts a Path pose by pose, so a long one is sent only a few times a second.
 _PATH_POSES_PER_SECOND = 4000
-
-
-@dataclass(frozen=True)
-class OdometrySettings(Settings):
-    """Frames and outputs of the stereo odometry."""
-
-    odom_frame: str = setting("odom", "The fixed frame: z up and x forward at the start")
-    body_frame: str = setting(
-        "",
-        "If set, report a frame of this name at the camera with x forward, not the optical frame",
-    )
-    publish_tf: bool = setting(False, "Also broadcast the pose on /tf; needs tf2_msgs")
-    path_length: int = setting(1000, "Most poses in ~/path", (1, 100_000))
 
 
 def check_tf(wanted: bool) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import array
-from dataclasses import dataclass
 
 import numpy as np
 from geometry_msgs.msg import Point32
@@ -13,7 +12,6 @@ from std_msgs.msg import Bool, Header
 
 from ffd_ros.cameras.camera import Camera
 from ffd_ros.cameras.stamps import stamp_nanoseconds
-from ffd_ros.settings import Settings, setting
 
 # Ids travel as float32, which is exact up to here; they start again from 0.
 _ID_LIMIT = 1 << 24
@@ -24,17 +22,6 @@ _CHANNELS = {
     "fusion": ("id", "camera", "u", "v", "vx", "vy", "gx", "gy", "gz"),
 }
 _OBSERVATION = np.dtype([(name, np.float32) for name in ("x", "y", *_CHANNELS["fusion"])])
-
-
-@dataclass(frozen=True)
-class VinsSettings(Settings):
-    """Which estimator is fed."""
-
-    vins: str = setting(
-        "none",
-        "Publish ~/vins/feature for VINS-Mono or VINS-Fusion",
-        choices=("none", "mono", "fusion"),
-    )
 
 
 class VinsOutput:
