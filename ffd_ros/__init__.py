@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ffd_ros.features.descriptors import describe, to_cv_keypoints
     from ffd_ros.features.matching import match
     from ffd_ros.images.intensity import measure_range
+    from ffd_ros.odometry.depth_odometry import DepthOdometry
     from ffd_ros.odometry.stereo_odometry import StereoOdometry
     from ffd_ros.tracking.settings import TrackerSettings
     from ffd_ros.tracking.tracker import TRACK_DTYPE, StaleFrameError, Tracker
@@ -28,6 +29,7 @@ __all__ = [
     "TRACK_DTYPE",
     "Calibration",
     "Camera",
+    "DepthOdometry",
     "Detector",
     "DetectorSettings",
     "StaleFrameError",
@@ -54,6 +56,7 @@ _MODULES = {
     "match": "features.matching",
     "measure_range": "images.intensity",
     "StereoOdometry": "odometry.stereo_odometry",
+    "DepthOdometry": "odometry.depth_odometry",
     "StereoRig": "cameras.rig",
     "TrackerSettings": "tracking.settings",
     "Tracker": "tracking.tracker",

@@ -8,11 +8,14 @@ import numpy as np
 
 from ffd_ros.cameras.camera import Camera
 from ffd_ros.cameras.frames import Frame, Partner, Picture
-from ffd_ros.cameras.rig import StereoRig
 from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.images.intensity import Range
 from ffd_ros.kernels.jit import compile_kernels
-from ffd_ros.odometry.results import Estimate
+from ffd_ros.odometry import recovery
+from ffd_ros.odometry.depth_images import registered_depth
+from ffd_ros.odometry.depth_odometry import DepthOdometry
+from ffd_ros.odometry.results import Estimate, OdometryResult
+from ffd_ros.odometry.rig_choice import RigChoice
 from ffd_ros.odometry.stereo_odometry import StereoOdometry
 from ffd_ros.tracking.tracker import Tracker
 
@@ -43,16 +46,22 @@ class FrontEnd:
 
     def __init__(self, tracker: Tracker) -> None:
         self.tracker = tracker
-        self._odometry = StereoOdometry(tracker)
+        self._stereo, self._depth = StereoOdometry(tracker), DepthOdometry(tracker)
+        # One pose, which goes on if the camera changes from one kind of partner to the other.
+        self._depth.estimator = self._stereo.estimator
         self._right: Picture | None = None
+        self._choice: RigChoice | None = None
+        self._chosen_for = ""
 
     def prepare(self) -> bool:
         """Make odometry's kernels ready before a frame needs them; True if all were cached."""
-        return compile_kernels("ffd_ros.odometry", "ffd_ros.tracking", "ffd_ros.cameras")
+        cached = compile_kernels("ffd_ros.odometry", "ffd_ros.tracking", "ffd_ros.cameras")
+        recovery.prepare()
+        return cached
 
     def reset(self) -> None:
         """Drop all tracks, and start again at the origin."""
-        self._odometry.reset()
+        self._stereo.reset()
 
     def process(
         self,
@@ -62,31 +71,54 @@ class FrontEnd:
         value_range: Range | None = None,
     ) -> Outcome:
         """Take the next frame; ValueError if it cannot even be tracked."""
-        seconds, status = frame.stamp / NANOSECONDS, ""
-        self._right = frame.partner or self._right
+        main, seconds = frame.main, frame.stamp / NANOSECONDS
+        partner, status = frame.partner.pixels if frame.partner else None, ""
+        choice = sensor = None
         try:
-            rig = self._rig(frame) if frame.partner_kind is Partner.RIGHT else None
+            if frame.partner_kind is Partner.RIGHT:
+                choice = self._choose_rig(frame, rectification, value_range)
+            elif frame.partner_kind is Partner.DEPTH:
+                sensor = registered_depth(main, frame.partner, rectification)
         except ValueError as error:
-            rig, status = None, str(error)
-        if rig is None:
-            camera, _ = frame.main.camera_or_nominal(rectification)
-            tracks = self.tracker.track(frame.main.pixels, seconds, camera, mask, value_range)
-            return Outcome(tracks, camera, np.zeros(len(tracks), bool), status)
-        right = frame.partner.pixels if frame.partner else None
-        result = self._odometry.update(frame.main.pixels, right, seconds, rig, mask, value_range)
-        return Outcome(
-            result.tracks,
-            rig.left,
-            np.zeros(len(result.tracks), bool),
-            result.status,
-            result.estimate,
-            result.landmarks,
-            rig.right,
-            "a rectified stereo pair",
-            values={"disparity_offset_px": self._odometry.offset.value},
-        )
+            status = str(error)
+        if choice:
+            rig = choice.rig
+            result = self._stereo.update(main.pixels, partner, seconds, rig, mask, value_range)
+            values = {"disparity_offset_px": self._stereo.offset.value}
+            return _outcome(result, rig.left, rig.right, choice.description, values)
+        if sensor:
+            result = self._depth.update(
+                main.pixels,
+                partner,
+                seconds,
+                sensor.camera,
+                mask,
+                value_range,
+                depth_stamp=seconds + frame.partner.delay / NANOSECONDS if frame.partner else None,
+                depth_camera=sensor.depth_camera,
+            )
+            return _outcome(result, sensor.camera, None, "a depth camera", {})
+        camera, _ = main.camera_or_nominal(rectification)
+        tracks = self.tracker.track(main.pixels, seconds, camera, mask, value_range)
+        return Outcome(tracks, camera, np.zeros(len(tracks), bool), status)
 
-    def _rig(self, frame: Frame) -> StereoRig:
-        if self._right is None:
+    def _choose_rig(self, frame: Frame, rectification: str, value_range: Range | None) -> RigChoice:
+        right = self._right = frame.partner or self._right
+        if right is None:
             raise ValueError("no right image has come with a left one")
-        return StereoRig(frame.main.camera("rectified"), self._right.camera("rectified"))
+        # As text, since NaN equals nothing.
+        given = repr([rectification, *((p.calibration, p.size) for p in (frame.main, right))])
+        if self._choice is None or given != self._chosen_for:
+            self._choice = RigChoice(frame.main, right, rectification, self.tracker)
+            self._chosen_for = given
+        if frame.partner:
+            self._choice.look(frame.main.pixels, right.pixels, value_range)
+        return self._choice
+
+
+def _outcome(
+    result: OdometryResult, camera: Camera, right: Camera | None, rig: str, values: dict[str, float]
+) -> Outcome:
+    found = result.left_out, result.summary, result.estimate, result.landmarks
+    values = {**values, "tracks_left_out": int(result.left_out.sum())}
+    return Outcome(result.tracks, camera, *found, right, rig, result.faults, values)

@@ -4,12 +4,10 @@ import numpy as np
 import pytest
 
 from ffd_ros import Camera, StereoOdometry, StereoRig
-from ffd_ros.cameras.poses import make_pose, rotation_vector
-from ffd_ros.odometry.motion import DisparityOffset, TrackingLostError, estimate_motion
+from ffd_ros.cameras.poses import rotation_vector
 from ffd_ros.recordings.scene import BASELINE, calibration, camera_pose
 
 RIG = StereoRig(*(Camera.from_calibration(calibration(x), rectified=True) for x in (0, BASELINE)))
-MOTION = make_pose([0.01, 0.04, -0.01], [0.1, -0.05, 0.8])
 
 
 def truth(start, end):
@@ -19,33 +17,6 @@ def truth(start, end):
 def update(odometry, frame, rig=RIG, right=True):
     partner = frame.partner.pixels if right else None
     return odometry.update(frame.main.pixels, partner, frame.stamp / 1e9, rig)
-
-
-def observations(rng, noise):
-    points = np.insert(rng.uniform((-6, -3, 4), (6, 3, 30), (150, 3)), 3, 1, axis=1)
-    views = (p[:, :3] for p in (points, points @ np.linalg.inv(MOTION).T))
-    exact = (500 * np.column_stack([p[:, :2], np.full(150, 0.5)]) / p[:, 2:] for p in views)
-    return [view + rng.normal(0, noise, view.shape) for view in exact]
-
-
-def test_covariance_matches_the_scatter():
-    rng, squares = np.random.default_rng(0), []
-    for _ in range(100):
-        before, after = observations(rng, 0.25)
-        after[:15, :2] += rng.uniform(5, 30, (15, 2))
-        motion = estimate_motion(before, after, 500, 0.5, DisparityOffset())
-        error = np.linalg.inv(MOTION) @ motion.pose
-        vector = np.concatenate([error[:3, 3], rotation_vector(error)])
-        squares.append(vector @ np.linalg.solve(motion.covariance, vector))
-    assert 3 < np.mean(squares) < 9  # chi^2 with 6 degrees of freedom
-
-
-def test_unrelated_points_give_no_motion():
-    rng = np.random.default_rng(0)
-    with pytest.raises(TrackingLostError):
-        estimate_motion(
-            observations(rng, 0)[0], observations(rng, 0)[1], 500, 0.5, DisparityOffset()
-        )
 
 
 def test_pose_velocity_and_landmarks(scene):
@@ -97,18 +68,19 @@ def test_missing_right_images_are_bridged(scene):
 
 
 @pytest.mark.parametrize("blinding", ["black", "noise"])
-def test_loss_is_reported_and_the_pose_held(scene, blinding):
+def test_a_loss_is_reported_and_the_missed_motion_measured(scene, blinding):
     odometry, rng = StereoOdometry(), np.random.default_rng(0)
-    before = [update(odometry, frame) for frame in scene[:4]][-1].estimate
-    for frame in scene[4:8]:
+    for frame in scene[:4]:
+        update(odometry, frame)
+    for frame in scene[4:16]:
         pair = rng.integers(0, 256 if blinding == "noise" else 1, (2, 480, 752), np.uint8)
         result = odometry.update(*pair, frame.stamp / 1e9, RIG)
         assert result.estimate is None
         assert "tracks" in result.status
-    assert update(odometry, scene[8]).estimate is None
-    after = update(odometry, scene[9]).estimate
-    np.testing.assert_allclose(after.pose, before.pose @ truth(8, 9), atol=0.01)
-    assert after.covariance[0, 0] > 0.1
+    for index in (16, 17):
+        estimate = update(odometry, scene[index]).estimate
+        np.testing.assert_allclose(estimate.pose, truth(0, index), atol=0.03)
+        assert estimate.covariance[0, 0] < 0.01
 
 
 def test_swapped_or_identical_images_give_no_pose(scene):

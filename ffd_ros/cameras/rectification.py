@@ -1,0 +1,101 @@
+"""Views of a raw stereo pair in which a point lies in the same row on both sides.
+
+Rows are angles about the baseline, and columns angles along it. Unlike a pinhole's picture, that
+holds a fisheye's whole view at an even resolution.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from ffd_ros.cameras.camera import Camera
+
+_WIDEST = math.radians(80)
+_GRID = 4  # pixels between the places where the resampling map is computed exactly
+
+
+def project(camera: Camera, rays: np.ndarray) -> np.ndarray:
+    """The n x 2 pixels of n x 2 rays at z = 1: the inverse of `Camera.rays`."""
+    x, y = rays.T
+    d = (*camera.distortion, *[0.0] * 8)
+    r2 = x * x + y * y
+    if camera.model == "equidistant":
+        radius = np.sqrt(r2) + 1e-12
+        angle = np.arctan(radius)
+        gain = angle * np.polyval([*d[3::-1], 1], angle * angle) / radius
+        x, y = x * gain, y * gain
+    elif any(d):
+        gain = np.polyval([d[4], d[1], d[0], 1], r2) / np.polyval([d[7], d[6], d[5], 1], r2)
+        x, y = (
+            x * gain + 2 * d[2] * x * y + d[3] * (r2 + 2 * x * x),
+            y * gain + 2 * d[3] * x * y + d[2] * (r2 + 2 * y * y),
+        )
+    return np.column_stack([camera.fx * x + camera.skew * y + camera.cx, camera.fy * y + camera.cy])
+
+
+def angles(rays: np.ndarray, rotation: np.ndarray) -> np.ndarray:
+    """For n x 2 rays, the angles along and about the x axis of the frame that `rotation` gives."""
+    x, y, z = rotation[:, :2] @ rays.T + rotation[:, 2:]
+    return np.column_stack([np.arctan2(x, np.hypot(y, z)), np.arctan2(y, z)])
+
+
+def _rays_in_view(camera: Camera) -> np.ndarray:
+    u, v = np.meshgrid(np.linspace(0, camera.width - 1, 49), np.linspace(0, camera.height - 1, 49))
+    rays = camera.rays(u.ravel(), v.ravel())
+    return rays[np.isfinite(rays[:, 0])]
+
+
+class Layout(NamedTuple):
+    """The pixels that both views share."""
+
+    focal: float  # pixels a radian
+    origin: np.ndarray  # the two angles of pixel (0, 0)
+    size: tuple[int, int]
+
+    @classmethod
+    def around(cls, camera: Camera, rotation: np.ndarray) -> Layout:
+        """The layout that holds all that this camera sees."""
+        seen = angles(_rays_in_view(camera), rotation).clip(-_WIDEST, _WIDEST)
+        if not len(seen):
+            raise ValueError("the distortion coefficients give no pixel a ray")
+        focal = min(camera.fx, 2 * max(camera.width, camera.height) / np.ptp(seen, axis=0).max())
+        width, height = np.ceil(focal * np.ptp(seen, axis=0)).astype(int).tolist()
+        return cls(focal, seen.min(axis=0), (width + 1, height + 1))
+
+
+class RectifiedView:
+    """One camera of the pair. `rotation` takes its coordinates to ones with x on the baseline."""
+
+    def __init__(self, camera: Camera, rotation: np.ndarray, layout: Layout) -> None:
+        self._camera, self._rotation, self._layout = camera, rotation, layout
+        width, height = layout.size
+        u, v = (_GRID * (np.arange(n // _GRID + 3) - 0.5) - 0.5 for n in layout.size)
+        rays = self.rays(np.stack(np.meshgrid(u, v), axis=2).reshape(-1, 2))
+        # Beyond the lens's view, its polynomial may fold back into the picture.
+        reach = 1.05 * np.hypot(*_rays_in_view(camera).T).max(initial=0)
+        rays *= np.minimum(1, reach / (np.hypot(*rays.T) + 1e-12))[:, None]
+        coarse = project(camera, rays).astype(np.float32).T.reshape(2, len(v), len(u))
+        self._maps = [
+            cv2.resize(each, None, fx=_GRID, fy=_GRID)[_GRID:, _GRID:][:height, :width].copy()
+            for each in coarse
+        ]
+
+    def resample(self, grey: np.ndarray) -> np.ndarray:
+        """The view of a raw image."""
+        columns, rows = self._maps
+        return cv2.remap(grey, columns, rows, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+    def places(self, rays: np.ndarray) -> np.ndarray:
+        """Where n x 2 rays are in the view."""
+        return self._layout.focal * (angles(rays, self._rotation) - self._layout.origin)
+
+    def rays(self, places: np.ndarray) -> np.ndarray:
+        """The inverse of `places`."""
+        along, about = (places / self._layout.focal + self._layout.origin).T
+        directions = [np.sin(along), np.cos(along) * np.sin(about), np.cos(along) * np.cos(about)]
+        x, y, z = self._rotation.T @ directions
+        return np.column_stack([x, y]) / np.maximum(z, 1e-3)[:, None]

@@ -1,0 +1,219 @@
+"""From each frame's observations to its pose, for any sensor that gives depth."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ffd_ros.cameras.poses import make_pose
+from ffd_ros.cameras.rig import LEAST_DISPARITY
+from ffd_ros.odometry.consensus import (
+    LEAST_INLIERS,
+    Agreement,
+    TrackingLostError,
+    find_agreement,
+    is_close,
+    quantile,
+)
+from ffd_ros.odometry.landmarks import PROVEN
+from ffd_ros.odometry.noise import Noise
+from ffd_ros.odometry.observations import NEARNESS, NEARNESS_PIXELS, RAY_PIXELS, Sight
+from ffd_ros.odometry.recovery import Memory, Recovery
+from ffd_ros.odometry.reprojection import Model
+from ffd_ros.odometry.results import Verdict
+from ffd_ros.odometry.uncertainty import Odometer
+from ffd_ros.odometry.window import DisparityOffset, Window
+from ffd_ros.tracking.tracker import Tracker
+
+# A keyframe is due when this share of the tracks is new, or after this way, over the depth.
+_RENEWED, _PARALLAX = 0.2, 0.02
+_BACKGROUND = 0.25  # the share of the world's points that are beyond "the background"
+# While lost, a view with under this share of the former tracks gets this long to clear.
+_POOR_VIEW, _PATIENCE_SECONDS = 0.3, 1.5
+_DISTRUST = 100.0  # times the errors, while the rig is at fault
+
+
+class Estimator:
+    """Locates each frame among the landmarks, and keeps those up. It tells the tracker of them."""
+
+    def __init__(self, tracker: Tracker) -> None:
+        self._tracker, self._calibration = tracker, object()
+        self.offset, self.noise = DisparityOffset(), Noise()
+        self.reset()
+
+    def reset(self) -> None:
+        """Start again at the origin."""
+        self._odometer: Odometer | None = None
+        self._random = np.random.default_rng(0)
+        self._forget_landmarks()
+
+    def calibrate(self, calibration: object, offset: DisparityOffset) -> None:
+        """If the sensor's calibration is another, forget what was measured, but not the pose."""
+        if calibration != self._calibration:
+            self._calibration, self.offset, self.noise = calibration, offset, Noise()
+            self._forget_landmarks()
+
+    def _forget_landmarks(self) -> None:
+        self._window, self._recovery = Window(), Recovery()
+        self._background = 0.0  # its nearness
+        self._supporters = 0
+        self._poor_since: float | None = None
+
+    def update(
+        self, stamp: float, ids: np.ndarray, seen: np.ndarray, sight: Sight, sound: bool
+    ) -> Verdict:
+        """Take a frame's track ids and observations. `sound` is False while the rig is at fault."""
+        ids, distrust = ids.astype(np.int64), 1.0 if sound else _DISTRUST
+        rows = self._window.landmarks.follow(ids)
+        try:
+            summary, measured = self._follow(stamp, ids, rows, seen, sight, distrust), True
+        except TrackingLostError as error:
+            summary = self._resume(stamp, ids, rows, seen, sight, distrust)
+            summary, measured = summary or str(error), bool(summary)
+        standing = np.where(rows >= 0, self._standing(rows), 0)
+        self._tracker.trusted = np.sort(ids[standing >= PROVEN]).astype(np.uint32)
+        self._tracker.doubted = np.sort(ids[standing < 0]).astype(np.uint32)
+        estimate = self._odometer.last if self._odometer and measured else None
+        return Verdict(estimate, summary, standing < 0)
+
+    @property
+    def _model(self) -> Model:
+        return Model(self.offset.value, self.noise.depth_weight, self.noise.scale)
+
+    def _standing(self, rows: np.ndarray) -> np.ndarray:
+        table = self._window.landmarks.table
+        return table["standing"][rows] if len(table) else np.zeros(len(rows), int)
+
+    def _follow(
+        self,
+        stamp: float,
+        ids: np.ndarray,
+        rows: np.ndarray,
+        seen: np.ndarray,
+        sight: Sight,
+        distrust: float,
+    ) -> str:
+        """A frame whose tracks go on. `rows` is brought up to date; returns the summary."""
+        if self._odometer is None:
+            raise TrackingLostError("too few tracks have a depth to start from")
+        window, last, known = self._window, self._odometer.last, np.flatnonzero(rows >= 0)
+        step = last.velocity * min(max(stamp - last.stamp, 0), 1)
+        guess = np.linalg.inv(last.pose @ make_pose(step[3:], step[:3]))
+        found = find_agreement(
+            window.landmarks,
+            rows[known],
+            seen[known],
+            guess,
+            self._model,
+            self._background,
+            self._random,
+        )
+        scatter = self._learn_from(found, seen[known])
+        located = adjusted = np.linalg.inv(found.location.pose)
+        self._renew_landmarks(ids, rows, seen, known, found, located)
+
+        still = self._standing(rows) >= 0
+        still[known] &= found.placed
+        renewed = 1 - window.newest_sees(rows[still]).mean()
+        way = np.linalg.norm((window.newest @ located)[:3, 3])
+        if renewed > _RENEWED or way * 2 * self._background > _PARALLAX:
+            usable = seen.copy()
+            usable[known[~found.agree], NEARNESS_PIXELS] = 0
+            window.add(found.location.pose, rows[still], usable[still], self._model)
+            self.offset = window.adjust(self._model, self.offset)
+            adjusted = np.linalg.inv(window.newest)
+            self._remember(stamp, adjusted, rows, seen, sight)
+        else:
+            renewed = 0.0
+        self._odometer.advance(stamp, located, adjusted, scatter, renewed, distrust)
+        return f"{found.agree.sum()} of {len(known)} tracks agree"
+
+    def _learn_from(self, found: Agreement, seen: np.ndarray) -> np.ndarray:
+        """Follow the noise and the background; returns the covariance of the frame's pose."""
+        with_depth = found.voted & (seen[:, NEARNESS_PIXELS] > 0)
+        self.noise.follow(found.location.errors[found.voted], with_depth[found.voted])
+        if (world := with_depth & found.agree).sum() >= LEAST_INLIERS:
+            self._background += 0.3 * (_background(seen[world]) - self._background)
+            self._supporters, self._poor_since = int(world.sum()), None
+        return self.noise.pixels**2 * np.linalg.inv(found.location.information)
+
+    def _renew_landmarks(
+        self,
+        ids: np.ndarray,
+        rows: np.ndarray,
+        seen: np.ndarray,
+        known: np.ndarray,
+        found: Agreement,
+        pose: np.ndarray,
+    ) -> None:
+        """Start landmarks for new tracks, and afresh, but doubted, for those that have failed.
+
+        One that has kept its place in the picture rides with the camera. Started afresh, it
+        would agree again for as long as the camera is slow, so it stays as it is.
+        """
+        landmarks = self._window.landmarks
+        failed = landmarks.judge(rows[known], found.agree)
+        shifts = np.abs(seen[known, :2] - landmarks.table["first_ray"][rows[known]]).max(axis=1)
+        rides = ~found.placed & (shifts * seen[known, RAY_PIXELS] < self.noise.scale)
+        again = known[failed & ~rides]
+        standing = self._standing(rows[again])
+        landmarks.end(rows[again])
+        rows[again] = -1
+        new = np.flatnonzero(rows < 0)
+        rows[new] = landmarks.add(ids[new], seen[new], pose, self._model, 2 * self._background)
+        landmarks.table["standing"][rows[again]] = standing
+
+    def _resume(
+        self,
+        stamp: float,
+        ids: np.ndarray,
+        rows: np.ndarray,
+        seen: np.ndarray,
+        sight: Sight,
+        distrust: float,
+    ) -> str:
+        """A frame without landmarks. Returns its summary if it has got a pose even so."""
+        with_depth = seen[:, NEARNESS] * seen[:, NEARNESS_PIXELS] >= LEAST_DISPARITY
+        if with_depth.sum() < LEAST_INLIERS:
+            return ""
+        summary, standing = "", np.where(rows >= 0, self._standing(rows), 0).clip(max=0)
+        if self._odometer is None:
+            self._odometer, summary = Odometer(stamp), "at the origin"
+        elif found := self._recovery.locate(sight, self._model, self._background):
+            pose = np.linalg.inv(found.location.pose)
+            self._odometer.advance(
+                stamp, pose, pose, np.linalg.inv(found.location.information), 1.0, distrust
+            )
+            summary = f"recovered: {found.agree.sum()} landmarks were recognised"
+        elif self._may_clear(stamp, with_depth & (standing == 0), seen):
+            return ""
+        else:
+            self._odometer.skip(stamp)
+            standing[:] = 0
+        self._window, self._background = Window(), _background(seen[with_depth])
+        pose, landmarks = self._odometer.last.pose, self._window.landmarks
+        rows[:] = landmarks.add(ids, seen, pose, self._model, 2 * self._background)
+        landmarks.table["standing"][rows] = standing
+        self._window.add(np.linalg.inv(pose), rows[standing == 0], seen[standing == 0], self._model)
+        if summary:
+            self._remember(stamp, pose, rows, seen, sight)
+        return summary
+
+    def _may_clear(self, stamp: float, usable: np.ndarray, seen: np.ndarray) -> bool:
+        """Whether to wait for a better view, in which the old landmarks may yet be recognised."""
+        if (usable & ~is_close(seen, self._background)).sum() >= _POOR_VIEW * self._supporters:
+            return False
+        self._poor_since = stamp if self._poor_since is None else self._poor_since
+        return abs(stamp - self._poor_since) < _PATIENCE_SECONDS
+
+    def _remember(
+        self, stamp: float, pose: np.ndarray, rows: np.ndarray, seen: np.ndarray, sight: Sight
+    ) -> None:
+        if sight.partner is not None:
+            moving = self._standing(rows) < 0
+            self._recovery.remember(Memory(stamp, pose, sight, seen[:, :2], moving))
+
+
+def _background(seen: np.ndarray) -> float:
+    """The nearness of the background, but not of one that is too far for the sensor to tell."""
+    least = 1 / seen[:, NEARNESS_PIXELS].max()
+    return max(quantile(seen[:, NEARNESS], _BACKGROUND), least)

@@ -1,0 +1,59 @@
+"""Noticing a depth camera's projector, whose dots are good to track but move with the camera."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ffd_ros.odometry.observations import Earlier, columns
+
+_FAULT = (
+    "a projector's dots seem to be in the picture, and they move with the camera: switch the "
+    "emitter off, or use the colour image with depth"
+)
+_RING = np.array([(-4, 0), (-3, -3), (0, -4), (3, -3), (4, 0), (3, 3), (0, 4), (-3, 3)]).T
+_MOVED, _PINNED = 3.0, (1.2, 0.5)  # pixels; a dot shifts along its row as its depth changes
+_LEAST_TRACKS, _FRAMES = 20, 8
+_SPREAD = 0.12  # of the width; still tracks that huddle are where the camera is heading
+# Shares of tracks that are bright specks. Foliage, the most speckled of natural things, has 0.7.
+_MOSTLY, _NEARLY_ALL, _CONTRAST = 0.75, 0.9, 0.25
+
+
+class ProjectorWatch:
+    """Dots are bright specks all over the picture, which stay put while the other tracks move.
+
+    On a blank wall there are no other tracks, so specks alone count until they are seen to move.
+    """
+
+    def __init__(self) -> None:
+        self._start = Earlier(np.zeros(0, np.uint32), np.zeros((0, 2)))
+        self._frames, self._dots, self._cleared = 0, False, False
+
+    def check(self, grey: np.ndarray, tracks: np.ndarray) -> tuple[str, ...]:
+        """The fault, if there is one after this frame."""
+        pixels = columns(tracks, "u", "v")
+        shifts = np.abs(pixels - self._start.of(tracks["id"]))
+        moved, pinned = shifts.max(axis=1) > _MOVED, (shifts < _PINNED).all(axis=1)
+        known, self._frames = np.isfinite(shifts[:, 0]).sum(), self._frames + 1
+        spread = pinned.sum() >= _LEAST_TRACKS and (
+            pixels[pinned].std(axis=0).max() > _SPREAD * grey.shape[1]
+        )
+        if evident := moved.sum() >= max(_LEAST_TRACKS, 0.15 * known):
+            share = _specks(grey, pixels[pinned]) if spread else 0.0
+            self._dots = share > _MOSTLY and share > _specks(grey, pixels[moved]) + _CONTRAST
+            self._cleared = not spread
+        elif spread and self._frames % _FRAMES == 0:
+            share = _specks(grey, pixels[pinned])
+            self._dots = share > (0.5 if self._dots else 1 if self._cleared else _NEARLY_ALL)
+        if evident or 2 * known < len(tracks):
+            self._start = Earlier(tracks["id"], pixels)
+        return (_FAULT,) if self._dots else ()
+
+
+def _specks(grey: np.ndarray, pixels: np.ndarray) -> float:
+    """The share of these pixels that outshine the ring about them by more than it varies."""
+    u, v = np.rint(pixels).astype(np.intp).T[..., None].clip(0, None)
+    height, width = grey.shape
+    ring = grey[(v + _RING[1]).clip(0, height - 1), (u + _RING[0]).clip(0, width - 1)]
+    low, high = np.sort(ring, axis=1)[:, [1, 5]].T.astype(int)
+    rise = grey[v.clip(max=height - 1), u.clip(max=width - 1)][:, 0] - high
+    return float(((rise > 6) & (rise > high - low)).mean())
