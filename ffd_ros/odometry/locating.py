@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import types
+from numba import intp, types
 
 from ffd_ros.kernels.jit import kernel, step
 from ffd_ros.odometry.landmarks import LANDMARKS_TYPE
@@ -131,9 +131,9 @@ def _best_pose(
                 linearise(table[rows[at]], pose, seen[at], model, terms)
                 for row in range(3):
                     _add_row(system, terms, row, 1.0)
-            eliminate(system, np.intp(6), np.intp(7))
-            substitute(system, np.intp(6), np.intp(6))
-            move(pose, system, np.intp(0), np.intp(6))
+            eliminate(system, intp(6), intp(7))
+            substitute(system, intp(6), intp(6))
+            move(pose, system, intp(0), intp(6))
         support = 0.0
         for at in range(len(rows)):
             if votes[at]:
@@ -204,7 +204,7 @@ def _refinement_step(
                 _add_row(system, terms, row, weights[at] / (1 + square / model.scale**2) ** 2)
     for axis in range(6):
         system[axis, axis] += 1e-6
-    eliminate(system, np.intp(6), np.intp(7))
+    eliminate(system, intp(6), intp(7))
     if moving:
-        substitute(system, np.intp(6), np.intp(6))
-        move(pose, system, np.intp(0), np.intp(6))
+        substitute(system, intp(6), intp(6))
+        move(pose, system, intp(0), intp(6))

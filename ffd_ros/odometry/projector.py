@@ -39,7 +39,8 @@ class ProjectorWatch:
         )
         if evident := moved.sum() >= max(_LEAST_TRACKS, 0.15 * known):
             share = _specks(grey, pixels[pinned]) if spread else 0.0
-            self._dots = share > _MOSTLY and share > _specks(grey, pixels[moved]) + _CONTRAST
+            telling = share > max(_MOSTLY, _specks(grey, pixels[moved]) + _CONTRAST)
+            self._dots = telling or (self._dots and spread)
             self._cleared = not spread
         elif spread and self._frames % _FRAMES == 0:
             share = _specks(grey, pixels[pinned])

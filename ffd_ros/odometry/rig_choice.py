@@ -72,7 +72,8 @@ def _readings(left: Picture, right: Picture, rectification: str) -> dict[str, St
     if left.calibration is None or right.calibration is None:
         side = "left" if left.calibration is None else "right"
         raise ValueError(f"the {side} camera has no calibration")
-    calibrations, rigs, errors = (left.calibration, right.calibration), {}, []
+    calibrations, errors = (left.calibration, right.calibration), []
+    rigs: dict[str, StereoRig] = {}
     for kind in ("rectified", "raw") if rectification == "auto" else (rectification,):
         if rigs and all(map(_changes_nothing, calibrations)):
             break

@@ -34,7 +34,7 @@ def test_lost_frames_get_no_pose(ffd, scene, tmp_path):
     cv2.imwrite(str(folder / "images" / "000003.png"), np.zeros((480, 752), np.uint8))
     result = ffd("odometry", folder)
     assert (result.code, "tracking lost at frame 000003.png" in result.err) == (1, True)
-    assert list(read_trajectory("trajectory.txt")) == [scene[i].stamp for i in (0, 1, 2, 5, 6)]
+    assert list(read_trajectory("trajectory.txt")) == [scene[i].stamp for i in (0, 1, 2, 4, 5, 6)]
 
 
 def test_unreadable_ground_truth_stops_it_only_if_asked_for(ffd, scene, tmp_path):
