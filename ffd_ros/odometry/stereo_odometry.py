@@ -98,3 +98,6 @@ def _with_right(tracks: np.ndarray, matches: Matches) -> np.ndarray:
         both[name] = tracks[name]
     both["right_u"], both["right_v"] = matches.pixels.T
     return both
+
+
+StereoResult = OdometryResult
