@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 MAX_PIXELS = 100_000_000
+#: The detector keeps over a hundred rows of floats, however few rows the image has.
+MAX_WIDTH = 500_000
 
 
 def check_image(image: np.ndarray) -> None:
@@ -26,6 +28,8 @@ def check_size(width: int, height: int, max_pixels: float = MAX_PIXELS) -> None:
         raise ValueError(
             f"image of {width}x{height} is over the limit of {max_pixels / 1e6:g} megapixels"
         )
+    if width > MAX_WIDTH:
+        raise ValueError(f"image of {width}x{height} is over the limit of {MAX_WIDTH} px in width")
 
 
 def full_range(dtype: np.dtype) -> tuple[float, float]:

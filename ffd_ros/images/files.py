@@ -10,9 +10,11 @@ import numpy as np
 from ffd_ros.files import read_bytes, replacing
 from ffd_ros.images.compressed import decode_compressed
 
+_LONGEST_SIDES = {".jpg": 65_500, ".jpeg": 65_500, ".webp": 16_383}
+
 
 def read_image(path: str | Path) -> np.ndarray:
-    """An image file as grey or BGR(A), at its own bit depth."""
+    """An image file as grey or BGR(A), at its own bit depth and as it is stored: not turned."""
     data = read_bytes(path)
     try:
         return decode_compressed(data)
@@ -20,11 +22,25 @@ def read_image(path: str | Path) -> np.ndarray:
         raise ValueError(f"cannot read {path}: {error}") from None
 
 
+def check_picture_name(path: str | Path) -> None:
+    """ValueError unless the suffix names a format that `write_image` knows."""
+    suffix = Path(path).suffix
+    if not (suffix[1:].isascii() and suffix[1:].isalnum() and cv2.haveImageWriter(suffix)):
+        raise ValueError(f"cannot write {path}: give it a suffix like .png or .jpg")
+
+
 def write_image(path: str | Path, image: np.ndarray) -> None:
     """Save an image in the format that its suffix names."""
+    check_picture_name(path)
+    suffix, (height, width) = Path(path).suffix.lower(), image.shape[:2]
+    failure = f"cannot write {path}: {suffix} cannot hold this image of {width}x{height}"
+    if max(width, height) > _LONGEST_SIDES.get(suffix, max(width, height)):
+        raise ValueError(f"{failure}, only {_LONGEST_SIDES[suffix]} px a side")
     try:
-        data = cv2.imencode(Path(path).suffix, image)[1]
+        encoded, data = cv2.imencode(suffix, image)
     except cv2.error:
-        raise ValueError(f"cannot write {path}: give it a suffix like .png or .jpg") from None
+        encoded = False
+    if not encoded:
+        raise ValueError(failure)
     with replacing(path) as temporary:
         temporary.write_bytes(data.tobytes())
