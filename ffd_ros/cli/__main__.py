@@ -32,15 +32,22 @@ def main() -> int:
     """Exit 0 on success, 1 if part of the work failed, and 2 if none could be done."""
     unwind_on_signals()
     try:
-        arguments = build_parser().parse_args()
-        return arguments.run(arguments)
+        return _run(build_parser().parse_args())
     except KeyboardInterrupt:
         return _INTERRUPTED
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    from ffd_ros.cli.progress import FAILURES, cause, say, showing_notices  # late, as above
+
+    try:
+        with showing_notices():
+            return arguments.run(arguments)
     except BrokenPipeError:  # as with `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
-    except (ValueError, OSError) as error:
-        print(f"ffd: error: {error}", file=sys.stderr)
+    except FAILURES as error:
+        say(f"ffd: error: {cause(error)}", sys.stderr)
         return 2
 
 

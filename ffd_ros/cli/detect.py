@@ -3,33 +3,33 @@
 from __future__ import annotations
 
 import argparse
+import errno
 import os
 import sys
 import time
 from pathlib import Path
 
 from ffd_ros.cameras.frames import Frame
+from ffd_ros.cli.destination import OVERLAY, Destination, is_image
 from ffd_ros.cli.flags import add_flags, read_flags
-from ffd_ros.cli.progress import Problems, frames_with_progress, say
+from ffd_ros.cli.progress import FAILURES, Problems, cause, frames_with_progress, say
 from ffd_ros.detection.detector import Detector
 from ffd_ros.detection.settings import DetectorSettings
 from ffd_ros.features.descriptors import DescriptorSettings, describe
 from ffd_ros.features.drawing import draw_keypoints
+from ffd_ros.files import Inputs
 from ffd_ros.images.files import write_image
 from ffd_ros.images.intensity import measure_range, to_bgr
 from ffd_ros.images.masks import MaskFile
-from ffd_ros.recordings import open_source
-from ffd_ros.recordings.folder import IMAGE_SUFFIXES
+from ffd_ros.recordings import Source, open_source
 from ffd_ros.recordings.keypoint_files import SUFFIXES, write_keypoints
-
-_FORMAT_OF_FILE = {".npz": "npz", ".csv": "csv", ".txt": "authors"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the flags."""
     parser.add_argument("sources", nargs="+", metavar="SOURCE", help="image, folder, video or bag")
     parser.add_argument(
-        "-o", "--output", type=Path, help="a folder, or for one image a .npz, .csv or .txt file"
+        "-o", "--output", help="a folder, or for one image a .npz, .csv or .txt file, or a picture"
     )
     parser.add_argument(
         "--format", action="append", choices=SUFFIXES, help="may be repeated (default: npz)"
@@ -44,27 +44,52 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Work through every source. What cannot be read is reported, and the rest goes on."""
+    """Work through every source. What fails is reported, and the rest goes on."""
+    destination = Destination(
+        arguments.output, arguments.format or [], arguments.overlay, arguments.sources
+    )
     job, problems, done = _Job(arguments), Problems(), 0
-    for name, folder in zip(arguments.sources, _subfolders(arguments.sources), strict=True):
-        try:
-            source = open_source(name, arguments.topic, stereo=False)
-        except (ValueError, OSError) as error:
-            problems(str(error))
-            continue
+    # All are opened first, so that no source's output can replace a later source's input.
+    sources = _open(arguments, problems)
+    inputs = Inputs([arguments.mask, *(file for _, source in sources for file in source.files)])
+    for folder, source in sources:
         for frame in frames_with_progress(source, problems):
-            say(f"{folder / frame.name}: {job.process(frame, folder)}", sys.stdout)
+            name = folder / frame.name
+            try:
+                paths = destination.paths(name)
+                for path in paths.values():
+                    inputs.protect(path)
+                count = job.process(frame, paths)
+            except FAILURES as error:
+                problems(f"{name}: {cause(error)}")
+                if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+                    return 1 if done else 2
+                continue
+            say(f"{name}: {count} keypoints", sys.stdout)
             done += 1
     return (1 if done else 2) if problems.count else 0
 
 
-def _is_image(name: str) -> bool:
-    return Path(name).suffix.lower() in IMAGE_SUFFIXES and not Path(name).is_dir()
+def _open(arguments: argparse.Namespace, problems: Problems) -> list[tuple[Path, Source]]:
+    """The sources that can be opened, each with the folder for its files under the output."""
+    sources = []
+    for name, folder in zip(arguments.sources, _subfolders(arguments.sources), strict=True):
+        try:
+            source = open_source(
+                name, arguments.topic, stereo=False, need_calibration=False, need_times=False
+            )
+        except FAILURES as error:
+            problems(cause(error))
+            continue
+        for warning in source.warnings:
+            say(f"ffd: warning: {warning}", sys.stderr)
+        sources.append((folder, source))
+    return sources
 
 
 def _subfolders(sources: list[str]) -> list[Path]:
-    """Where under the output each source's files go: the inputs' own tree, so that none collide."""
-    homes = [os.path.abspath(Path(name).parent if _is_image(name) else name) for name in sources]
+    """The inputs' own tree, so that no two frames' files collide."""
+    homes = [os.path.abspath(Path(name).parent if is_image(name) else name) for name in sources]
     root = os.path.commonpath(homes)
     return [Path(home).relative_to(root) for home in homes]
 
@@ -73,42 +98,26 @@ class _Job:
     """What is done with each frame."""
 
     def __init__(self, arguments: argparse.Namespace) -> None:
-        self._output, self._overlay = arguments.output, arguments.overlay
-        if not self._output and (arguments.format or self._overlay):
-            raise ValueError("--format and --overlay need --output")
-        suffix = self._output.suffix.lower() if self._output and not self._output.is_dir() else ""
-        self._one_file = suffix in _FORMAT_OF_FILE
-        self._formats = arguments.format or [_FORMAT_OF_FILE.get(suffix, "npz")]
-        several = len(arguments.sources) > 1 or len(self._formats) > 1
-        if self._one_file and (several or not _is_image(arguments.sources[0])):
-            raise ValueError(f"{self._output} can hold one image in one format: name a folder")
         self._extras = DescriptorSettings(**read_flags(arguments, DescriptorSettings))
         self._mask = MaskFile(arguments.mask) if arguments.mask else None
         self._detector = Detector(**read_flags(arguments, DetectorSettings))
 
-    def process(self, frame: Frame, folder: Path) -> str:
-        """Detect and save; returns a summary."""
-        image = frame.main.pixels
-        size = image.shape[1], image.shape[0]
+    def process(self, frame: Frame, paths: dict[str, Path]) -> int:
+        """Detect and save; returns the number of keypoints."""
+        image, size = frame.main.pixels, frame.main.size
         mask = self._mask.fit(*size) if self._mask else None
         value_range, began = measure_range(image), time.perf_counter()
         keypoints = self._detector.detect(image, mask, value_range)
         milliseconds = 1000 * (time.perf_counter() - began)
         keypoints = self._extras.apply(image, keypoints, value_range)
-        if self._output:
-            base = (
-                self._output.with_suffix("")
-                if self._one_file
-                else self._output / folder / frame.name
-            )
-            for kind in self._formats:
-                saved = keypoints
-                if kind == "colmap" and self._extras.descriptor != "rootsift":
-                    saved = describe(image, keypoints, "rootsift", value_range)
-                path = self._output if self._one_file else Path(f"{base}{SUFFIXES[kind]}")
-                write_keypoints(path, kind, saved, size, frame.stamp)
-            if self._overlay:
+        for kind, path in paths.items():
+            if kind == OVERLAY:
                 canvas = to_bgr(image, value_range)
                 draw_keypoints(canvas, keypoints, milliseconds)
-                write_image(f"{base}.overlay.jpg", canvas)
-        return f"{len(keypoints)} keypoints"
+                write_image(path, canvas)
+            elif kind == "colmap" and self._extras.descriptor != "rootsift":
+                described = describe(image, keypoints, "rootsift", value_range)
+                write_keypoints(path, kind, described, size, frame.stamp)
+            else:
+                write_keypoints(path, kind, keypoints, size, frame.stamp)
+        return len(keypoints)

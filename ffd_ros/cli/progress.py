@@ -2,19 +2,50 @@
 
 from __future__ import annotations
 
+import contextlib
+import logging
 import sys
 from collections.abc import Iterator
 from typing import TextIO
 
+import cv2
 from tqdm import tqdm
 
 from ffd_ros.cameras.frames import Frame
 from ffd_ros.recordings import Source
 
+#: What bad or oversized input can raise. Anything else is a fault of ours, and keeps its traceback.
+FAILURES = (ValueError, OSError, MemoryError, cv2.error)
+
+
+def cause(error: Exception) -> str:
+    """One of the FAILURES, in a line."""
+    if isinstance(error, cv2.error):
+        return f"OpenCV refuses it: {' '.join(str(error).rpartition('error: ')[2].split())}"
+    return "there is not enough memory" if isinstance(error, MemoryError) else str(error)
+
 
 def say(line: str, stream: TextIO) -> None:
     """Print a line; on a terminal, above the progress bar."""
+    encoding = stream.encoding or "utf-8"  # which a file's name need not be in
+    line = line.encode(encoding, "backslashreplace").decode(encoding)
     (tqdm.write if stream.isatty() else print)(line, file=stream)
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(f"ffd: {record.getMessage()}", sys.stderr)
+
+
+@contextlib.contextmanager
+def showing_notices() -> Iterator[None]:
+    """Print what the package logs, such as that it is compiling, as the command's own lines."""
+    logger, handler = logging.getLogger("ffd_ros"), _Notices()
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
 
 
 class Problems:

@@ -1,3 +1,5 @@
+import logging
+import os
 from pathlib import Path
 
 import cv2
@@ -82,6 +84,11 @@ def test_bad_inputs_do_not_lose_the_rest_and_names_do_not_collide(ffd, grey, sce
         (["--overlay"], "need --output"),
         (["a.png", "-o", "x.npz"], "name a folder"),
         (["-o", "a.png/inside"], "cannot write"),
+        (["-o", "kp.csv", "--format", "npz"], "kp.csv cannot hold npz"),
+        (["-o", "kp.NPZ", "--format", "colmap"], "name a .txt or a folder"),
+        (["-o", "kp.png", "--format", "csv", "--overlay"], "kp.png cannot hold csv"),
+        (["-o", "kp.json"], "For a folder, write kp.json/"),
+        (["-o", "./a.png", "--overlay"], "it is an input"),
         (["--mask", "absent.png"], "cannot read absent.png"),
     ],
 )
@@ -91,3 +98,66 @@ def test_refusals(ffd, grey, flags, words):
     assert result.code == 2
     assert words in result.err
     assert [path.name for path in Path().iterdir()] == ["a.png"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "written"),
+    [
+        (["-o", "kp.jpg", "--overlay"], ["kp.jpg"]),
+        (["-o", "kp.png"], ["kp.png"]),
+        (["-o", "kp.csv", "--overlay"], ["kp.csv", "kp.overlay.jpg"]),
+        (["-o", "kp.txt", "--format", "colmap"], ["kp.txt"]),
+        (["-o", "kp.jpg/"], ["kp.jpg/a.png.npz"]),
+        (["-o", "run.2"], ["run.2/a.png.npz"]),
+    ],
+)
+def test_the_outputs_name_says_what_is_meant(ffd, grey, flags, written):
+    cv2.imwrite("a.png", grey)
+    assert ffd("detect", "a.png", *flags).code == 0
+    assert sorted(str(path) for path in Path().rglob("*") if path.is_file()) == ["a.png", *written]
+    for name in written:
+        assert (cv2.imread(name) is not None) == name.endswith((".jpg", ".png"))
+
+
+def test_one_frames_failure_is_named_and_the_rest_goes_on(ffd, grey):
+    Path("in").mkdir()
+    long, latin = "b" * 251 + ".png", os.fsdecode(b"caf\xe9.png")
+    cv2.imwrite("in/a wide.png", np.zeros((40, 70_000), np.uint8))
+    for name in (long, latin, "locked.png", "z.png"):
+        Path("in", name).write_bytes(cv2.imencode(".png", grey)[1])
+    Path("out").mkdir()
+    Path("out/locked.png.npz").touch(0o444)
+    result = ffd("detect", "in", "-o", "out", "--overlay")
+    assert result.code == 1
+    assert [line.split(":")[0] for line in result.out.splitlines()] == [r"caf\udce9.png", "z.png"]
+    for words in ("ffd: a wide.png: ", "65500 px", f"ffd: {long}: ", "npz: it is read-only"):
+        assert words in result.err
+    assert Path("out/a wide.png.npz").exists()
+    assert Path("out/locked.png.npz").read_bytes() == b""
+
+
+def test_an_output_does_not_replace_the_mask_or_a_later_source(ffd, grey):
+    for name in ("a.png", "a.png.overlay.jpg"):
+        cv2.imwrite(name, grey)
+    before = Path("a.png.overlay.jpg").read_bytes()
+    for more in (["a.png.overlay.jpg"], ["--mask", "a.png.overlay.jpg"]):
+        assert "it is an input" in ffd("detect", "a.png", *more, "-o", ".", "--overlay").err
+        assert Path("a.png.overlay.jpg").read_bytes() == before
+
+
+def test_files_that_detecting_does_not_need_are_only_warned_of(ffd, grey):
+    Path("run/images").mkdir(parents=True)
+    cv2.imwrite("run/images/a.png", grey)
+    for name in ("camera.yaml", "times.txt"):
+        Path("run", name).write_text("[")
+    result = ffd("detect", "run")
+    assert (result.code, result.err.count("ffd: warning: ")) == (0, 2)
+
+
+def test_what_the_package_logs_is_said_as_the_commands_own(ffd, grey, monkeypatch):
+    def compile_kernels(*_):
+        logging.getLogger("ffd_ros").warning("compiling kernels")
+
+    monkeypatch.setattr("ffd_ros.detection.detector.compile_kernels", compile_kernels)
+    cv2.imwrite("a.png", grey)
+    assert ffd("detect", "a.png").err == "ffd: compiling kernels\n"
