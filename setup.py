@@ -1,6 +1,8 @@
 """Builds ffd_ros, for colcon and for pip."""
 
+import json
 import os
+import re
 import subprocess
 import sys
 from glob import glob
@@ -15,24 +17,46 @@ ROS_WHEELS = [
     "ros-std-srvs~=5.5.1",
 ]
 IN_REAL_ROS = bool(os.environ.get("ROS_DISTRO"))
+OPENCV_WHEELS = [f"opencv{a}-python{b}" for a in ("-contrib", "") for b in ("", "-headless")]
+# Nothing is imported: an OpenCV that lacks a system library is still there, and must stay.
+PROBE = """
+import importlib.metadata as metadata, importlib.util as util, json, sys
+found = {"cv2": "any"} if util.find_spec("cv2") else {}
+for name in sys.argv[1:]:
+    try:
+        found[name] = metadata.version(name)
+    except metadata.PackageNotFoundError:
+        pass
+print(json.dumps(found))
+"""
 
 
-def installed_version(module: str) -> str:
-    """The version of a module outside pip's isolated build environment; empty if it is absent."""
+def installed() -> dict[str, str]:
+    """The versions of NumPy and OpenCV outside pip's isolated build environment."""
     hidden_by = ("PYTHONPATH", "PYTHONNOUSERSITE")
     environment = {name: value for name, value in os.environ.items() if name not in hidden_by}
-    command = [sys.executable, "-c", f"import {module}; print({module}.__version__)"]
-    return subprocess.run(command, env=environment, capture_output=True, text=True).stdout.strip()
+    command = [sys.executable, "-c", PROBE, "numpy", *OPENCV_WHEELS]
+    lines = subprocess.run(command, env=environment, capture_output=True, text=True).stdout
+    return json.loads(lines.splitlines()[-1]) if lines else {}
 
 
-def numpy_and_opencv() -> list[str]:
-    """In a sourced ROS, whose binaries are built against these two, what is there must stay."""
-    numpy, opencv = "numpy>=1.21", ["opencv-python-headless>=4.5.4"]
-    if IN_REAL_ROS:
-        version = installed_version("numpy")
-        numpy = f"numpy=={version}" if version else "numpy>=1.21,<2"
-        opencv = [] if installed_version("cv2") else opencv
-    return [numpy, *opencv]
+def numpy_and_opencv(found: dict[str, str]) -> list[str]:
+    """What is there stays.
+
+    Other binaries are built against that NumPy, and OpenCV's four wheels overwrite each other.
+    """
+    requirements = ["numpy>=1.21"]
+    version = re.match(r"(\d+)\.(\d+)", found.get("numpy", ""))
+    if version and (int(version[1]), int(version[2])) >= (1, 21):
+        # For this Python only, so that a wheel that is built here still installs on others.
+        python = "{}.{}".format(*sys.version_info)
+        requirements.append(f"numpy=={found['numpy']}; python_version == '{python}'")
+    elif IN_REAL_ROS:
+        requirements.append("numpy<2")
+    wheel = next((name for name in OPENCV_WHEELS if name in found), "")
+    if wheel or "cv2" not in found:  # else it is the system's, or built from source
+        requirements.append(f"{wheel or 'opencv-python-headless'}>=4.5.4")
+    return requirements
 
 
 # colcon sends scripts to lib/ffd_ros, where `ros2 run` looks; pip sends them to bin.
@@ -51,17 +75,20 @@ setup(
         ("share/ffd_ros/config", glob("config/*")),
     ],
     install_requires=[
-        *numpy_and_opencv(),
+        *numpy_and_opencv(installed()),
         "numba>=0.55.1",
+        "lz4",
         "matplotlib>=3.5",
+        "mcap>=1.1",
         "pillow>=9",
         "pyyaml>=5.4",
         "rosbags>=0.10",
         "tqdm>=4.57",
+        "zstandard",
     ],
     extras_require={
         "ros": [] if IN_REAL_ROS else ROS_WHEELS,
-        "test": ["pytest"],
+        "test": ["pytest", "rosbags>=0.11"],
     },
     entry_points={
         "console_scripts": [
