@@ -35,6 +35,16 @@ def decode_depth(message: Any, max_pixels: float = MAX_PIXELS) -> np.ndarray:
     )
 
 
+def holds_depth(message: Any) -> bool:
+    """Whether a message has the form of depths, even in a compression that cannot be decoded."""
+    try:
+        decode_depth(message)
+    except ValueError:
+        original, _, transport = encoding_of(message).partition(";")
+        return original in (*_MILLIMETRES, _METRES) and "compressed " not in transport
+    return True
+
+
 def _from_inverse(steps: np.ndarray, header: bytes) -> np.ndarray:
     """Metres from A / depth + B, which the publisher has rounded down; 0 stands for unknown."""
     a, b = _QUANTISATION.unpack(header)

@@ -1,0 +1,34 @@
+"""ROS bags: MCAP, db3 and ROS 1; whole, split, compressed or damaged."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from ffd_ros.recordings.bag.files import is_bag, own_files
+from ffd_ros.recordings.source import Source
+
+__all__ = ["is_bag", "open_bag"]
+
+
+def open_bag(
+    path: Path, topic: str = "", right_topic: str = "", stereo: bool = True, depth_topic: str = ""
+) -> Source:
+    """One camera of a bag, with its right camera or its depths unless `stereo` is off.
+
+    Topics that are not given are found by their names.
+    """
+    try:  # late, since these libraries are slow to import and rosdep does not install them
+        from ffd_ros.recordings.bag.frames import read_frames
+        from ffd_ros.recordings.bag.reader import Bag
+        from ffd_ros.recordings.bag.topics import choose_topics
+    except ImportError as error:
+        raise ValueError(f"reading bags needs `pip install rosbags mcap` ({error})") from None
+    bag = Bag(path)
+    chosen = choose_topics(bag, topic, right_topic, depth_topic)
+    chosen = chosen if stereo else chosen._replace(partner="", kind=None)
+    return Source(
+        lambda report: read_frames(bag, chosen, report),
+        bag.images[chosen.main],
+        partner_kind=chosen.kind,
+        files=own_files(path),
+    )

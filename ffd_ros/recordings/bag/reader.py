@@ -1,0 +1,127 @@
+"""A bag's camera messages in the order of recording, whatever files they are in."""
+
+from __future__ import annotations
+
+import functools
+import heapq
+import itertools
+import tempfile
+from collections import Counter
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Any
+
+import zstandard
+from rosbags.typesys import Stores, get_typestore
+
+from ffd_ros.cameras.stamps import NANOSECONDS
+from ffd_ros.cameras.topics import IMAGE_TYPES
+from ffd_ros.recordings.bag import mcap_file, ros1_file, sqlite_file
+from ffd_ros.recordings.bag.files import storage_files
+from ffd_ros.recordings.bag.index import Block, Index, Record, cause
+from ffd_ros.recordings.source import Report
+
+_ZSTD = b"\x28\xb5\x2f\xfd"
+_FORMATS = {
+    mcap_file.MAGIC: mcap_file.index_mcap,
+    sqlite_file.MAGIC: sqlite_file.index_sqlite,
+    ros1_file.MAGIC: ros1_file.index_ros1,
+}
+_typestore = functools.cache(get_typestore)
+
+
+class Bag:
+    """ValueError if it has no image that can be found."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        #: How many messages each image topic has.
+        self.images: Counter[str] = Counter()
+        #: A line for each file that was found damaged or missing.
+        self.damage: list[str] = []
+        self._blocks: list[tuple[Block, Path]] = []
+        self._unpacked: list[tempfile.TemporaryDirectory[str]] = []  # removed with this object
+        for file in storage_files(path):
+            self._add(file)
+        self._blocks.sort(key=lambda entry: entry[0].start)
+        if not self.images:
+            reason = "; ".join(self.damage) or "it has no Image or CompressedImage messages"
+            reason = reason.removeprefix(f"{path} gives nothing: ")
+            raise ValueError(f"cannot read bag {path}: {reason}")
+
+    def records(self, topics: Collection[str], report: Report) -> Iterator[Record]:
+        """These topics' records. Blocks may overlap in time, and are merged."""
+        waiting: list[tuple[int, int, Record]] = []
+        order = itertools.count()
+        for block, file in self._blocks:
+            if block.topics.isdisjoint(topics):
+                continue
+            while waiting and waiting[0][0] <= block.start:
+                yield heapq.heappop(waiting)[2]
+            try:
+                for record in block.read():
+                    if record.channel.topic in topics:
+                        heapq.heappush(waiting, (record.time, next(order), record))
+            except Exception as error:  # each codec and parser has its own
+                report(f"{file} is damaged at {block.start / NANOSECONDS:.3f} s: {cause(error)}")
+        yield from (record for _, _, record in sorted(waiting))
+
+    def first(self, topic: str, types: Collection[str] = IMAGE_TYPES) -> Any:
+        """A topic's first readable message of one of these types, or None."""
+        for record in self.records([topic], lambda _: None):
+            try:
+                if record.channel.type in types:
+                    return deserialise(record)
+            except ValueError:
+                continue
+        return None
+
+    def _add(self, file: Path) -> None:
+        index = Index()
+        try:
+            plain = self._unpack(file, index) if _head(file).startswith(_ZSTD) else file
+            head = _head(plain)
+            read = next((read for mark, read in _FORMATS.items() if head.startswith(mark)), None)
+            if read is None:
+                raise ValueError("it is no MCAP, db3 or ROS 1 bag" if head else "it is empty")
+            read(plain, index)
+        except Exception as error:  # each format has its own
+            index.note(error)
+        if index.damage:
+            extent = "is read as far as it goes" if index.blocks else "gives nothing"
+            self.damage.append(f"{file} {extent}: {index.damage}")
+        self._blocks += [(block, file) for block in index.blocks]
+        for channel, count in index.counts.items():
+            if count and channel.type in IMAGE_TYPES:
+                self.images[channel.topic] += count
+
+    def _unpack(self, file: Path, index: Index) -> Path:
+        """A copy of as much as can be decompressed, since no format can be read as a stream."""
+        self._unpacked.append(tempfile.TemporaryDirectory(prefix="ffd-bag-"))
+        plain = Path(self._unpacked[-1].name, "unpacked")
+        try:
+            with file.open("rb") as packed, plain.open("wb") as copy:
+                zstandard.ZstdDecompressor().copy_stream(packed, copy)
+        except zstandard.ZstdError as error:
+            index.note(error)
+        except OSError as error:
+            index.damage = f"{cause(error)}, unpacking it to {plain.parent}; TMPDIR sets the place"
+        return plain
+
+
+def deserialise(record: Record) -> Any:
+    """The message, by the standard definition of its type, which no distribution has changed."""
+    data, type_name = record.data, record.channel.type
+    try:
+        if record.channel.serialisation == "ros1":
+            return _typestore(Stores.ROS1_NOETIC).deserialize_ros1(data, type_name)
+        if data.startswith(_ZSTD):  # CDR starts with a zero
+            data = zstandard.ZstdDecompressor().decompressobj().decompress(data)
+        return _typestore(Stores.ROS2_HUMBLE).deserialize_cdr(data, type_name)
+    except Exception:  # generated code, which fails in any way on wrong bytes
+        raise ValueError(f"the message is damaged, or no {type_name}") from None
+
+
+def _head(file: Path) -> bytes:
+    with file.open("rb") as stream:
+        return stream.read(16)

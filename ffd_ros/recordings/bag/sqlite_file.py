@@ -1,0 +1,76 @@
+"""rosbag2's SQLite files."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import sqlite3
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+from ffd_ros.recordings.bag.index import CUT, Channel, Index, Record, camera_channel
+
+MAGIC = b"SQLite format 3\0"
+
+
+def index_sqlite(path: Path, index: Index) -> None:
+    """Every camera message is a block."""
+    with _connect(path) as database:
+        (page_size,) = database.execute("PRAGMA page_size").fetchone()
+        try:
+            _index_rows(database, path, index)
+        finally:
+            if path.stat().st_size % page_size:
+                index.damage = CUT
+                _drop_padded(index)
+
+
+def _index_rows(database: sqlite3.Connection, path: Path, index: Index) -> None:
+    topics = database.execute("SELECT id, name, type, serialization_format FROM topics")
+    channels = {int(row[0]): channel for row in topics if (channel := camera_channel(*row[1:]))}
+    # Row by row: before Python 3.11, a cursor loses the last row before any damage.
+    following = (
+        "SELECT id, topic_id, timestamp FROM messages WHERE id > ?"
+        f" AND +topic_id IN ({', '.join(map(str, channels))}) ORDER BY id LIMIT 1"
+    )
+    row = -1
+    while found := database.execute(following, (row,)).fetchone():
+        row, topic, time = found
+        read = functools.partial(_read, path, row, channels[topic])
+        index.add(int(time), Counter([channels[topic]]), read)
+
+
+def _drop_padded(index: Index) -> None:
+    """SQLite reads what is missing of a last page as zeros, which may end the last message."""
+    while index.blocks:
+        try:
+            record = next(index.blocks[-1].read())
+        except sqlite3.Error:
+            index.blocks.pop()
+            continue
+        if record.data.endswith(b"\0"):
+            index.blocks.pop()
+        return
+
+
+def _read(path: Path, row: int, channel: Channel) -> Iterator[Record]:
+    with _connect(path) as database:
+        query = "SELECT timestamp, data FROM messages WHERE id = ?"
+        time, data = database.execute(query, (row,)).fetchone()
+    yield Record(int(time), channel, data)
+
+
+def _has_log(path: Path) -> bool:
+    """Whether a recorder was killed with its last messages still in a write-ahead log."""
+    log = path.with_name(f"{path.name}-wal")
+    return log.is_file() and log.stat().st_size > 0
+
+
+def _connect(path: Path) -> contextlib.closing[sqlite3.Connection]:
+    # "immutable" leaves the folder untouched, but ignores the log.
+    access = "mode=ro" if _has_log(path) else "immutable=1"
+    database = sqlite3.connect(f"{path.resolve().as_uri()}?{access}", uri=True)
+    # Despite its name, this also lets a file be read that is shorter than its header says.
+    database.execute("PRAGMA writable_schema = ON")
+    return contextlib.closing(database)
