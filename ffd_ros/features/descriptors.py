@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import cv2
@@ -10,40 +9,15 @@ import numpy as np
 
 from ffd_ros.detection.keypoints import KEYPOINT_DTYPE
 from ffd_ros.features.orientation import orientations
+from ffd_ros.features.settings import DescriptorSettings
 from ffd_ros.images.checks import check_image
 from ffd_ros.images.intensity import Range, to_grey
-from ffd_ros.settings import Settings, setting
 
 _STEPS_PER_OCTAVE = 3
 _SIFT_SIGMA = 1.6
 # The keypoint scale that ORB's 31 px patch describes at full resolution.
 _ORB_SCALE = 1.3
 _FIELDS = {"orb": ("descriptor", np.uint8, 32), "rootsift": ("descriptor", np.float32, 128)}
-
-
-@dataclass(frozen=True)
-class DescriptorSettings(Settings):
-    """What is added to each keypoint."""
-
-    orientation: bool = setting(False, "Add the field `angle`; any descriptor adds it too")
-    descriptor: str = setting(
-        "none",
-        "Add the field `descriptor`: orb for speed, rootsift for accuracy",
-        choices=("none", "orb", "rootsift"),
-    )
-
-    @property
-    def wanted(self) -> bool:
-        """Whether there is anything to add."""
-        return self.orientation or self.descriptor != "none"
-
-    def apply(
-        self, image: np.ndarray, keypoints: np.ndarray, value_range: Range | None = None
-    ) -> np.ndarray:
-        """The keypoints with what these settings add."""
-        if not self.wanted:
-            return keypoints
-        return describe(image, keypoints, self.descriptor, value_range)
 
 
 def describe(

@@ -1,7 +1,7 @@
 """Every parameter of the two nodes. Launch files import this: no rclpy, OpenCV or Numba here."""
 
 from ffd_ros.detection.settings import DetectorSettings
-from ffd_ros.features.descriptors import DescriptorSettings
+from ffd_ros.features.settings import DescriptorSettings
 from ffd_ros.ros.inputs.settings import InputSettings, StereoSettings
 from ffd_ros.ros.outputs.settings import OdometrySettings, VinsSettings
 from ffd_ros.tracking.settings import TrackerSettings
