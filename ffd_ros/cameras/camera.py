@@ -58,6 +58,10 @@ class Camera:
             left, top, width, height = 0, 0, calibration.width, calibration.height
         bin_x, bin_y = (max(binning, 1) for binning in calibration.binning)
         width, height = width // bin_x, height // bin_y
+        if not (calibration.width or calibration.height or width or height):
+            if size is None:
+                raise ValueError("the calibration has no image size: give size=(width, height)")
+            width, height = size
         if size and size != (width, height):
             raise ValueError(
                 f"the calibration is for {width}x{height} images, but they are {size[0]}x{size[1]}"

@@ -1,97 +1,192 @@
-"""Optical flow of points, by OpenCV's pyramidal Lucas-Kanade. Points are n x 2 float32."""
+"""Optical flow of points, by pyramidal Lucas-Kanade. Points are n x 2 float32.
+
+A window is compared up to a gain and an offset, so a change of exposure is not taken for motion.
+"""
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
-import cv2
 import numpy as np
+from numba import float64, intp, types
 
+from ffd_ros.kernels.jit import kernel, step
+from ffd_ros.kernels.sampling import blend, first_lanes, fold, load_between
+from ffd_ros.kernels.simd import LANES, MEMORY, lane, load, multiply_add, splat
+from ffd_ros.tracking.pyramid import GAIN, PAIR, RIM, Pair, pair_arrays
 from ffd_ros.tracking.settings import TrackerSettings
+from ffd_ros.tracking.templates import (
+    POINTS,
+    ROW,
+    aligned_floats,
+    crop,
+    cut_template,
+    template_size,
+)
 
-_BACKGROUND = 21  # side of the local mean that is removed, in pixels
-_MARGIN = 2
-_WIDE_WINDOW = 21
-_ALL_LEVELS = 8  # OpenCV stops at the level that is smaller than the window
-_VOTERS = 7
-_PATCH = np.mgrid[-6:7:2, -6:7:2].reshape(2, -1).astype(np.float32)
-_LEAST_CORRELATION = 0.6
-_CRITERIA = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 20, 0.02)
-
-
-def equalise(grey: np.ndarray, settings: TrackerSettings) -> np.ndarray:
-    """The image after CLAHE, if that is on."""
-    return cv2.createCLAHE(3.0, (8, 8)).apply(grey) if settings.clahe else grey
-
-
-def detail(grey: np.ndarray) -> np.ndarray:
-    """The image less its local mean. Lucas-Kanade takes a change of exposure for motion."""
-    return cv2.addWeighted(grey, 2, cv2.blur(grey, (_BACKGROUND, _BACKGROUND)), -2, 128)
+#: Pixels at the image's edge where no point is followed to.
+MARGIN = 2
+LEAST_LIKENESS = 0.7
+#: The mean squared gradient that a window needs in its weakest direction.
+LEAST_TEXTURE = 0.01 * GAIN**2
+ITERATIONS = 12
+#: The step, in a level's pixels, that ends the search: on level 0, and on the coarser ones.
+FINE_STEP, COARSE_STEP = 0.03, 0.2
 
 
-def _lucas_kanade(
-    images: Any, points: np.ndarray, guesses: np.ndarray, levels: int, window: int
-) -> tuple[np.ndarray, np.ndarray]:
-    ends, found, _ = cv2.calcOpticalFlowPyrLK(
-        images[0],
-        images[1],
-        np.ascontiguousarray(points, np.float32),
-        np.array(guesses, np.float32, order="C"),
-        winSize=(window, window),
-        maxLevel=levels,
-        criteria=_CRITERIA,
-        flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
+@step
+def _align(
+    first: np.ndarray,
+    second: np.ndarray,
+    level: Any,
+    start_x: float,
+    start_y: float,
+    x: float,
+    y: float,
+    side: int,
+    enough: float,
+    template: np.ndarray,
+) -> tuple[float, float, float]:
+    """On one level, move (x, y) in `second` to where it looks like the start in `first`.
+
+    Returns the place and the normalised correlation there; the guess and -1 if it fails.
+    Names of sums are of their factors: t is the template, x and y its gradients, i the image.
+    """
+    left, columns = crop(start_x, x, side, level.width)
+    top, rows = crop(start_y, y, side, level.height)
+    failed, count, zero = (x, y, -1.0), columns * rows, splat(0)
+    if count == 0:
+        return failed
+    centre = splat(
+        cut_template(first, level, start_x + left, start_y + top, columns, rows, template, intp(0))
     )
-    return ends.reshape(-1, 2), found.ravel() != 0
+    s_t = s_x = s_y = s_tt = s_xt = s_yt = s_xx = s_xy = s_yy = zero
+    for at in range(0, ((columns + LANES - 1) >> 4) * rows * ROW, ROW):
+        t, gx, gy = load(template, at), load(template, at + LANES), load(template, at + 2 * LANES)
+        s_t, s_x, s_y = s_t + t, s_x + gx, s_y + gy
+        s_tt, s_xt = multiply_add(t, t, s_tt), multiply_add(gx, t, s_xt)
+        s_yt, s_xx = multiply_add(gy, t, s_yt), multiply_add(gx, gx, s_xx)
+        s_xy, s_yy = multiply_add(gx, gy, s_xy), multiply_add(gy, gy, s_yy)
+    sums = fold(
+        fold(s_t, s_x, s_y, s_tt), fold(s_xt, s_yt, s_xx, s_xy), fold(s_yy, zero, zero, zero), zero
+    )
+    # Take out of the gradients what an offset explains, and then what a gain does.
+    share = 1 / count
+    mean_t, mean_x, mean_y = lane(sums, 0) * share, lane(sums, 1) * share, lane(sums, 2) * share
+    tt = lane(sums, 3) - count * mean_t * mean_t
+    xt, yt = lane(sums, 4) - count * mean_x * mean_t, lane(sums, 5) - count * mean_y * mean_t
+    x_on_t, y_on_t = xt / tt, yt / tt
+    xx = lane(sums, 6) - count * mean_x * mean_x - x_on_t * xt
+    xy = lane(sums, 7) - count * mean_x * mean_y - x_on_t * yt
+    yy = lane(sums, 8) - count * mean_y * mean_y - y_on_t * yt
+    floor = LEAST_TEXTURE * count
+    if not (xx > floor and (xx - floor) * (yy - floor) > xy * xy):
+        return failed
+    inverse = 1 / (xx * yy - xy * xy)
+
+    likeness = last_x = last_y = 0.0
+    for _ in range(ITERATIONS):
+        column, row = math.floor(x + left), math.floor(y + top)
+        across, down = splat(x + left - column), splat(y + top - row)
+        s_i = s_ii = s_ti = s_xi = s_yi = zero
+        at = 0
+        for strip in range(0, columns, LANES):
+            source = level.origin + row * level.pitch + column + strip
+            inside, line = first_lanes(columns - strip), load_between(second, source, across)
+            for _ in range(rows):
+                source += level.pitch
+                above, line = line, load_between(second, source, across)
+                i = blend(above, line, down) - centre
+                s_i, s_ii = multiply_add(i, inside, s_i), multiply_add(i * i, inside, s_ii)
+                s_ti = multiply_add(load(template, at), i, s_ti)
+                s_xi = multiply_add(load(template, at + LANES), i, s_xi)
+                s_yi = multiply_add(load(template, at + 2 * LANES), i, s_yi)
+                at += ROW
+        sums = fold(fold(s_i, s_ii, s_ti, s_xi), fold(s_yi, zero, zero, zero), zero, zero)
+        total = float64(lane(sums, 0))
+        ti = lane(sums, 2) - mean_t * total
+        gain = math.sqrt(tt / (lane(sums, 1) - total * total * share))
+        xi = lane(sums, 3) - mean_x * total - x_on_t * ti
+        yi = lane(sums, 4) - mean_y * total - y_on_t * ti
+        step_x, step_y = gain * inverse * (xy * yi - yy * xi), gain * inverse * (xy * xi - xx * yi)
+        if step_x * last_x + step_y * last_y < -0.5 * (last_x * last_x + last_y * last_y):
+            step_x, step_y = 0.5 * step_x, 0.5 * step_y  # it swings about the answer
+        x, y, likeness = x + step_x, y + step_y, gain * ti / tt
+        last_x, last_y = step_x, step_y
+        if not (abs(x - failed[0]) < RIM - 2 and abs(y - failed[1]) < RIM - 2):
+            return failed
+        if step_x * step_x + step_y * step_y < enough * enough:
+            break
+    return x, y, likeness
 
 
-def search_widely(greys: tuple[np.ndarray, np.ndarray], points: np.ndarray) -> np.ndarray:
-    """Rough flows without any prediction. It takes plain images: `detail` has no coarse levels."""
-    ends, found = _lucas_kanade(greys, points, points, _ALL_LEVELS, _WIDE_WINDOW)
-    # The neighbours outvote a wrong match, which the backward check would often let pass.
-    return neighbours_flow(points, points[found], (ends - points)[found], _VOTERS)
+@kernel(*PAIR, POINTS, POINTS, types.int64, types.int64, types.float64, MEMORY, MEMORY)
+def _follow(
+    first: np.ndarray,
+    levels: np.ndarray,
+    second: np.ndarray,
+    starts: np.ndarray,
+    ends: np.ndarray,
+    coarsest: int,
+    side: int,
+    may_miss: float,
+    template: np.ndarray,
+    likeness: np.ndarray,
+) -> None:
+    """Move `ends` from guesses to matches, and write the likeness of those that pass."""
+    finest = levels[0]
+    for index in range(len(starts)):
+        start_x, start_y = float64(starts[index, 0]), float64(starts[index, 1])
+        x, y, alike = float64(ends[index, 0]), float64(ends[index, 1]), 0.0
+        for number in range(coarsest, -1, -1):
+            scale, enough = 1 / (1 << number), COARSE_STEP if number else FINE_STEP
+            x, y, alike = _align(
+                first,
+                second,
+                levels[number],
+                start_x * scale,
+                start_y * scale,
+                x * scale,
+                y * scale,
+                side,
+                enough,
+                template,
+            )
+            x, y = x * (1 << number), y * (1 << number)
+        ends[index, 0], ends[index, 1] = x, y
+        inside = (
+            MARGIN <= x <= finest.width - 1 - MARGIN and MARGIN <= y <= finest.height - 1 - MARGIN
+        )
+        # Where nothing matches, as in noise, the search stays at its guess both ways.
+        if inside and alike >= LEAST_LIKENESS:
+            # A true match is a minimum seen from both sides, which the finest level alone can tell.
+            enough = 0.2 * may_miss if may_miss < 0.5 else 0.1
+            x, y, back = _align(
+                second, first, finest, x, y, start_x, start_y, side, enough, template
+            )
+            x, y = x - start_x, y - start_y
+            if back > 0 and x * x + y * y <= may_miss * may_miss:
+                likeness[index] = alike
 
 
 def follow(
-    images: tuple[np.ndarray, np.ndarray],
-    points: np.ndarray,
+    pyramids: Pair,
+    starts: np.ndarray,
     guesses: np.ndarray,
-    levels: int,
+    coarsest: int,
     settings: TrackerSettings,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Where points of the first image are in the second, and which look the same and lead back."""
-    if not len(points):
-        return points.copy(), np.zeros(0, bool)
-    ends, arrived = _lucas_kanade(images, points, guesses, levels, settings.window)
-    # A true match is a minimum seen from both sides, which the finest level alone can tell.
-    starts, returned = _lucas_kanade(images[::-1], ends, points, 0, settings.window)
-    size = np.array(images[1].shape[::-1])
-    inside = ((ends >= _MARGIN) & (ends <= size - 1 - _MARGIN)).all(axis=1)
-    closes = np.hypot(*(starts - points).T) <= settings.forward_backward
-    good = arrived & returned & inside & closes
-    # Where nothing matches, as in noise, Lucas-Kanade stays at its guess both ways, and so passes.
-    good[good] = _correlation(images, points[good], ends[good]) >= _LEAST_CORRELATION
-    return ends, good
+    """Where points of the first image are in the second, searched from level `coarsest` down.
 
-
-def _correlation(images: Any, points: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """The normalised correlation of the patches about each point and its end."""
-    if not len(points):
-        return np.zeros(0)
-    patches = []
-    for image, centres in zip(images, (points, ends), strict=True):
-        x, y = (centres[:, axis, None] + _PATCH[axis] for axis in (0, 1))
-        patch = cv2.remap(image, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-        patches.append(patch - patch.mean(axis=1, keepdims=True, dtype=np.float32))
-    a, b = patches
-    return (a * b).sum(axis=1) / np.sqrt((a * a).sum(axis=1) * (b * b).sum(axis=1) + 1e-6)
-
-
-def neighbours_flow(
-    points: np.ndarray, known: np.ndarray, flows: np.ndarray, count: int = 3
-) -> np.ndarray:
-    """For each point, the median flow of the `count` nearest known points; 0 if there are fewer."""
-    if len(known) < count or not len(points):
-        return np.zeros_like(points)
-    _, nearest = cv2.batchDistance(points, known, cv2.CV_32F, normType=cv2.NORM_L2SQR, K=count)
-    return np.median(flows[nearest.astype(np.intp)], axis=1)
+    Also gives their likeness: 0 for a point that is lost, looks different or does not lead back.
+    """
+    ends, likeness = np.array(guesses, np.float32), np.zeros(len(starts), np.float32)
+    limits = (
+        min(coarsest, min(map(len, pyramids)) - 1),
+        settings.window,
+        float(settings.forward_backward),
+    )
+    template = aligned_floats(template_size(settings.window))
+    _follow(*pair_arrays(pyramids), starts, ends, *limits, template, likeness)
+    return ends, likeness

@@ -1,77 +1,74 @@
-"""Which tracks agree with one rigid motion of the camera."""
+"""Which tracks agree with a rigid motion."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
-import cv2
 import numpy as np
+from numpy import count_nonzero as count
+
+from ffd_ros.tracking.two_views import fit_errors
 
 _LEAST_POINTS = 15
+_GROUP_SHARE = 0.1  # of the voters, for a motion of their own
+_EPIPOLAR_TRIALS, _HOMOGRAPHY_TRIALS = 60, 8
 # A homography that fits this share of the inliers means a still or turning camera, or a flat scene.
 _HOMOGRAPHY_SHARE = 0.8
-_HOMOGRAPHY_POINTS = 100  # enough to tell
 # Near points then still show some parallax, which must not be taken for an error.
 _PARALLAX_ALLOWANCE = 3.0
+_PARALLAX_WITNESSES = 12  # with more, their epipole is no accident
+_BYSTANDERS_SAY = 0.2  # all that are neither voters nor doubted, against the voters
 
 
-@dataclass(frozen=True)
-class TwoViews:
-    """The geometry between two frames. Points are n x 2 undistorted pixels.
+def agreeing(pairs: np.ndarray, threshold: float, trust: np.ndarray) -> np.ndarray:
+    """Which pairs, as `two_views` takes them, move as a large group of the voters does.
 
-    Without translation any epipole fits, so a fundamental matrix may fail to be found, or pass
-    outliers along lines of its own choosing. A homography covers that case.
+    `trust` is 1 for a trusted pair, -1 for a doubted one, and else 0. The voters are the trusted,
+    or if those are few, all but the doubted. Two frames cannot tell the world from a passer-by or
+    from the robot's own deck, so every large group is kept: one that stands still in the image,
+    and up to two that move.
     """
-
-    threshold: float
-    fundamental: np.ndarray | None = None
-    homography: np.ndarray | None = None
-
-    @classmethod
-    def fit(cls, before: np.ndarray, after: np.ndarray, threshold: float) -> TwoViews:
-        """By RANSAC; with too few points, a geometry that accepts all."""
-        if len(before) < _LEAST_POINTS:
-            return cls(threshold)
-        epipolar = cls(threshold, _fundamental(before, after, threshold))
-        rigid = epipolar.accepts(before, after)
-        if rigid.sum() < _LEAST_POINTS:
-            return epipolar
-        sample = np.flatnonzero(rigid)[:: rigid.sum() // _HOMOGRAPHY_POINTS + 1]
-        pair = before[sample], after[sample]
-        homography, fits = cv2.findHomography(*pair, cv2.RANSAC, threshold / 2, None, 12)
-        flat = homography is not None and fits.mean() >= _HOMOGRAPHY_SHARE
-        return cls(threshold, epipolar.fundamental, homography) if flat else epipolar
-
-    def accepts(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
-        """For each pair of points, whether it fits."""
-        a, b = (np.column_stack([points, np.ones(len(points))]) for points in (before, after))
-        fits = np.ones(len(a), bool)
-        if self.fundamental is not None:
-            lines = a @ self.fundamental.T
-            distances = np.abs((lines * b).sum(axis=1))
-            fits = distances <= self.threshold * np.hypot(lines[:, 0], lines[:, 1])
-        if self.homography is not None:
-            mapped = a @ self.homography.T
-            errors = np.hypot(*(mapped[:, :2] / mapped[:, 2:] - after).T)
-            fits = (fits | (errors <= self.threshold / 2)) & (
-                errors <= _PARALLAX_ALLOWANCE * self.threshold
-            )
-        return fits
-
-
-def _fundamental(before: np.ndarray, after: np.ndarray, threshold: float) -> np.ndarray | None:
-    try:
-        matrix, fits = cv2.findFundamentalMat(before, after, cv2.FM_RANSAC, threshold, 0.99, 200)
-    except cv2.error:  # some versions assert when every sample is degenerate
-        return None
-    if matrix is None or matrix.shape != (3, 3):
-        return None
-    # RANSAC returns the matrix of its best seven points, whose noise would reject good tracks.
-    for _ in range(2):
-        chosen = fits.ravel() != 0
-        if chosen.sum() < 8:
+    voters = trust > 0
+    if count(voters) < _LEAST_POINTS:
+        voters = trust >= 0
+    if count(voters) < _LEAST_POINTS:
+        return np.ones(len(trust), bool)
+    bystanders = (trust == 0) > voters
+    least = max(_LEAST_POINTS, _GROUP_SHARE * count(voters))
+    steps = np.square(pairs[2:] - pairs[:2])
+    # Any epipole fits what stands still, which would bend the fit of what moves.
+    fits = steps[0] + steps[1] <= (threshold / 2) ** 2
+    if count(fits & voters) < _LEAST_POINTS:
+        fits[:] = False
+    groups = 0
+    while groups < 2 and count(waiting := voters > fits) >= least:
+        group = _one_motion(pairs, threshold, waiting, bystanders > fits)
+        if count(group & waiting) < least:
             break
-        refined, _ = cv2.findFundamentalMat(before[chosen], after[chosen], cv2.FM_8POINT)
-        matrix = matrix if refined is None else refined
-        fits = TwoViews(threshold, matrix).accepts(before, after)
-    return matrix
+        fits, groups = fits | group, groups + 1
+    return (
+        fits if groups or fits.all() else fits | _one_motion(pairs, threshold, voters, bystanders)
+    )
+
+
+def _one_motion(
+    pairs: np.ndarray, threshold: float, voters: np.ndarray, bystanders: np.ndarray
+) -> np.ndarray:
+    """Which pairs fit the motion that most voters share.
+
+    Without translation any epipole fits, so a fundamental matrix would pass outliers along lines
+    of its own choosing. A homography covers that case.
+    """
+    weights = voters + bystanders * min(
+        _BYSTANDERS_SAY * count(voters) / (count(bystanders) + 1), 0.5
+    )
+    rigid = fit_errors(pairs, weights, threshold, False, _EPIPOLAR_TRIALS) <= 1
+    witnesses = rigid & voters
+    if count(witnesses) < _LEAST_POINTS:
+        witnesses = voters
+    errors = fit_errors(pairs, witnesses * 1.0, threshold / 2, True, _HOMOGRAPHY_TRIALS)
+    on_plane = errors <= 1
+    if count(on_plane & witnesses) < _HOMOGRAPHY_SHARE * count(witnesses):
+        return rigid
+    near_plane = errors <= (2 * _PARALLAX_ALLOWANCE) ** 2
+    return on_plane | (
+        rigid if count(witnesses > near_plane) > _PARALLAX_WITNESSES else rigid & near_plane
+    )

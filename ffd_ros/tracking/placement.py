@@ -5,79 +5,132 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numba import types, uintp
+from numba import types
 
 from ffd_ros.kernels.jit import kernel
 
-_CELLS = 32
-# Cells are filled in rounds, up to these multiples of their fair share: first a little for every
-# cell, then the best points wherever they are, unless a cell would take too many.
-_ROUNDS = (0.25, 3.0, math.inf)
-_POINTS = types.float32[:, ::1]
+#: Width and height.
+Size = tuple[int, int]
+
+CELLS = 32
+#: Cells are filled in rounds, up to these multiples of their fair share: first a little for every
+#: cell, then the best points wherever they are, unless a cell would take too many.
+ROUNDS = np.array([0.25, 3.0, math.inf])
+_INTEGERS = types.int32[::1]
+_SHUN_PIXELS, _SHUN_FRAMES = 4, 60
 
 
 @kernel(
-    _POINTS, types.int64[::1], types.float64[::1], types.float64, types.int64, types.boolean[::1]
+    types.float32[:, ::1],
+    types.int64,
+    types.int64,
+    types.float64,
+    types.float64[::1],
+    types.UniTuple(types.float64, 3),
+    types.UniTuple(types.int64, 2),
+    _INTEGERS,
+    _INTEGERS,
+    _INTEGERS,
 )
 def _pick(
     points: np.ndarray,
-    cells: np.ndarray,
-    room: np.ndarray,
+    existing: int,
+    total: int,
     distance: float,
-    wanted: int,
-    taken: np.ndarray,
-) -> int:
-    """Mark, in order, points whose cell has room and that are `distance` from all marked ones.
+    rooms: np.ndarray,
+    scales: tuple[float, float, float],
+    pitches: tuple[int, int],
+    filled: np.ndarray,
+    heads: np.ndarray,
+    links: np.ndarray,
+) -> None:
+    """Take the first `existing` points, then in order those with room that are clear of all taken.
 
-    The marked points' indices are kept in the second half of `cells`. Returns how many were added.
+    Taken points hang in chains, one for each bin of a grid; a link is 2 + the next point's index,
+    1 at the end, and -1 for a point that was too close. 2 x 2 bins hold all that is near a point.
     """
-    count, marked, added = len(points), 0, 0
-    for index in range(count):
-        if taken[index]:
-            cells[count + marked] = index
-            marked += 1
-            room[cells[index]] -= 1
-    for index in range(count):
-        if added >= wanted:
-            break
-        if taken[index] or room[cells[index]] <= 0:
-            continue
-        for slot in range(count, count + marked if distance else count):
-            other = points[uintp(cells[uintp(slot)])]
-            dx, dy = other[0] - points[index, 0], other[1] - points[index, 1]
-            if dx * dx + dy * dy < distance * distance:
-                break
-        else:
-            taken[index] = True
-            cells[count + marked] = index
-            marked, added = marked + 1, added + 1
-            room[cells[index]] -= 1
-    return added
+    taken = 0
+    for room in rooms:
+        for index in range(len(points)):
+            if taken >= total and index >= existing:
+                return
+            x, y = points[index, 0], points[index, 1]
+            cell = int(y * scales[1]) * pitches[0] + int(x * scales[0])
+            if links[index] or (filled[cell] >= room and index >= existing):
+                continue
+            if index >= existing and distance:
+                last = int((y + distance) * scales[2] + 1) * pitches[1] + int(
+                    (x + distance) * scales[2] + 1
+                )
+                for corner in range(4):
+                    link = heads[last - (corner & 1) - (corner >> 1) * pitches[1]]
+                    while link > 1:
+                        dx, dy = points[link - 2, 0] - x, points[link - 2, 1] - y
+                        links[index] |= -(dx * dx + dy * dy < distance * distance)
+                        link = links[link - 2]
+                if links[index]:
+                    continue
+            home = int(y * scales[2] + 1) * pitches[1] + int(x * scales[2] + 1)
+            links[index], heads[home] = heads[home], index + 2
+            filled[cell] += 1
+            taken += 1
 
 
 def choose(
     candidates: np.ndarray,
     existing: np.ndarray,
-    size: tuple[int, int],
+    size: Size,
     distance: float,
     total: int,
     spread: bool = True,
 ) -> np.ndarray:
-    """Indices of the candidates, best first, that bring the existing points up to `total`."""
-    points = np.ascontiguousarray(np.concatenate([existing, candidates]), np.float32)
-    columns = min(max(round(math.sqrt(_CELLS * size[0] / size[1])), 1), _CELLS)
-    rows = round(_CELLS / columns)
-    column, row = (points * [columns / size[0], rows / size[1]]).astype(np.int64).T
-    cells = np.tile(row * columns + column, 2)
-    taken = np.arange(len(points)) < len(existing)
-    wanted = total - len(existing)
-    for share in _ROUNDS if spread else _ROUNDS[-1:]:
-        room = np.full(rows * columns, share * total / (rows * columns))
-        wanted -= _pick(points, cells, room, float(distance), wanted, taken)
-    return np.flatnonzero(taken[len(existing) :])
+    """Indices of the candidates, best first, that bring the existing points up to `total`.
+
+    All points must lie in the image.
+    """
+    (width, height), points = size, np.concatenate([existing, candidates], dtype=np.float32)
+    columns = min(max(round(math.sqrt(CELLS * width / height)), 1), CELLS)
+    rows = round(CELLS / columns)
+    rooms = (ROUNDS if spread else ROUNDS[-1:]) * (total / (rows * columns))
+    side = max(2.001 * distance, math.sqrt(width * height / (4 * total)))
+    bins = int(width / side) + 3, int(height / side) + 3
+    filled, links = np.zeros(rows * columns, np.int32), np.zeros(len(points), np.int32)
+    grids = (columns / width, rows / height, 1 / side), (columns, bins[0])
+    heads = np.ones(bins[0] * bins[1], np.int32)
+    _pick(points, len(existing), total, float(distance), rooms, *grids, filled, heads, links)
+    return (links[len(existing) :] > 0).nonzero()[0]
 
 
-def frames_in_view(points: np.ndarray, flows: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+def frames_in_view(points: np.ndarray, flows: np.ndarray, size: Size) -> np.ndarray:
     """How many frames each point stays in the image if it keeps its flow."""
-    ahead = np.where(flows > 0, np.array(size) - points, points)
-    return (ahead / np.maximum(np.abs(flows), 1e-3)).min(axis=1)
+    frames = np.abs((flows > 0) * np.array(size, np.float32) - points) / (np.abs(flows) + 1e-3)
+    return np.minimum(frames[:, 0], frames[:, 1])
+
+
+class Shunned:
+    """Places in the image where points moved with the camera, which are not seeded for a while.
+
+    A robot's deck or a projector's dots would else be seeded again as fast as they are dropped.
+    """
+
+    def __init__(self, size: Size) -> None:
+        self._until = np.zeros([side // _SHUN_PIXELS + 2 for side in size], np.int64)
+        self._frame = self._last = 0
+
+    def advance(self) -> None:
+        """Begin the next frame."""
+        self._frame += 1
+
+    def add(self, pixels: np.ndarray) -> None:
+        """Shun the surroundings of these pixels."""
+        if len(pixels):
+            x, y = (pixels.T / _SHUN_PIXELS + 0.5).astype(np.intp)
+            self._last = self._frame + _SHUN_FRAMES
+            self._until[[x - 1, x - 1, x, x], [y - 1, y, y - 1, y]] = self._last
+
+    def allows(self, pixels: np.ndarray) -> np.ndarray | None:
+        """Which of these pixels are not shunned; None if no place is."""
+        if self._last <= self._frame:
+            return None
+        x, y = (pixels.T / _SHUN_PIXELS).astype(np.intp)
+        return self._until[x, y] <= self._frame

@@ -1,0 +1,280 @@
+"""Holding points to their first appearance, their anchor, under an affine warp.
+
+Frame-to-frame flow adds up its small errors, and on a patch that grows it follows the strongest
+edge instead of the centre. An anchor does neither.
+
+The warped image is regressed on eight terms: an offset, the anchor t, and its gradients times 1, x
+and y. The second coefficient is the gain, and the last six over it are a step of the warp, which
+is composed inversely (Baker and Matthews), so that the normal equations are inverted only once.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import float64, from_dtype, types
+
+from ffd_ros.kernels.jit import kernel, step
+from ffd_ros.kernels.sampling import count_from, first_lanes, fold, interpolate
+from ffd_ros.kernels.simd import LANES, MEMORY, lane, load, minimum, multiply_add, splat, store
+from ffd_ros.tracking.flow import MARGIN
+from ffd_ros.tracking.pyramid import PAIR, Pair, Pyramid, pair_arrays
+from ffd_ros.tracking.templates import (
+    POINTS,
+    ROW,
+    aligned_floats,
+    crop,
+    cut_template,
+    template_size,
+)
+
+#: What a point keeps of its anchor. All zero but for `slot` and `level`, it has none yet.
+ANCHOR_DTYPE = np.dtype(
+    [
+        ("slot", np.int32),  # where its template is
+        ("level", np.int32),  # of the pyramid, to cut the template from
+        ("columns", np.int32),
+        ("rows", np.int32),
+        *((name, np.float32) for name in ("left", "top")),  # of the window, from the point
+        *((name, np.float32) for name in ("xx", "xy", "yx", "yy")),  # the warp, to full pixels
+        ("centre", np.float32),  # the value that was taken off the template
+    ]
+)
+
+LARGEST_WINDOW = 31
+SCALES_A_WINDOW = 3.5
+LEAST_LIKENESS = 0.9
+#: Pixels of the anchor's level by which it may correct the flow.
+REACH = 1.5
+#: An anchor is renewed when it has shrunk or grown by more than this.
+LEAST_SIZE, MOST_SIZE = 0.7, 2.5
+#: Growth at which the next level of the pyramid is the better likeness.
+NEXT_LEVEL = 1.4
+ITERATIONS = 5
+#: The motion of the window's pixels, in its own, that ends the search.
+ENOUGH = 0.1
+#: Added to the warp's terms in the normal equations, as a share of the mean of those terms.
+DAMPING = 0.01
+
+_TERMS = 8
+_HEAD = _TERMS * LANES  # a slot holds the inverted equations, and then the template
+
+
+@step
+def _project(anchor: Any, memory: np.ndarray, at: int, patch: np.ndarray) -> Any:
+    """The products of a patch with the eight terms, and in the ninth lane with itself."""
+    s_1 = s_t = s_x = s_y = s_xx = s_yx = s_xy = s_yy = s_ii = zero = splat(0)
+    at, source = at + _HEAD, 0
+    for strip in range(0, anchor.columns, LANES):
+        x, y = count_from(strip) + splat(anchor.left), splat(anchor.top)
+        for _ in range(anchor.rows):
+            i = load(patch, source)
+            gx, gy = i * load(memory, at + LANES), i * load(memory, at + 2 * LANES)
+            s_1, s_t, s_x, s_y = s_1 + i, multiply_add(load(memory, at), i, s_t), s_x + gx, s_y + gy
+            s_xx, s_yx = multiply_add(gx, x, s_xx), multiply_add(gy, x, s_yx)
+            s_xy, s_yy = multiply_add(gx, y, s_xy), multiply_add(gy, y, s_yy)
+            s_ii, y = multiply_add(i, i, s_ii), y + splat(1)
+            at, source = at + ROW, source + LANES
+    squares = fold(s_ii, zero, zero, zero)
+    return fold(fold(s_1, s_t, s_x, s_y), fold(s_xx, s_yx, s_xy, s_yy), squares, zero)
+
+
+@step
+def _invert_equations(anchor: Any, memory: np.ndarray, at: int, patch: np.ndarray) -> None:
+    """Put the inverse of the damped normal equations before the template, a row a vector."""
+    for term in range(_TERMS):
+        source, target = at + _HEAD + (term - 1 if term < 2 else 1 + (term & 1)) * LANES, 0
+        for strip in range(0, anchor.columns, LANES):
+            factor = count_from(strip) + splat(anchor.left) if term >> 1 == 2 else splat(1)
+            for row in range(anchor.rows):
+                factor = splat(anchor.top + row) if term >= 6 else factor
+                values = load(memory, source) if term else first_lanes(anchor.columns - strip)
+                store(patch, target, values * factor)
+                source, target = source + ROW, target + LANES
+        store(memory, at + term * LANES, _project(anchor, memory, at, patch) * first_lanes(_TERMS))
+    damping, diagonal = 0.0, LANES + 1
+    for term in range(4, _TERMS):
+        damping += DAMPING / 4 * memory[at + term * diagonal]
+    for term in range(4, _TERMS):
+        memory[at + term * diagonal] += damping
+    for term in range(_TERMS):  # Gauss-Jordan in place; the matrix is positive definite
+        unit = first_lanes(term + 1) - first_lanes(term)
+        others, pivot = splat(1) - unit, load(memory, at + term * LANES)
+        pivot = multiply_add(pivot, others, unit) * splat(1 / lane(pivot, term))
+        for row in range(at, at + _HEAD, LANES):
+            store(memory, row, load(memory, row) * others - splat(memory[row + term]) * pivot)
+        store(memory, at + term * LANES, pivot)
+
+
+@step
+def _fit(
+    pixels: np.ndarray,
+    levels: np.ndarray,
+    anchor: Any,
+    x: float,
+    y: float,
+    memory: np.ndarray,
+    at: int,
+    patch: np.ndarray,
+) -> tuple[float, float, float]:
+    """Refine a place and the anchor's warp. Returns the place, and its likeness or -1."""
+    xx, xy = float64(anchor.xx), float64(anchor.xy)
+    yx, yy = float64(anchor.yx), float64(anchor.yy)
+    size, number = math.sqrt(xx * yy - xy * yx), 0
+    if not LEAST_SIZE <= size / (1 << anchor.level) <= MOST_SIZE:
+        return x, y, -1.0
+    while size > NEXT_LEVEL * (1 << number) and number + 1 < len(levels):
+        number += 1
+    level, scale = levels[number], 1 / (1 << number)
+    half_x, half_y = 0.5 * (anchor.columns - 1), 0.5 * (anchor.rows - 1)
+    likeness = -1.0
+    for _ in range(ITERATIONS):
+        # The middle of the warped window and its reach, both from the middle of the level.
+        middle_x, middle_y = anchor.left + half_x, anchor.top + half_y
+        off_x = (x + xx * middle_x + xy * middle_y) * scale - 0.5 * (level.width - 1)
+        off_y = (y + yx * middle_x + yy * middle_y) * scale - 0.5 * (level.height - 1)
+        reach_x = abs(off_x) + (abs(xx) * half_x + abs(xy) * half_y) * scale
+        reach_y = abs(off_y) + (abs(yx) * half_x + abs(yy) * half_y) * scale
+        if not (reach_x < 0.5 * level.width + 1 and reach_y < 0.5 * level.height + 1):
+            return x, y, -1.0
+        image, target = (level.origin - 2 * level.pitch - 2, level.pitch), 0  # none is negative
+        for strip in range(0, anchor.columns, LANES):
+            inside = first_lanes(anchor.columns - strip)
+            across = minimum(count_from(strip), splat(2 * half_x)) + splat(anchor.left)
+            u = multiply_add(across, splat(xx * scale), splat((x + xy * anchor.top) * scale + 2))
+            v = multiply_add(across, splat(yx * scale), splat((y + yy * anchor.top) * scale + 2))
+            for _ in range(anchor.rows):
+                values = interpolate(pixels, image, u, v)
+                store(patch, target, (values - splat(anchor.centre)) * inside)
+                u, v, target = u + splat(xy * scale), v + splat(yy * scale), target + LANES
+        sums, solution = _project(anchor, memory, at, patch), splat(0)
+        for term in range(_TERMS):
+            solution = multiply_add(
+                load(memory, at + term * LANES), splat(lane(sums, term)), solution
+            )
+        explained = fold(solution * sums, solution, solution, solution)
+        flat = float64(lane(sums, 0)) * lane(sums, 0) / (anchor.columns * anchor.rows)
+        likeness = (lane(explained, 0) - flat + lane(explained, 1)) / (lane(sums, 8) - flat)
+        if not (lane(solution, 1) > 0 and likeness > 0.5):
+            return x, y, -1.0
+        change = solution * splat(1 / lane(solution, 1))
+        a, c, b, d = 1 + lane(change, 4), lane(change, 5), lane(change, 6), 1 + lane(change, 7)
+        inverse = 1 / (a * d - b * c)
+        xx, xy = (xx * d - xy * c) * inverse, (xy * a - xx * b) * inverse
+        yx, yy = (yx * d - yy * c) * inverse, (yy * a - yx * b) * inverse
+        x -= xx * lane(change, 2) + xy * lane(change, 3)
+        y -= yx * lane(change, 2) + yy * lane(change, 3)
+        squares = change * change
+        squares = fold(
+            squares * (first_lanes(4) - first_lanes(2))
+            + squares * (first_lanes(8) - first_lanes(4)) * splat(half_x * half_y / 12),
+            squares,
+            squares,
+            squares,
+        )
+        if lane(squares, 0) + lane(squares, 1) < ENOUGH * ENOUGH:
+            break
+    anchor.xx, anchor.xy, anchor.yx, anchor.yy = xx, xy, yx, yy
+    return x, y, math.sqrt(likeness)
+
+
+@kernel(
+    *PAIR,
+    types.Array(from_dtype(ANCHOR_DTYPE), 1, "A"),
+    POINTS,
+    POINTS,
+    types.int64,
+    MEMORY,
+    types.int64,
+    MEMORY,
+    MEMORY,
+)
+def _hold(
+    first: np.ndarray,
+    levels: np.ndarray,
+    second: np.ndarray,
+    anchors: np.ndarray,
+    starts: np.ndarray,
+    ends: np.ndarray,
+    side: int,
+    memory: np.ndarray,
+    slot_size: int,
+    patch: np.ndarray,
+    likeness: np.ndarray,
+) -> None:
+    """Correct `ends` by the anchors. One that does not fit is cut anew at its start, in `first`."""
+    finest = levels[0]
+    for index in range(len(starts)):
+        anchor = anchors[index]
+        at, unit = anchor.slot * slot_size, 1 << anchor.level
+        end_x, end_y = float64(ends[index, 0]), float64(ends[index, 1])
+        for renew in range(0 if anchor.rows else 1, 2):
+            if renew:
+                level, x, y = levels[anchor.level], starts[index, 0] / unit, starts[index, 1] / unit
+                left, columns = crop(x, end_x / unit, side, level.width)
+                top, rows = crop(y, end_y / unit, side, level.height)
+                if columns * rows == 0:
+                    break
+                anchor.left, anchor.top, anchor.columns, anchor.rows = left, top, columns, rows
+                anchor.xx, anchor.xy, anchor.yx, anchor.yy = unit, 0, 0, unit
+                anchor.centre = cut_template(
+                    first, level, x + left, y + top, columns, rows, memory, at + _HEAD
+                )
+                _invert_equations(anchor, memory, at, patch)
+            x, y, alike = _fit(second, levels, anchor, end_x, end_y, memory, at, patch)
+            near = (x - end_x) * (x - end_x) + (y - end_y) * (
+                y - end_y
+            ) < REACH * REACH * unit * unit
+            inside = (
+                MARGIN <= x <= finest.width - 1 - MARGIN
+                and MARGIN <= y <= finest.height - 1 - MARGIN
+            )
+            if near and inside and alike >= LEAST_LIKENESS:
+                ends[index, 0], ends[index, 1], likeness[index] = x, y, alike
+                break
+            anchor.rows = 0
+
+
+def anchor_levels(scales: np.ndarray, window: int, pyramid: Pyramid) -> np.ndarray:
+    """For keypoints of these scales, the finest levels on which a window holds all of them."""
+    levels = np.ceil(np.log2(scales * (SCALES_A_WINDOW / min(window, LARGEST_WINDOW))))
+    return np.minimum(np.maximum(levels, 0), len(pyramid) - 1)
+
+
+class Anchors:
+    """The templates of all anchors. The rest of an anchor, of ANCHOR_DTYPE, is with its point."""
+
+    def __init__(self) -> None:
+        self._side = self._slots = 0
+        self._slot_size, self._memory = _HEAD, aligned_floats(0)
+        self._patch = aligned_floats(template_size(LARGEST_WINDOW) // 3)
+
+    def free_slots(self, count: int, taken: np.ndarray) -> np.ndarray:
+        """Slots for new anchors."""
+        self._slots = max(self._slots, len(taken) + count)
+        free = np.ones(self._slots, bool)
+        free[taken] = False
+        return free.nonzero()[0][:count]
+
+    def hold(
+        self, pyramids: Pair, anchors: np.ndarray, starts: np.ndarray, ends: np.ndarray, window: int
+    ) -> np.ndarray:
+        """Correct `ends` and update the anchors, in place; returns the likeness, 0 if none fits."""
+        if (side := min(window, LARGEST_WINDOW)) != self._side:
+            self._side, self._slot_size, anchors["rows"] = side, _HEAD + template_size(side), 0
+        if len(self._memory) < self._slots * self._slot_size:
+            old, self._memory = self._memory, aligned_floats(self._slots * self._slot_size)
+            self._memory[: len(old)] = old
+        likeness = np.zeros(len(starts), np.float32)
+        memory = self._memory, self._slot_size, self._patch
+        _hold(*pair_arrays(pyramids), anchors, starts, ends, side, *memory, likeness)
+        return likeness
+
+    def refine(
+        self, pyramids: Pair, starts: np.ndarray, ends: np.ndarray, window: int
+    ) -> np.ndarray:
+        """Like `hold`, for points that keep no anchor. They all pass through the first slot."""
+        self._slots = max(self._slots, 1)
+        return self.hold(pyramids, np.zeros(len(starts), ANCHOR_DTYPE), starts, ends, window)

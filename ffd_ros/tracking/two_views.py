@@ -1,0 +1,188 @@
+"""The geometry between two frames, fitted to pairs of points among which some are wrong.
+
+Pairs are 4 x n: x and y before, and x and y after, scaled to about 1.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numba import intp, types
+
+from ffd_ros.kernels.jit import kernel, step
+
+_DOUBLES = types.float64[::1]
+# The parts of the scratch memory, after a 9 x 9 matrix.
+_SUMS, _PRODUCT, _MODEL, _EPIPOLE, _ERRORS = 81, 117, 126, 135, 138
+_SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
+# Where each entry of the matrix is among the 6 x 6 sums.
+_MOMENTS = _SUMS + (6 * _SYMMETRIC[:, None, :, None] + _SYMMETRIC[None, :, None, :]).ravel()
+_MISS = math.log(0.01)  # the chance at which the search gives up on a clean sample
+
+
+@step
+def _null_vector(work: np.ndarray, size: int, out: int) -> None:
+    """The unit eigenvector of the least eigenvalue of the matrix, by inverse iteration."""
+    trace, start = 0.0, 0
+    for row in range(size):
+        trace += work[10 * row]
+    for row in range(size):  # Gauss-Jordan in place
+        pivot = 1 / (work[10 * row] + 1e-13 * trace)
+        work[10 * row] = 1
+        for column in range(9):
+            work[9 * row + column] *= pivot
+        for other in range(size):
+            if other != row:
+                factor = work[9 * other + row]
+                work[9 * other + row] = 0
+                for column in range(9):
+                    work[9 * other + column] -= factor * work[9 * row + column]
+    for row in range(size):
+        start = row if work[10 * row] > work[10 * start] else start
+    for row in range(size):
+        work[out + row] = work[9 * start + row]
+    for _ in range(3):
+        norm = 0.0
+        for row in range(size):
+            total = 0.0
+            for column in range(size):
+                total += work[9 * row + column] * work[out + column]
+            work[_PRODUCT + row] = total
+            norm += total * total
+        for row in range(size):
+            work[out + row] = work[_PRODUCT + row] / math.sqrt(norm)
+
+
+@step
+def _estimate(
+    pairs: np.ndarray,
+    weights: np.ndarray,
+    chosen: np.ndarray,
+    count: int,
+    flat: bool,
+    work: np.ndarray,
+) -> None:
+    """The model of least algebraic error over pairs chosen[:count].
+
+    Every equation is (a, b, c) times (x, y, 1), so its moments are sums of 6 x 6 products.
+    """
+    for at in range(_SUMS, _PRODUCT):
+        work[at] = 0
+    for slot in range(count):
+        index = chosen[slot]
+        x, y, u, v, w = (
+            pairs[0, index],
+            pairs[1, index],
+            pairs[2, index],
+            pairs[3, index],
+            weights[index],
+        )
+        before = w * x * x, w * x * y, w * x, w * y * y, w * y, w
+        after = (1.0, 0.0, -u, 1.0, -v, u * u + v * v) if flat else (u * u, u * v, u, v * v, v, 1.0)
+        for row in range(6):
+            for column in range(6):
+                work[_SUMS + 6 * row + column] += after[row] * before[column]
+    for at in range(81):
+        work[at] = work[_MOMENTS[at]]
+    _null_vector(work, intp(9), intp(_MODEL))  # a literal would compile it again
+    if not flat:  # a fundamental matrix has an epipole: take out what it makes of the nearest one
+        for row in range(3):
+            for column in range(3):
+                total = 0.0
+                for at in range(_MODEL, _MODEL + 9, 3):
+                    total += work[at + row] * work[at + column]
+                work[9 * row + column] = total
+        _null_vector(work, intp(3), intp(_EPIPOLE))
+        for at in range(_MODEL, _MODEL + 9, 3):
+            total = 0.0
+            for column in range(3):
+                total += work[at + column] * work[_EPIPOLE + column]
+            for column in range(3):
+                work[at + column] -= total * work[_EPIPOLE + column]
+
+
+@kernel(
+    types.float64[:, ::1],
+    _DOUBLES,
+    types.boolean,
+    types.float64,
+    types.int64,
+    types.int64[::1],
+    _DOUBLES,
+    _DOUBLES,
+)
+def _search(
+    pairs: np.ndarray,
+    weights: np.ndarray,
+    flat: bool,
+    threshold: float,
+    trials: int,
+    chosen: np.ndarray,
+    work: np.ndarray,
+    best_errors: np.ndarray,
+) -> float:
+    """RANSAC that starts from all voters, and refits each better model to the pairs that fit it.
+
+    Writes the squared errors over the threshold's square, and returns the score.
+    """
+    total, voters, sample = len(weights), 0, 4 if flat else 8
+    for index in range(total):  # the voters are listed in the second half of `chosen`
+        chosen[total + voters] = index
+        voters += weights[index] >= 1
+    best, trial, refit, random, scale = -1.0, 0, False, 1, 1 / (threshold * threshold)
+    while voters >= sample and (refit or trial < trials):
+        count = 0
+        if refit:
+            for index in range(total):
+                chosen[count] = index
+                count += best_errors[index] <= 1 and weights[index] > 0
+        else:
+            for count in range(sample if trial else voters):
+                random = (random * 1664525 + 1013904223) & 0xFFFFFFFF
+                other = total + count + (random * (voters - count) >> 32)
+                chosen[count] = chosen[other]
+                chosen[other] = chosen[total + count]
+                chosen[total + count] = chosen[count]
+            count, trial = count + 1, trial + 1
+        _estimate(pairs, weights, chosen, count, flat, work)
+        m0, m1, m2 = work[_MODEL], work[_MODEL + 1], work[_MODEL + 2]
+        m3, m4, m5 = work[_MODEL + 3], work[_MODEL + 4], work[_MODEL + 5]
+        m6, m7, m8 = work[_MODEL + 6], work[_MODEL + 7], work[_MODEL + 8]
+        for index in range(total):
+            x, y, u, v = pairs[0, index], pairs[1, index], pairs[2, index], pairs[3, index]
+            a, b, c = m0 * x + m1 * y + m2, m3 * x + m4 * y + m5, m6 * x + m7 * y + m8
+            off_line, off_x, off_y = a * u + b * v + c, a - c * u, b - c * v
+            square = off_x * off_x + off_y * off_y if flat else off_line * off_line
+            work[_ERRORS + index] = scale * square / (c * c if flat else a * a + b * b)
+        score, support = 0.0, 0
+        for index in range(total):
+            error = work[_ERRORS + index]
+            score += weights[index] * (1 - error) if error <= 1 else 0.0
+            support += (error <= 1) & (weights[index] >= 1)
+        refit = score > 1.003 * best
+        if score > best:
+            best = score
+            for index in range(total):
+                best_errors[index] = work[_ERRORS + index]
+            clean = math.exp(sample * math.log((support + 0.5) / (voters + 1)))
+            if clean * trials > -_MISS:
+                trials = int(-_MISS / clean) + 1
+    return best
+
+
+def fit_errors(
+    pairs: np.ndarray, weights: np.ndarray, threshold: float, flat: bool, trials: int
+) -> np.ndarray:
+    """Each pair's error over the threshold, squared, by the model that fits the most weight.
+
+    The model is a homography if `flat`, and else a fundamental matrix, whose error is the distance
+    from the epipolar line. Samples are drawn from the pairs of weight 1. NaN means no fit.
+    """
+    count = len(weights)
+    errors, scratch = (
+        np.full(count, np.nan),
+        (np.empty(2 * count + 1, np.int64), np.empty(_ERRORS + count)),
+    )
+    _search(pairs, weights, flat, threshold, trials, *scratch, errors)
+    return errors
