@@ -6,6 +6,7 @@ import codecs
 import contextlib
 import functools
 import os
+import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -55,14 +56,18 @@ def read_yaml(path: str | Path) -> Any:
         raise ValueError(f"{path}: {error}") from None
 
 
-def parse_yaml(text: str) -> Any:
-    """`read_yaml` for a text."""
+def parse_yaml(text: str, unique_keys: bool = False) -> Any:
+    """`read_yaml` for a text. With `unique_keys`, a key given twice is an error too."""
     import yaml  # late, since detecting does not need it
 
     try:
         _check_yaml(text)
-        return next(yaml.safe_load_all(text.replace("!!opencv-matrix", "")), None)
-    except yaml.YAMLError as error:
+        loader = yaml.SafeLoader(re.sub(r"!!opencv-[a-z-]+", "", text))
+        root = loader.get_node() if loader.check_node() else None
+        if root and unique_keys:
+            _check_keys(root)
+        return root and loader.construct_document(root)
+    except (yaml.YAMLError, AttributeError, LookupError) as error:  # as from `!!bool maybe`
         raise ValueError(f"not valid YAML: {' '.join(str(error).split())}") from None
 
 
@@ -70,23 +75,41 @@ def _check_yaml(text: str) -> None:
     """Measure the first document as its aliases would expand it, without building it."""
     import yaml
 
-    sizes: dict[str | None, int] = {}
-    opened: list[tuple[str | None, int]] = []
+    endless = _MOST_YAML_VALUES, 0  # what an alias inside its own anchor stands for
+    anchors: dict[str | None, tuple[int, int]] = {}  # values held, and levels deep
+    opened: list[tuple[str | None, int]] = []  # with the count of values before
+    deepest = [0]  # below the document, and below each open collection
     total = 0
     for event in yaml.parse(text, yaml.SafeLoader):
         if isinstance(event, yaml.DocumentEndEvent):
             return
-        total += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
-        if isinstance(event, yaml.CollectionStartEvent):
+        size, depth = 0, 0
+        if isinstance(event, yaml.ScalarEvent):
+            size, depth = anchors[event.anchor] = 1 + len(event.value) // 64, 0
+        elif isinstance(event, yaml.AliasEvent):
+            size, depth = anchors.get(event.anchor, (1, 0))
+        elif isinstance(event, yaml.CollectionStartEvent):
+            size, anchors[event.anchor] = 1, endless
             opened.append((event.anchor, total))
-            sizes[event.anchor] = _MOST_YAML_VALUES  # an alias inside itself never ends
+            deepest.append(0)
         elif isinstance(event, yaml.CollectionEndEvent):
-            anchor, start = opened.pop()
-            sizes[anchor] = total - start
-        if len(opened) > _DEEPEST_YAML:
+            (anchor, before), depth = opened.pop(), deepest.pop() + 1
+            anchors[anchor] = total - before, depth
+        total, deepest[-1] = total + size, max(deepest[-1], depth)
+        if len(opened) + depth > _DEEPEST_YAML:
             raise ValueError(f"its YAML is nested more than {_DEEPEST_YAML} deep")
         if total > _MOST_YAML_VALUES:
             raise ValueError(f"its YAML expands to more than {_MOST_YAML_VALUES} values")
+
+
+def _check_keys(node: Any) -> None:
+    """Nothing says which of two equal keys is meant, and PyYAML would silently take the last."""
+    seen = set()
+    for key, value in node.value if node.id == "mapping" else ():
+        if key.id == "scalar" and key.value in seen:
+            raise ValueError(f"line {key.start_mark.line + 1}: {key.value[:40]} is given twice")
+        seen.add(str(key.value))
+        _check_keys(value)
 
 
 class Inputs:

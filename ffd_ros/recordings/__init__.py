@@ -40,7 +40,7 @@ def open_source(
     source's `warnings`, and no error.
     """
     calibrations = calibration, right_calibration
-    request = Request(stereo, (topic, right_topic), calibrations, need_calibration, need_times)
+    request = Request(stereo, calibrations, need_calibration, need_times)
     if name in SCENES:
         from ffd_ros.recordings.scene import open_scene  # loads Numba, which others do not need
 

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TypeVar
-
-import numpy as np
 
 from ffd_ros.cameras.calibration.loading import CalibrationFile
 from ffd_ros.cameras.calibration.model import Calibration, Entry
@@ -21,13 +19,15 @@ Value = TypeVar("Value")
 #: Reads a source's own calibration of its left (0) or right (1) camera, if it has one.
 OwnCameras = Callable[[int], Entry | None]
 
+#: How far from the middle, in image sizes, a calibration without a size may have its centre.
+_MOST_OFF_CENTRE = 0.2
+
 
 @dataclass
 class Request:
     """The arguments of `open_source`, and the warnings that opening gives."""
 
     stereo: bool = True
-    topics: tuple[str, str] = ("", "")
     calibrations: tuple[str, str] = ("", "")
     need_calibration: bool = True
     need_times: bool = True
@@ -42,59 +42,40 @@ class Request:
 
         `first` is the number of its left camera in a file that holds several.
         """
-        entries = self._given(source.partner_kind is Partner.RIGHT, first)
-        for side, entry in enumerate(entries):
-            entries[side] = entry or self._attempt(
-                lambda side=side: own(side),  # type: ignore[misc]
-                self.need_calibration,
-                "its calibration",
-            )
-        left, right = [*entries, None][:2]
-        calibrations = [entry.calibration if entry else None for entry in (left, right)]
+        files = [CalibrationFile(name) if name else None for name in self.calibrations]
+        left, right = (
+            _given(files, source, side, first) or self._own(own, side)
+            if side == 0 or source.partner_kind is Partner.RIGHT
+            else None
+            for side in (0, 1)
+        )
         if left and right:
-            calibrations = list(as_pair(left, right))
-        if source.partner_kind is Partner.DEPTH:
-            calibrations[1] = calibrations[0]
+            calibrations = as_pair(left, right)
+            left = dataclasses.replace(left, calibration=calibrations[0])
+            right = dataclasses.replace(right, calibration=calibrations[1])
 
         def frames(report: Report) -> Iterator[Frame]:
             for frame in source.frames(report):
-                main, partner = _calibrated(frame.main, calibrations[0]), frame.partner
-                # Depth with a calibration of its own may be of another size, or another camera.
-                if partner and not (frame.partner_kind is Partner.DEPTH and partner.calibration):
-                    partner = _calibrated(partner, calibrations[1])
+                main, partner = self._calibrated(frame.main, left, source.topics[0]), frame.partner
+                if partner and frame.partner_kind is Partner.RIGHT:
+                    partner = self._calibrated(partner, right, source.topics[1])
+                elif partner and shares_camera(partner, frame.main):
+                    partner = dataclasses.replace(partner, calibration=main.calibration)
                 yield dataclasses.replace(frame, main=main, partner=partner)
 
-        mounting: np.ndarray | None = source.truth_reader.mounting
+        reader = source.truth_reader
         if left and left.mounting is not None:
-            mounting = left.mounting
+            reader = dataclasses.replace(reader, mounting=left.mounting)
         return dataclasses.replace(
             source,
-            frames=frames if any(calibrations) else source.frames,
-            truth_reader=dataclasses.replace(source.truth_reader, mounting=mounting),
-            files=(*source.files, *(Path(name) for name in self.calibrations if name)),
+            frames=frames if left or right else source.frames,
+            truth_reader=reader,
+            files=(*source.files, *(path for file in files if file for path in file.files)),
             warnings=(*source.warnings, *dict.fromkeys(self.warnings)),
         )
 
-    def _given(self, pair: bool, first: int) -> list[Entry | None]:
-        """The entry of each camera in the files that were given. One file may hold both."""
-        left = CalibrationFile(self.calibrations[0]) if self.calibrations[0] else None
-        entries = [left.entry(self._index(left, 0, first)) if left else None]
-        if pair and self.calibrations[1]:
-            right = CalibrationFile(self.calibrations[1])
-            entries.append(right.entry(self._index(right, 1, first)))
-        elif pair:
-            entries.append(
-                left.entry(self._index(left, 1, first)) if left and len(left) > 1 else None
-            )
-        return entries
-
-    def _index(self, file: CalibrationFile, side: int, first: int) -> int:
-        left, right = (file.index_of(base_topic(topic)) for topic in self.topics)
-        if left is None:
-            left = first if first < len(file) else 0
-        if not side or len(file) == 1:
-            return left
-        return left ^ 1 if right is None else right
+    def _own(self, own: OwnCameras, side: int) -> Entry | None:
+        return self._attempt(functools.partial(own, side), self.need_calibration, "its calibration")
 
     def _attempt(self, read: Callable[[], Value], needed: bool, what: str) -> Value | None:
         try:
@@ -105,11 +86,52 @@ class Request:
             self.warnings.append(f"going on without {what}: {error}")
             return None
 
+    def _calibrated(self, picture: Picture, entry: Entry | None, topic: str) -> Picture:
+        if entry is None:
+            return picture
+        calibration: Calibration | None = entry.calibration
+        if not entry.calibration.width:
+            sized = functools.partial(_sized, entry.calibration, *picture.size)
+            calibration = self._attempt(sized, self.need_calibration, "its calibration")
+        # K and D that were measured on this very topic hold for it, whatever it is called.
+        measured = topic and entry.topic.strip("/") == base_topic(topic).strip("/")
+        rectified = False if measured else picture.rectified
+        return dataclasses.replace(picture, calibration=calibration, rectified=rectified)
 
-def _calibrated(picture: Picture, calibration: Calibration | None) -> Picture:
-    if calibration is None:
-        return picture
-    if not calibration.width:
-        width, height = picture.size
-        calibration = dataclasses.replace(calibration, width=width, height=height)
-    return dataclasses.replace(picture, calibration=calibration)
+
+def shares_camera(depth: Picture, main: Picture) -> bool:
+    """Whether a depth picture has no calibration but the main picture's."""
+    own, other = depth.calibration, main.calibration
+    if own is None or not any(own.k):
+        return depth.size == main.size
+    return other is not None and (own.width, own.height, own.k) == (
+        other.width,
+        other.height,
+        other.k,
+    )
+
+
+def _given(
+    files: list[CalibrationFile | None], source: Source, side: int, first: int
+) -> Entry | None:
+    """A camera from the files that were given. The left camera's file may hold both."""
+    file = files[side] or files[0]
+    if file is None or (len(file) == 1 and not files[side]):
+        return None
+    if len(file) == 1:
+        return file.entry(0)
+    left, right = (file.index_of(base_topic(topic)) for topic in source.topics)
+    if left is None:
+        left = first if first < len(file) else 0
+    return file.entry((left, left ^ 1 if right is None else right)[side])
+
+
+def _sized(calibration: Calibration, width: int, height: int) -> Calibration:
+    """A calibration that states no size is taken to be of the images', unless it plainly is not."""
+    x, y = calibration.k[2], calibration.k[5]
+    if max(abs(x / width - 0.5), abs(y / height - 0.5)) > _MOST_OFF_CENTRE:
+        raise ValueError(
+            f"the calibration states no image size, and its principal point ({x:.0f}, {y:.0f}) "
+            f"is far from the middle of these {width}x{height} images: is it for another size?"
+        )
+    return dataclasses.replace(calibration, width=width, height=height)

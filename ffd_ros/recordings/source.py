@@ -27,6 +27,8 @@ class Source:
     partner_kind: Partner | None = None
     #: Loads the true camera-to-world poses by stamp, if they are known.
     ground_truth: Callable[[], dict[int, np.ndarray]] | None = None
+    #: In a bag, the image topics of the main picture and of its partner.
+    topics: tuple[str, str] = ("", "")
     #: Reads any other file of true poses for these frames.
     truth_reader: TruthReader = field(default_factory=TruthReader)
     #: All that belongs to it on disk, which no output may replace.

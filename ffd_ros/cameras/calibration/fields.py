@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import math
 import re
 import reprlib
@@ -13,6 +14,7 @@ import numpy as np
 Numbers = tuple[float, ...]
 
 _ROTATION_TOLERANCE = 0.01  # matrices are often typed in with three decimals
+_ALIKE = 0.76  # as proj_matrix is to projection_matrix
 
 
 class Fields:
@@ -74,6 +76,14 @@ class Fields:
             raise ValueError(f"{key} must be a 4x4 matrix whose last row is 0 0 0 1")
         rows = np.reshape(values[:12], (3, 4))
         return rigid(key, rows[:, :3], rows[:, 3])
+
+    def refuse_misspelt(self, *optional: tuple[str, ...]) -> None:
+        """ValueError if one of these things, each under its names, is absent but for a typo."""
+        for names in optional:
+            unread = {plain(key)[:40]: key for key, _ in self.unread()}
+            near = difflib.get_close_matches(plain(names[0]), unread, 1, _ALIKE)
+            if near and not self.find(*names):
+                raise ValueError(f"{unread[near[0]][:40]} is no known key: is it {names[0]}?")
 
     def unread(self) -> Iterator[tuple[str, Any]]:
         """The keys that nothing has asked for, with their values."""

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 
-from ffd_ros.cameras.calibration.fields import Fields
+from ffd_ros.cameras.calibration.fields import Fields, plain
 from ffd_ros.cameras.calibration.lenses import read_lens, refuse_unread_lens
 from ffd_ros.cameras.calibration.model import Calibration, Entry, plain_projection
 
@@ -14,14 +16,19 @@ def read_sensor(fields: Fields) -> Entry:
     model, d = read_lens(fields)
     fx, fy, cx, cy = fields.numbers("intrinsics", count=4)
     k = (fx, 0.0, cx, 0.0, fy, cy, 0.0, 0.0, 1.0)
-    d += (0.0,) * ((4 if model == "equidistant" else 5) - len(d))  # as many as ROS expects
-    calibration = Calibration(*fields.size("resolution"), k, model, d, p=plain_projection(k))
+    padded = d + (0.0,) * ((4 if model == "equidistant" else 5) - len(d))  # as ROS expects
+    calibration = Calibration(*fields.size("resolution"), k, model, padded, p=plain_projection(k))
     mounting = fields.transform("T_BS", "T_imu_cam")
     if (inverse := fields.transform("T_cam_imu")) is not None:
         mounting = np.linalg.inv(inverse)
     fields.find("T_cn_cnm1")
     refuse_unread_lens(fields, d)
-    return Entry(calibration, mounting, mounting)
+    name = fields.text("distortion_model")
+    if plain(name) not in ("", "none") and len(d) not in (
+        (4,) if model == "equidistant" else (4, 5, 8)
+    ):
+        raise ValueError(f"distortion model {name[:40]} takes 4 coefficients, not {len(d)}")
+    return Entry(calibration, mounting, mounting, fields.text("rostopic"))
 
 
 def read_chain_link(chain: list[Fields], index: int) -> Entry:
@@ -33,4 +40,4 @@ def read_chain_link(chain: list[Fields], index: int) -> Entry:
     pose = np.eye(4)
     for step in steps[:index]:
         pose = pose @ np.linalg.inv(np.asarray(step))
-    return Entry(entry.calibration, pose, entry.mounting)
+    return dataclasses.replace(entry, pose=pose)

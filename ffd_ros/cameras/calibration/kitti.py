@@ -9,7 +9,9 @@ import numpy as np
 from ffd_ros.cameras.calibration.fields import Fields
 from ffd_ros.cameras.calibration.model import Calibration, Entry, plain_projection
 
-PROJECTION = re.compile(r"^\s*P(?:_rect_0)?([0-3])\s*:[ \t]*[-+]?[0-9]", re.MULTILINE | re.I)
+PROJECTION = re.compile(
+    r"^[ \t]*P(?:_rect_0)?([0-3])[ \t]*:(?:[ \t]+[-+.,0-9e]+){3}", re.MULTILINE | re.I
+)
 
 
 def parse_lines(text: str) -> Fields:

@@ -7,6 +7,12 @@ from typing import Any
 
 from ffd_ros.cameras.calibration.fields import Fields, Numbers, parse_numbers, plain
 
+COEFFICIENT_KEYS = (
+    *("distortion_coefficients", "distortion_coeffs", "distortion_coeff", "distortion_coefs"),
+    *("dist_coefficients", "dist_coeffs", "dist_coeff", "dist_coefs", "dist_coef"),
+    *("distortion", "dist", "d"),
+)
+
 _MODELS = {
     **dict.fromkeys(("plumbbob", "radtan", "radialtangential", "brownconrady"), "plumb_bob"),
     **dict.fromkeys(("rationalpolynomial", "radtan8"), "rational_polynomial"),
@@ -14,28 +20,40 @@ _MODELS = {
 }
 _MOST_COEFFICIENTS = {"plumb_bob": 8, "rational_polynomial": 8, "equidistant": 4}
 _FISHEYE_FLAGS = ("fisheye_model", "fisheye", "use_fisheye", "is_fisheye")
-_COEFFICIENT_KEYS = (
-    *("distortion_coefficients", "distortion_coeffs", "distortion_coeff", "distortion_coefs"),
-    *("dist_coefficients", "dist_coeffs", "dist_coeff", "dist_coefs", "dist_coef"),
-    *("distortion", "dist", "d"),
-)
-#: Keys that may hold part of a lens.
-_SUSPECT = re.compile(r"dist(?!ance)|coef|radial|tangent|^(camera\d?)?(k[1-6c]|p[12]|d\d|xi)$")
+#: Projections that differ from a pinhole's even if all their coefficients are zero.
+_NO_PINHOLE = re.compile(r"omni|spher|ucm|ocam|scaramuzza|equirect|fisheye|kannala|^(mei|ds|kb\d)$")
+
+_LENS_WORD = re.compile(r"(?<!un)dist(?!ance)|coef|^(kc|d\d)$")
+_LENS_TERM = re.compile(r"radial|tangent|^(camera\d?)?(k[1-6]|p[12]|s[1-4]|xi)$")
+_UNCERTAINTY = re.compile(r"err|std|sigma|cov|uncertain")
 
 
-def read_lens(fields: Fields, *keys: str) -> tuple[str, Numbers]:
-    """The distortion model and its coefficients, which are under `keys` or a usual name."""
-    key = fields.find(*(keys or _COEFFICIENT_KEYS))
+def read_lens(
+    fields: Fields, keys: tuple[str, ...] = COEFFICIENT_KEYS, rectifiable: bool = False
+) -> tuple[str, Numbers]:
+    """The distortion model, and its coefficients from under one of `keys`.
+
+    A `rectifiable` camera has a P of its own, which serves rectified images whatever the lens.
+    `Camera.from_calibration` then refuses the coefficients that it cannot apply to raw ones.
+    """
+    key = fields.find(*keys)
     d = fields.numbers(key) if key else ()
     name = fields.text("distortion_model", "distortion_type", "dist_model", "lens_model")
     model = _MODELS.get(plain(name), name)
-    if _is_fisheye(fields):
-        if name and model != "equidistant":
-            raise ValueError(f"the camera is called a fisheye, but its distortion model {name!r}")
-        model = "equidistant"
-    model = model or ("rational_polynomial" if any(d[5:]) else "plumb_bob")
+    fisheye = _is_fisheye(fields, rectifiable)
+    if fisheye and model not in ("", "equidistant"):
+        raise ValueError(f"the camera is called a fisheye, but its distortion model {name[:40]!r}")
+    if not model and fisheye is None and len(d) == 4 and any(d):
+        raise ValueError(
+            f"the 4 numbers of {key} may be a fisheye's or a pinhole's: "
+            "add distortion_model, as equidistant or plumb_bob"
+        )
+    if not model:
+        model = "equidistant" if fisheye else "rational_polynomial" if any(d[5:]) else "plumb_bob"
+    if rectifiable and any(d):
+        return model, d
     if model not in _MOST_COEFFICIENTS:
-        if any(d) or plain(name) not in ("none", "null", "pinhole", "no"):
+        if any(d) or _NO_PINHOLE.search(plain(name)) or not (d or plain(name) == "none"):
             known = ", ".join(_MOST_COEFFICIENTS)
             raise ValueError(f"distortion model {name[:40]!r} is none of {known}")
         return "plumb_bob", d
@@ -48,48 +66,44 @@ def read_lens(fields: Fields, *keys: str) -> tuple[str, Numbers]:
     return model, d
 
 
-def _is_fisheye(fields: Fields) -> bool:
-    """Whether the projection is equidistant; ValueError unless it is that or a pinhole's."""
-    fisheye = False
+def _is_fisheye(fields: Fields, rectifiable: bool) -> bool | None:
+    """What keys other than the distortion model say; ValueError for a projection that we lack."""
     for key in ("camera_model", "model_type", "camera_type", "model"):
         name = fields.text(key)
-        fisheye |= _MODELS.get(plain(name)) == "equidistant"
-        # The last two keys may as well hold a product's name.
-        binding = key in ("camera_model", "model_type") or re.search("omni|mei", name.lower())
-        if binding and plain(name) not in ("", "pinhole", *_MODELS):
+        if _MODELS.get(plain(name)) == "equidistant":
+            return True
+        may_name_a_product = rectifiable or key in ("camera_type", "model")
+        if _NO_PINHOLE.search(plain(name)) or not (
+            may_name_a_product or plain(name) in ("", "pinhole", *_MODELS)
+        ):
             raise ValueError(f"{key} {name[:40]!r} is not supported, only pinhole and fisheye are")
-    return fisheye or any(
-        fields.text(flag).lower() not in ("", "0", "false") for flag in _FISHEYE_FLAGS
-    )
+    flag = fields.text(*_FISHEYE_FLAGS).lower()
+    return flag not in ("0", "0.0", "false") if flag else None
 
 
 def refuse_unread_lens(fields: Fields, d: Numbers) -> None:
     """Once all known keys are read: no other may hold distortion that would be lost."""
     for key, value in fields.unread():
-        values = _numbers_in(key, value)
-        named = _SUSPECT.search(plain(key))
-        # Beside known coefficients, such a key holds their errors, unless it is xi.
-        if any(values) and (plain(key) == "xi" or (not any(d) and (named or _lens_like(values)))):
+        name, values = plain(key), _numbers_in(key, value)
+        if _UNCERTAINTY.search(name) or set(values) <= {0.0, *d}:
+            continue
+        like_a_lens = len(values) in (4, 5, 8, 12, 14) and max(map(abs, values[:4])) < 100
+        if (
+            _LENS_TERM.search(name)
+            or (_LENS_WORD.search(name) and not any(d))
+            or (like_a_lens and not d)
+        ):
             raise ValueError(
                 f"{key[:40]} seems to describe the lens, but is no key that is known: the "
                 "coefficients of a pinhole or fisheye go in a list named distortion_coefficients"
             )
 
 
-def _lens_like(values: Numbers) -> bool:
-    """As many numbers as a lens has, of about that size, and not errors, which are positive."""
-    return (
-        len(values) in (4, 5, 8, 12, 14)
-        and min(values) < 0
-        and abs(values[2]) < 1 < 100 / max(map(abs, values))
-    )
-
-
 def _numbers_in(key: str, value: Any) -> Numbers:
     if isinstance(value, dict) and "data" not in value:
         return tuple(number for item in value.values() for number in _numbers_in(key, item))
     if isinstance(value, str):
-        value = re.findall(r"-?[0-9]*\.[0-9]+", value)
+        value = re.findall(r"-?[0-9]{1,20}\.[0-9]+", value)
     try:
         return parse_numbers(key, value if isinstance(value, list | dict) else [value])
     except ValueError:

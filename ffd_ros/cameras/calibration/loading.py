@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import functools
-import re
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ffd_ros.cameras.calibration import kalibr, kitti, matrices
+from ffd_ros.cameras.calibration.documents import parse_documents
 from ffd_ros.cameras.calibration.fields import Fields, parse_integer
 from ffd_ros.cameras.calibration.model import Calibration, Entry
 from ffd_ros.cameras.calibration.pairs import as_pair
-from ffd_ros.files import parse_yaml, read_text
+from ffd_ros.files import read_text
 
 _FORMATS = "ROS's YAML or ost.txt, a saved CameraInfo, Kalibr's, EuRoC's, KITTI's or OpenCV's"
+_BINARY = (".gz", ".zip", ".npz", ".npy", ".pkl", ".mat", ".bag", ".mcap", ".db3", ".pdf")
+_MOST_BYTES = 32 << 20
+#: OpenCV's stereo_calib writes a pair's calibration as two files.
+_OTHER_HALF = {"intrinsics": "extrinsics", "extrinsics": "intrinsics"}
 
 
 @dataclass(frozen=True)
@@ -34,9 +39,25 @@ class CalibrationFile:
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path).expanduser()
-        text = read_text(path)
+        #: What is read for it: an EuRoC folder has a file for each camera.
+        self.files = _euroc_sensors(self.path) if self.path.is_dir() else [self.path]
+        if self.path.is_dir():
+            self._slots = [_Slot(partial(_first_camera, sensor)) for sensor in self.files]
+            return
+        text = _text(self.path)
         with self._naming():
-            self._slots = _slots(text)
+            is_kitti = kitti.PROJECTION.search(text)
+            self._slots = _kitti_slots(text) if is_kitti else _slots(self._documents(text))
+
+    def _documents(self, text: str) -> list[Any]:
+        documents = parse_documents(text)
+        first, half = documents[0], _OTHER_HALF.get(self.path.stem)
+        if half and isinstance(first, dict) and ("M1" in first) != ("T" in first):
+            other = self.path.with_name(half + self.path.suffix)
+            if other.exists() and isinstance(rest := parse_documents(_text(other))[0], dict):
+                self.files.append(other)
+                return [rest | first]
+        return documents
 
     def __len__(self) -> int:
         return len(self._slots)
@@ -84,30 +105,60 @@ def load_calibration(
     return calibration
 
 
-def parse_document(text: str) -> Any:
-    """YAML, as OpenCV writes it too."""
-    return parse_yaml(re.sub(r"%YAML:1\.\d", "", text).expandtabs(2))
+def _euroc_sensors(folder: Path) -> list[Path]:
+    body = folder / "mav0" if (folder / "mav0").is_dir() else folder
+    paths = (body / f"cam{index}" / "sensor.yaml" for index in itertools.count())
+    if sensors := list(itertools.takewhile(Path.exists, paths)):
+        return sensors
+    raise ValueError(f"{folder} is a folder without EuRoC's cam0/sensor.yaml: name a file")
 
 
-def _slots(text: str) -> list[_Slot]:
-    if numbers := kitti.PROJECTION.findall(text):
-        read = functools.partial(kitti.read_camera, kitti.parse_lines(text))
-        return [_Slot(functools.partial(read, i)) for i in range(int(max(numbers)) + 1)]
-    content = parse_document(text)
-    fields = Fields(content if isinstance(content, dict) else {})
+def _first_camera(path: Path) -> Entry:
+    return CalibrationFile(path).entry(0)
+
+
+def _text(path: Path) -> str:
+    if path.suffix.lower() in _BINARY or (path.is_file() and path.stat().st_size > _MOST_BYTES):
+        raise ValueError(f"{path} is no calibration in text. These are read: {_FORMATS}")
+    return read_text(path)
+
+
+def _kitti_slots(text: str) -> list[_Slot]:
+    count = int(max(kitti.PROJECTION.findall(text))) + 1
+    return [_Slot(partial(kitti.read_camera, kitti.parse_lines(text), i)) for i in range(count)]
+
+
+def _slots(documents: list[Any]) -> list[_Slot]:
+    fields = Fields(documents[0] if isinstance(documents[0], dict) else {})
     if fields.find("cam0"):
-        chain: list[Fields] = []
-        while fields.find(f"cam{len(chain)}"):
-            chain.append(Fields(fields.value(f"cam{len(chain)}")))
-        link = functools.partial(kalibr.read_chain_link, chain)
+        keys = itertools.takewhile(fields.find, (f"cam{index}" for index in itertools.count()))
+        chain = [Fields(fields.value(key)) for key in keys]
         return [
-            _Slot(functools.partial(link, index), f"cam{index}", camera.text("rostopic"))
-            for index, camera in enumerate(chain)
+            _Slot(partial(kalibr.read_chain_link, chain, i), f"cam{i}", camera.text("rostopic"))
+            for i, camera in enumerate(chain)
         ]
-    if fields.find("intrinsics"):
-        return [_Slot(functools.partial(kalibr.read_sensor, fields))]
     if matrices.is_stereo(fields):
-        return [_Slot(functools.partial(matrices.read_stereo, fields, side)) for side in (0, 1)]
+        return [_Slot(partial(matrices.read_stereo, fields, side)) for side in (0, 1)]
     if fields.find(*matrices.MATRIX_KEYS):
-        return [_Slot(functools.partial(matrices.read_single, fields))]
+        return _single_slots(fields, documents[1:])
+    if fields.find("intrinsics"):
+        return [_Slot(partial(kalibr.read_sensor, fields))]
+    if all(isinstance(fields.value(*matrices.nested_keys(side)), dict) for side in (0, 1)):
+        read = partial(matrices.read_nested, fields)
+        return [_Slot(partial(read, 0), "left"), _Slot(partial(read, 1), "right")]
     raise ValueError(f"camera_matrix is missing, and it is no other known calibration: {_FORMATS}")
+
+
+def _single_slots(first: Fields, others: list[Any]) -> list[_Slot]:
+    """A further document is another camera, unless it is an echo's next message of the same."""
+    cameras = [first, *(Fields(other) for other in others if isinstance(other, dict))]
+    if first.find("header") and cameras[1:]:
+        projections = [camera.value("p") for camera in cameras]
+        whole = isinstance(projections[1], list) and len(projections[1]) == 12
+        if not whole or projections[0] == projections[1]:
+            del cameras[1:]
+    labels = [f"camera {index}" for index in range(len(cameras))] if cameras[1:] else [""]
+    return [
+        _Slot(partial(matrices.read_single, camera), label)
+        for camera, label in zip(cameras, labels, strict=True)
+    ]

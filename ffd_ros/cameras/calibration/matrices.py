@@ -2,45 +2,54 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 
 from ffd_ros.cameras.calibration.fields import Fields, Numbers, rigid
-from ffd_ros.cameras.calibration.lenses import read_lens, refuse_unread_lens
+from ffd_ros.cameras.calibration.lenses import COEFFICIENT_KEYS, read_lens, refuse_unread_lens
 from ffd_ros.cameras.calibration.model import IDENTITY, Calibration, Entry, plain_projection
 
 MATRIX_KEYS = ("camera_matrix", "k", "mtx", "intrinsic_matrix", "camera_mat", "cam_matrix")
-_SIZE_KEYS = ("image_size", "resolution", "size", "img_size")
+_R_KEYS = ("rectification_matrix", "rectification", "rect_matrix", "r")
+_P_KEYS = ("projection_matrix", "projection", "p")
+_SIZE_KEYS = ("image_size", "resolution", "camera_resolution", "img_size")
 _SIDES = (("1", "l", "left"), ("2", "r", "right"))
 
 
 def read_single(fields: Fields) -> Entry:
     """The one camera of a file."""
     k = _camera_matrix(fields, *MATRIX_KEYS)
-    model, d = read_lens(fields)
-    r = fields.numbers("rectification_matrix", "rectification", "r", count=9, default=IDENTITY)
-    p = fields.numbers(
-        "projection_matrix", "projection", "p", count=12, default=plain_projection(k)
-    )
-    binning_x, binning_y = (fields.integer(f"binning_{a}", least=0, default=0) for a in "xy")
-    roi = Fields(fields.value("roi") or {})
-    left, top, width, height = (
-        roi.integer(key, least=0, default=0) for key in ("x_offset", "y_offset", "width", "height")
-    )
-    size = _size(fields)
+    model, d = read_lens(fields, rectifiable=bool(fields.find(*_P_KEYS)))
+    r = fields.numbers(*_R_KEYS, count=9, default=IDENTITY)
+    p = fields.numbers(*_P_KEYS, count=12, default=plain_projection(k))
+    size, binning, roi = _size(fields), _binning(fields), _region(fields)
+    fields.refuse_misspelt(_R_KEYS, _P_KEYS)
     refuse_unread_lens(fields, d)
-    return Entry(
-        Calibration(*size, k, model, d, r, p, (binning_x, binning_y), (left, top, width, height))
-    )
+    return Entry(Calibration(*size, k, model, d, r, p, binning, roi))
 
 
-def side_keys(side: int, *stems: str) -> list[str]:
+def _binning(fields: Fields) -> tuple[int, int]:
+    both = fields.integer("binning", least=0, default=0)
+    x, y = (fields.integer(f"binning_{axis}", least=0, default=both) for axis in "xy")
+    return x, y
+
+
+def _region(fields: Fields) -> tuple[int, int, int, int]:
+    """CameraInfo's roi. A list of that name is OpenCV's valid region, which changes nothing."""
+    roi = fields.value("roi")
+    if not isinstance(roi, dict) or "data" in roi:
+        return 0, 0, 0, 0
+    region = Fields(roi)
+    keys = ("x_offset", "x"), ("y_offset", "y"), ("width",), ("height",)
+    left, top, width, height = (region.integer(*key, least=0, default=0) for key in keys)
+    return left, top, width, height
+
+
+def side_keys(side: int, *stems: str) -> tuple[str, ...]:
     """The names that stereo files give to something of the left (0) or right (1) camera."""
-    return [
-        name
-        for stem in stems
-        for mark in _SIDES[side]
-        for name in (f"{stem}{mark}", f"{mark}_{stem}")
-    ]
+    marks = _SIDES[side]
+    return tuple(name for s in stems for mark in marks for name in (s + mark, f"{mark}_{s}"))
 
 
 def is_stereo(fields: Fields) -> bool:
@@ -52,24 +61,42 @@ def is_stereo(fields: Fields) -> bool:
 
 def read_stereo(fields: Fields, side: int) -> Entry:
     """A camera from the results of stereoCalibrate, and of stereoRectify if they are there."""
-    stems = "D", "dist", "distortion", "dist_coeffs", "dist_coeff", "distortion_coefficients"
+    for stems in (COEFFICIENT_KEYS, _R_KEYS, _P_KEYS):
+        fields.find(*side_keys(1 - side, *stems))  # the other camera's are no unknown keys
+    rotations, projections = side_keys(side, *_R_KEYS), side_keys(side, *_P_KEYS)
+    rectifiable = all([fields.find(*rotations), fields.find(*projections)])
     k = _camera_matrix(fields, *side_keys(side, "M", *MATRIX_KEYS))
-    model, d = read_lens(fields, *side_keys(side, *stems))
-    fields.find(*side_keys(1 - side, *stems))
-    rotations, projections = side_keys(side, "R"), side_keys(side, "P")
+    model, d = read_lens(fields, side_keys(side, *COEFFICIENT_KEYS), rectifiable)
     r, p, pose = IDENTITY, plain_projection(k), None
-    if fields.find(*rotations) and fields.find(*projections):
+    if rectifiable:
         r, p = fields.numbers(*rotations, count=9), fields.numbers(*projections, count=12)
-    elif (motion := _motion(fields)) is not None:
-        pose = np.linalg.inv(motion) if side else np.eye(4)
-    size = _size(fields)
-    if not d:
-        refuse_unread_lens(fields, d)
+    else:
+        pose = _pose(fields, side)
+    size = _size(fields, _SIDES[side][2])
+    refuse_unread_lens(fields, d)
     return Entry(Calibration(*size, k, model, d, r, p), pose)
 
 
-def _motion(fields: Fields) -> np.ndarray | None:
-    """OpenCV's R and T, which take a point from the left camera's frame to the right one's."""
+def read_nested(fields: Fields, side: int) -> Entry:
+    """A camera under `left` or `right`, with the size, R and T that may stand beside the two."""
+    calibration = read_single(Fields(fields.value(*nested_keys(side)))).calibration
+    if not calibration.width:
+        width, height = _size(fields)
+        calibration = dataclasses.replace(calibration, width=width, height=height)
+    model, d = read_lens(fields)
+    if any(d) or model not in ("plumb_bob", calibration.distortion_model):
+        raise ValueError("the distortion and its model must stand in each camera's own section")
+    return Entry(calibration, _pose(fields, side))
+
+
+def nested_keys(side: int) -> tuple[str, ...]:
+    """The names of a camera's own section in a stereo file."""
+    word = _SIDES[side][2]
+    return word, f"{word}_camera", f"camera_{word}"
+
+
+def _pose(fields: Fields, side: int) -> np.ndarray | None:
+    """From OpenCV's R and T, which take a point from the left camera's frame to the right one's."""
     turn = fields.find("R", "rotation", "rotation_matrix", "rot")
     shift = fields.find("T", "translation", "translation_vector", "trans")
     if not (turn or shift):
@@ -80,7 +107,8 @@ def _motion(fields: Fields) -> np.ndarray | None:
     if len(values) not in (3, 9):
         raise ValueError(f"{turn} must hold a 3x3 matrix or a rotation vector")
     rotation = cv2.Rodrigues(values)[0] if len(values) == 3 else values.reshape(3, 3)
-    return rigid(str(turn), rotation, np.array(fields.numbers(shift or "T", count=3)))
+    motion = rigid(str(turn), rotation, np.array(fields.numbers(shift or "T", count=3)))
+    return np.linalg.inv(motion) if side else np.eye(4)
 
 
 def _camera_matrix(fields: Fields, *names: str) -> Numbers:
@@ -90,9 +118,10 @@ def _camera_matrix(fields: Fields, *names: str) -> Numbers:
     return k
 
 
-def _size(fields: Fields) -> tuple[int, int]:
-    for prefix in ("image_", "img_", ""):
+def _size(fields: Fields, side: str = "") -> tuple[int, int]:
+    for prefix in ("image_", "img_", f"{side}_" if side else "image_", ""):
+        if not prefix and (key := fields.find(*_SIZE_KEYS)):  # a bare width may be the board's
+            return fields.size(key)
         if fields.find(f"{prefix}width") or fields.find(f"{prefix}height"):
             return fields.integer(f"{prefix}width"), fields.integer(f"{prefix}height")
-    key = fields.find(*_SIZE_KEYS)
-    return fields.size(key) if key else (0, 0)
+    return 0, 0

@@ -43,6 +43,8 @@ class Entry:
     pose: np.ndarray | None = None
     #: 4x4, in the frame of the body or IMU.
     mounting: np.ndarray | None = None
+    #: The image topic that it was calibrated on.
+    topic: str = ""
 
 
 def plain_projection(k: tuple[float, ...], shift: float = 0.0) -> tuple[float, ...]:

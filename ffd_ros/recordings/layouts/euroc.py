@@ -9,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ffd_ros.cameras.calibration.documents import parse_documents
 from ffd_ros.cameras.calibration.fields import Fields
-from ffd_ros.cameras.calibration.loading import CalibrationFile, parse_document
+from ffd_ros.cameras.calibration.loading import CalibrationFile
 from ffd_ros.cameras.calibration.model import Entry
 from ffd_ros.cameras.frames import Partner
 from ffd_ros.cameras.stamps import parse_nanoseconds
@@ -76,7 +77,7 @@ def _read_truth(source: Source, path: Path) -> Poses:
     if reader.mounting is not None and (sensor := existing(path.with_name("sensor.yaml"))):
         text = read_text(sensor)
         try:
-            place = Fields(parse_document(text)).transform("T_BS")
+            place = Fields(parse_documents(text)[0]).transform("T_BS")
         except ValueError as error:
             raise ValueError(f"{sensor}: {error}") from None
         if place is not None:
