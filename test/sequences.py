@@ -19,6 +19,7 @@ def write_calibration(path, calibration):
             "cols": len(calibration.d),
             "data": list(calibration.d),
         },
+        "rectification_matrix": {"rows": 3, "cols": 3, "data": list(calibration.r)},
         "projection_matrix": {"rows": 3, "cols": 4, "data": list(calibration.p)},
     }
     path.write_text(yaml.safe_dump(content, default_flow_style=None))
@@ -72,7 +73,7 @@ def write_bag(path, frames, kind):
                 image = make("sensor_msgs/Image", *start, "mono8", 0, c.width, grey.ravel())
                 write(f"/stereo/{side}/image_rect", time + 2 * order, image)
                 roi = make("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False)
-                matrices = map(np.array, (c.d, c.k, c.r, c.p))
+                matrices = (np.array(values, float) for values in (c.d, c.k, c.r, c.p))
                 info = make("sensor_msgs/CameraInfo", *start, "plumb_bob", *matrices, 0, 0, roi)
                 write(f"/stereo/{side}/camera_info", time + 2 * order + 1, info)
     return path

@@ -1,23 +1,24 @@
-"""ffd odometry: run stereo odometry on a sequence or a bag, and write a TUM trajectory."""
+"""ffd odometry: run odometry on a stereo or RGB-D recording, and write a TUM trajectory."""
 
 from __future__ import annotations
 
 import argparse
+import dataclasses
+import os
+import re
+import sys
+from collections.abc import Sequence
 from pathlib import Path
 
-from ffd_ros.cameras.calibration import Calibration, load_calibration
-from ffd_ros.cameras.camera import Camera
-from ffd_ros.cameras.frames import Picture
-from ffd_ros.cameras.rig import StereoRig
-from ffd_ros.cameras.stamps import NANOSECONDS
+from ffd_ros.cameras.frames import Frame, Partner
 from ffd_ros.cli.flags import add_flags, read_flags
-from ffd_ros.cli.progress import Problems, frames_with_progress
-from ffd_ros.files import replacing
+from ffd_ros.cli.progress import Problems, frames_with_progress, say
+from ffd_ros.files import Inputs, replacing
 from ffd_ros.images.masks import MaskFile
-from ffd_ros.odometry.stereo_odometry import StereoOdometry
+from ffd_ros.odometry.front_end import FrontEnd, Outcome
 from ffd_ros.recordings import Source, open_source
-from ffd_ros.recordings.drift import Poses, describe_drift, plot_trajectory
-from ffd_ros.recordings.trajectory_files import format_trajectory, read_trajectory
+from ffd_ros.recordings.drift import Poses, aligned_error, describe_drift, plot_trajectory
+from ffd_ros.recordings.trajectory_files import format_trajectory
 from ffd_ros.tracking.settings import TrackerSettings
 from ffd_ros.tracking.tracker import Tracker
 
@@ -26,97 +27,173 @@ _PLOT_SUFFIXES = (".png", ".jpg", ".svg", ".pdf")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the flags."""
-    parser.add_argument("sequence", help="a rectified stereo folder or bag, or scene")
+    parser.add_argument(
+        "sequence", help="a sequence, KITTI, EuRoC or TUM RGB-D folder, a bag, or scene"
+    )
     parser.add_argument("-o", "--output", default="trajectory.txt", help="(default: %(default)s)")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the path, seen from above")
-    parser.add_argument("--ground-truth", metavar="FILE", help="TUM file (default: poses.txt)")
-    parser.add_argument("--topic", default="", help="a bag's left image topic")
-    parser.add_argument("--right-topic", default="", help="a bag's right image topic")
-    for flag in ("--calibration", "--right-calibration"):
-        parser.add_argument(flag, metavar="FILE", help="YAML file, in place of the sequence's own")
+    parser.add_argument(
+        "--ground-truth", metavar="FILE", help="TUM, KITTI or EuRoC file, in place of the folder's"
+    )
+    for flag, which in (("", "(left)"), ("right-", "right"), ("depth-", "depth")):
+        parser.add_argument(f"--{flag}topic", default="", help=f"a bag's {which} image topic")
+    for flag, which in (("", "the (left) camera, or both"), ("right-", "the right camera")):
+        explanation = f"of {which}, in place of the sequence's own"
+        parser.add_argument(f"--{flag}calibration", default="", metavar="FILE", help=explanation)
+    parser.add_argument(
+        "--rectification",
+        choices=("auto", "raw", "rectified"),
+        default="auto",
+        help="whether the images are raw or rectified (default: %(default)s)",
+    )
     parser.add_argument("--mask", help="image that is black where there must be no tracks")
     add_flags(parser, "tracker", TrackerSettings())
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Frames on which tracking is lost are reported, and get no pose."""
-    source = open_source(arguments.sequence, arguments.topic, arguments.right_topic)
-    if not source.partner_kind:
-        raise ValueError(
-            f"{arguments.sequence} has no right camera: a folder needs images_right/, "
-            "and a bag --right-topic"
-        )
-    if arguments.plot and arguments.plot.suffix.lower() not in _PLOT_SUFFIXES:
-        raise ValueError(f"--plot must end in one of {' '.join(_PLOT_SUFFIXES)}")
+    source = _open(arguments)
+    _check_outputs(source, arguments)
     problems = Problems()
-    truth = _ground_truth(source, arguments.ground_truth, problems)
+    if arguments.ground_truth:  # a file that was asked for must be readable, before the work
+        _given_truth(source, arguments.ground_truth, range(source.count or 0))
     # Opened first, so that a path that cannot be written fails before the work and not after.
     with replacing(arguments.output) as temporary:
-        poses = _estimate(source, arguments, problems)
-        if len(poses) < 2:
-            raise ValueError("no motion could be estimated")
+        poses, stamps = _estimate(source, arguments, problems)
         temporary.write_text(format_trajectory(poses.items()))
-    print(f"{len(poses)} poses for {source.count} frames in {arguments.output}")
-    try:
-        if truth is not None:
-            print(describe_drift(poses, truth))
-    except ValueError as error:
-        problems(str(error))
-        truth = None
+    print(f"{len(poses)} poses for {source.count or len(stamps)} frames in {arguments.output}")
+    truth = _compare(poses, source, arguments.ground_truth, stamps, problems)
     if arguments.plot:
         plot_trajectory(arguments.plot, poses, truth)
     return 1 if problems.count else 0
 
 
-def _ground_truth(source: Source, file: str | None, problems: Problems) -> Poses | None:
-    """A file that was asked for must be readable. The sequence's own is only a bonus."""
-    if file:
-        return read_trajectory(file)
+def _open(arguments: argparse.Namespace) -> Source:
+    source = open_source(
+        arguments.sequence,
+        arguments.topic,
+        arguments.right_topic,
+        depth_topic=arguments.depth_topic,
+        calibration=arguments.calibration,
+        right_calibration=arguments.right_calibration,
+    )
+    if not source.partner_kind:
+        raise ValueError(
+            f"{arguments.sequence} has no right camera and no depth: a folder needs images_right/ "
+            "or a data set's layout, and a bag --right-topic or --depth-topic"
+        )
+    for warning in source.warnings:
+        say(f"ffd: warning: {warning}", sys.stderr)
+    return source
+
+
+def _check_outputs(source: Source, arguments: argparse.Namespace) -> None:
+    inputs = Inputs([*source.files, arguments.ground_truth, arguments.mask])
+    inputs.protect(arguments.output)
+    if plot := arguments.plot:
+        inputs.protect(plot)
+        if plot.suffix.lower() not in _PLOT_SUFFIXES:
+            raise ValueError(f"--plot must end in one of {' '.join(_PLOT_SUFFIXES)}")
+        if os.path.realpath(plot) == os.path.realpath(arguments.output):
+            raise ValueError(f"--plot and --output are both {plot}")
+
+
+def _given_truth(source: Source, file: str, stamps: Sequence[int]) -> Poses:
+    """Only a folder knows its frames' times beforehand; `stamps` stand in for others'."""
+    reader = source.truth_reader
+    if not reader.stamps:
+        reader = dataclasses.replace(reader, stamps=stamps, names=[""] * len(stamps))
+    return reader.read(file)
+
+
+def _compare(
+    poses: Poses, source: Source, file: str | None, stamps: list[int], problems: Problems
+) -> Poses | None:
+    """Print the errors, and return the ground truth, if there is any that can be used."""
     try:
-        return source.ground_truth() if source.ground_truth else None
+        if file:
+            truth = _given_truth(source, file, stamps)
+        elif source.ground_truth:
+            truth = source.ground_truth()
+        else:
+            return None
+        print(describe_drift(poses, truth))
+        print(f"RMS error after a rigid alignment {aligned_error(poses, truth):.4f} m")
     except ValueError as error:
         problems(f"going on without ground truth: {error}")
         return None
+    return truth
 
 
-def _estimate(source: Source, arguments: argparse.Namespace, problems: Problems) -> Poses:
-    files = arguments.calibration, arguments.right_calibration
-    given = [load_calibration(file) if file else None for file in files]
+def _estimate(
+    source: Source, arguments: argparse.Namespace, problems: Problems
+) -> tuple[Poses, list[int]]:
+    """The poses, and the stamps of all frames."""
     mask = MaskFile(arguments.mask) if arguments.mask else None
-    odometry = StereoOdometry(Tracker(**read_flags(arguments, TrackerSettings)))
+    front_end = FrontEnd(Tracker(**read_flags(arguments, TrackerSettings)))
+    log = _Log(problems)
     poses: Poses = {}
-    rig, lost = None, False
+    stamps = []
     for frame in frames_with_progress(source, problems):
-        left, right = frame.main, frame.partner
+        stamps.append(frame.stamp)
+        if not (log.started or _can_start(frame, problems)):
+            continue
         try:
-            if right:
-                rig = StereoRig(_camera(left, given[0], "left"), _camera(right, given[1], "right"))
-            if rig is None:
-                problems(f"frame {frame.name} has no right image")
-                continue
-            fitted = mask.fit(rig.left.width, rig.left.height) if mask else None
-            seconds, partner = frame.stamp / NANOSECONDS, right.pixels if right else None
-            result = odometry.update(left.pixels, partner, seconds, rig, fitted)
+            fitted = mask.fit(*frame.main.size) if mask else None
+            outcome = front_end.process(frame, arguments.rectification, fitted)
         except ValueError as error:
-            if rig is None:  # the calibration is wrong from the start, and so for every frame
-                raise
             problems(f"frame {frame.name} skipped: {error}")
             continue
-        if result.estimate:
-            poses[frame.stamp] = result.estimate.pose
-        elif not lost:
-            problems(f"tracking lost at frame {frame.name}: {result.status}")
-        lost = result.estimate is None
-    return poses
+        log.note(frame, outcome)
+        if outcome.estimate:
+            poses[frame.stamp] = outcome.estimate.pose
+    if len(poses) < 2:
+        raise ValueError(f"no motion could be estimated: {log.cause}")
+    return poses, stamps
 
 
-def _camera(view: Picture, given: Calibration | None, side: str) -> Camera:
-    calibration = given or view.calibration
-    if calibration is None:
-        flag = "--calibration" if side == "left" else "--right-calibration"
-        raise ValueError(f"the {side} camera has no YAML file or CameraInfo: give {flag}")
-    try:
-        size = view.pixels.shape[1], view.pixels.shape[0]
-        return Camera.from_calibration(calibration, size, rectified=True)
-    except ValueError as error:
-        raise ValueError(f"{side} camera: {error}") from None
+def _can_start(frame: Frame, problems: Problems) -> bool:
+    """Whether a frame has its partner; ValueError if a calibration is missing."""
+    stereo = frame.partner_kind is Partner.RIGHT
+    if frame.main.calibration is None:
+        raise ValueError(
+            f"the {'left ' * stereo}camera has no calibration: give --calibration FILE, "
+            "or put the file in the folder as camera.yaml"
+        )
+    if stereo and frame.partner is None:  # whereas a depth camera often starts a little later
+        problems(f"frame {frame.name} has no right image")
+    elif stereo and frame.partner and frame.partner.calibration is None:
+        raise ValueError(
+            "the right camera has no calibration: give --right-calibration FILE, "
+            "or a --calibration that holds both cameras"
+        )
+    return frame.partner is not None
+
+
+class _Log:
+    """Tells the user what changes from frame to frame."""
+
+    def __init__(self, problems: Problems) -> None:
+        self.started = False
+        self.cause = "no image has a right or depth image of its time"
+        self._problems = problems
+        self._rig, self._lost = "", False
+        self._faults: set[str] = set()
+
+    def note(self, frame: Frame, outcome: Outcome) -> None:
+        """ValueError if the calibration allows no odometry from the start, and so never will."""
+        if outcome.landmarks is None and not self.started:
+            raise ValueError(outcome.status)
+        self.started = True
+        if outcome.rig and outcome.rig != self._rig:
+            self._rig = outcome.rig
+            say(f"ffd: {outcome.rig}", sys.stderr)
+        for fault in outcome.faults:
+            kind = re.sub(r"[-+]?[0-9.]+", "", fault)  # its figures vary from frame to frame
+            if kind not in self._faults:
+                self._faults.add(kind)
+                self._problems(f"at frame {frame.name}: {fault}")
+        if outcome.estimate is None and not self._lost:
+            self._problems(f"tracking lost at frame {frame.name}: {outcome.status}")
+        self._lost = outcome.estimate is None
+        self.cause = outcome.status if self._lost else "that takes two frames that can be followed"

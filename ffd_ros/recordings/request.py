@@ -42,13 +42,12 @@ class Request:
 
         `first` is the number of its left camera in a file that holds several.
         """
-        files = [CalibrationFile(name) if name else None for name in self.calibrations]
-        left, right = (
-            _given(files, source, side, first) or self._own(own, side)
-            if side == 0 or source.partner_kind is Partner.RIGHT
-            else None
-            for side in (0, 1)
-        )
+        pair = source.partner_kind is Partner.RIGHT
+        if self.calibrations[1] and self.stereo and not pair:
+            self.warnings.append(f"{self.calibrations[1]} is not used: there is no right camera")
+        files = [CalibrationFile(name) if name else None for name in self.calibrations[: 1 + pair]]
+        left = _given(files, source, 0, first) or self._own(own, 0)
+        right = (_given(files, source, 1, first) or self._own(own, 1)) if pair else None
         if left and right:
             calibrations = as_pair(left, right)
             left = dataclasses.replace(left, calibration=calibrations[0])

@@ -9,7 +9,12 @@ import pytest
 from ffd_ros.recordings.scene import camera_pose
 from ffd_ros.recordings.trajectory_files import format_trajectory, read_trajectory
 
+from ..datasets import write_layout
 from ..sequences import START, write_bag, write_folder
+
+
+def aligned_error(result):
+    return float(re.search(r"rigid alignment (.*) m", result.out)[1])
 
 
 def test_folder_and_bag_agree_with_the_truth(ffd, scene, tmp_path):
@@ -67,3 +72,44 @@ def test_drift_on_kitti(ffd, data):
     result = ffd("odometry", data / "sequences" / "kitti06_stereo")
     assert result.code == 0
     assert float(re.search(r"\((.*)%\)", result.out)[1]) <= 1.0
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ("-o", "run/poses.txt"),
+        ("-o", "run/camera.yaml"),
+        ("-o", "truth.txt", "--ground-truth", "truth.txt"),
+        ("-o", "left.yaml", "--calibration", "left.yaml"),
+        ("--plot", "run/images_right/000001.png"),
+        ("--plot", "mask.png", "--mask", "mask.png"),
+        ("--plot", "a.png", "-o", "a.png"),
+        ("-o", "read_only.txt"),
+    ],
+    ids=" ".join,
+)
+def test_no_input_is_overwritten(ffd, scene, tmp_path, arguments):
+    folder = write_folder(tmp_path / "run", scene[:2])
+    for name in ("run/poses.txt", "truth.txt", "read_only.txt"):
+        Path(name).write_text("0 0 0 0 0 0 0 1\n")
+    Path("read_only.txt").chmod(0o444)
+    shutil.copy(folder / "camera.yaml", "left.yaml")
+    shutil.copy(folder / "images/000000.png", "mask.png")
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
+    result = ffd("odometry", "run", *arguments)
+    assert (result.code, arguments[1] in result.err) == (2, True)
+    assert {path: path.read_bytes() for path in tmp_path.rglob("*.*")} == before
+
+
+def test_tum_without_a_calibration_says_what_is_needed(ffd, tmp_path):
+    folder, _ = write_layout(tmp_path, "tum")
+    (folder / "camera.yaml").unlink()
+    result = ffd("odometry", folder)
+    assert (result.code, "--calibration" in result.err, "camera.yaml" in result.err) == (2, 1, 1)
+
+
+def test_kitti_ground_truth_for_a_bag(ffd, tmp_path):
+    _, frames = write_layout(tmp_path, "kitti")
+    bag = write_bag(tmp_path / "bag", frames, "mcap")
+    result = ffd("odometry", bag, "--ground-truth", "kitti/poses/07.txt")
+    assert (result.code, aligned_error(result) < 0.01) == (0, True)

@@ -3,10 +3,12 @@ import numpy as np
 import pytest
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
 
-from ffd_ros import Calibration
+from ffd_ros import Calibration, Camera
 from ffd_ros.cameras.stamps import stamp_nanoseconds
+from ffd_ros.images.depth import decode_depth
 from ffd_ros.images.encodings import decode
 
+from ..datasets import DEPTH_DELAY, rendered, write_layout
 from ..sequences import START, write_bag, write_folder
 
 
@@ -28,6 +30,36 @@ def test_plays_a_stereo_source_once_and_exits(probe, scene, tmp_path, kind):
         assert Calibration.from_message(info) == frame.partner.calibration
     assert lefts[0].header.frame_id == ("camera_optical_frame" if kind == "folder" else "left_eye")
     assert process.popen.wait(20) == 0
+
+
+def test_plays_depth_with_its_own_stamps(probe, tmp_path):
+    folder, frames = write_layout(tmp_path, "tum")
+    images, depths = probe.collect(Image, "image"), probe.collect(Image, "depth/image")
+    small = probe.collect(CompressedImage, "depth/image/compressedDepth")
+    infos = probe.collect(CameraInfo, "depth/camera_info")
+    probe.start("player", source=str(folder), stamps="source", encoding="rgb8", rate=10)
+    probe.wait(lambda: len(images) == len(depths) == len(small) == len(infos) == len(frames))
+    for frame, image, *messages in zip(frames, images, depths, small, infos, strict=True):
+        for message in messages:
+            delay = stamp_nanoseconds(message.header.stamp) - stamp_nanoseconds(image.header.stamp)
+            assert (message.header.frame_id, delay) == (image.header.frame_id, DEPTH_DELAY)
+        metres = np.nan_to_num(decode_depth(messages[0]))
+        np.testing.assert_allclose(1000 * metres, frame.partner.pixels, atol=0.01)
+        np.testing.assert_array_equal(decode_depth(messages[1]), frame.partner.pixels)
+    assert Calibration.from_message(infos[0]) == frames[0].main.calibration
+
+
+def test_a_rectified_topic_gives_the_rays_of_p_under_any_name(probe, tmp_path):
+    frames = rendered("scene:raw")[:1]
+    bag = write_bag(tmp_path / "run", frames, "mcap")  # on image_rect, with a raw camera's K and D
+    infos = probe.collect(CameraInfo, "camera_info")
+    probe.start("player", source=str(bag), stereo=False, loop=True)
+    published = Calibration.from_message(probe.wait(lambda: infos)[0])
+    expected = Camera.from_calibration(frames[0].main.calibration, rectified=True)
+    pixels = np.array([0.0, 700]), np.array([0.0, 450])
+    for rectified in (False, True):
+        camera = Camera.from_calibration(published, rectified=rectified)
+        np.testing.assert_allclose(camera.rays(*pixels), expected.rays(*pixels))
 
 
 def test_loops_with_rising_stamps_past_an_unreadable_file(probe, colour, tmp_path):

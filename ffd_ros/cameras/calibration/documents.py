@@ -65,7 +65,7 @@ def _xml_value(element: ElementTree.Element, depth: int) -> Any:
 
 def _parse_ost(text: str) -> list[Any]:
     """Each camera has an [image] section, and one with its name. Numbers follow their heading."""
-    cameras = []
+    cameras: list[dict[str, Any]] = []
     for block in _OST_START.split(text)[1:]:
         camera: dict[str, Any] = {}
         numbers: list[str] = []

@@ -129,7 +129,8 @@ def _kitti_slots(text: str) -> list[_Slot]:
 
 
 def _slots(documents: list[Any]) -> list[_Slot]:
-    fields = Fields(documents[0] if isinstance(documents[0], dict) else {})
+    content = documents[0] if isinstance(documents[0], dict) else {}
+    fields = Fields(content)
     if fields.find("cam0"):
         keys = itertools.takewhile(fields.find, (f"cam{index}" for index in itertools.count()))
         chain = [Fields(fields.value(key)) for key in keys]
@@ -137,7 +138,7 @@ def _slots(documents: list[Any]) -> list[_Slot]:
             _Slot(partial(kalibr.read_chain_link, chain, i), f"cam{i}", camera.text("rostopic"))
             for i, camera in enumerate(chain)
         ]
-    if matrices.is_stereo(fields):
+    if matrices.is_stereo(content):
         return [_Slot(partial(matrices.read_stereo, fields, side)) for side in (0, 1)]
     if fields.find(*matrices.MATRIX_KEYS):
         return _single_slots(fields, documents[1:])

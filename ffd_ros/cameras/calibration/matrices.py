@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -52,16 +53,16 @@ def side_keys(side: int, *stems: str) -> tuple[str, ...]:
     return tuple(name for s in stems for mark in marks for name in (s + mark, f"{mark}_{s}"))
 
 
-def is_stereo(fields: Fields) -> bool:
+def is_stereo(content: dict[str, Any]) -> bool:
     """Whether the file has a matrix for each of two cameras, as M1 and M2 or the like."""
-    # k1 and k2 may also be a lens's coefficients.
-    matrices = (fields.value(*side_keys(side, "M", *MATRIX_KEYS)) for side in (0, 1))
+    # k1 and k2 may also be a lens's coefficients, which must not count as read.
+    matrices = (Fields(content).value(*side_keys(side, "M", *MATRIX_KEYS)) for side in (0, 1))
     return all(isinstance(matrix, list | dict) for matrix in matrices)
 
 
 def read_stereo(fields: Fields, side: int) -> Entry:
     """A camera from the results of stereoCalibrate, and of stereoRectify if they are there."""
-    for stems in (COEFFICIENT_KEYS, _R_KEYS, _P_KEYS):
+    for stems in (MATRIX_KEYS, COEFFICIENT_KEYS, _R_KEYS, _P_KEYS):
         fields.find(*side_keys(1 - side, *stems))  # the other camera's are no unknown keys
     rotations, projections = side_keys(side, *_R_KEYS), side_keys(side, *_P_KEYS)
     rectifiable = all([fields.find(*rotations), fields.find(*projections)])

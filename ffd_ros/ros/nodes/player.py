@@ -8,21 +8,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import cv2
-import numpy as np
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import CameraInfo, CompressedImage, Image
-from std_msgs.msg import Header
 
-from ffd_ros.cameras.calibration import Calibration, load_calibration
-from ffd_ros.cameras.frames import Frame, Picture
+from ffd_ros.cameras.frames import Frame
 from ffd_ros.cameras.stamps import NANOSECONDS
-from ffd_ros.images.intensity import to_bgr, to_grey
 from ffd_ros.recordings import SCENE, open_source
 from ffd_ros.ros.diagnostics import ThrottledLog, steady_timer
-from ffd_ros.ros.inputs.subscription import resolve_info_topic
-from ffd_ros.ros.outputs.messages import camera_info_message, compressed_message, image_message
+from ffd_ros.ros.nodes.player_topics import PlayerTopics
 from ffd_ros.ros.parameters import Parameters
 from ffd_ros.settings import Settings, setting
 
@@ -44,53 +36,17 @@ class PlayerSettings(Settings):
     loop: bool = setting(False, "Start again at the end, instead of exiting")
     topic: str = _fixed("", "The image topic of a bag with several cameras")
     right_topic: str = _fixed("", "A bag's right image topic, if its name does not tell")
-    stereo: bool = _fixed(True, "Also publish the right camera, if the source has one")
-    calibration: str = _fixed("", "Calibration YAML file, in place of the source's")
+    depth_topic: str = _fixed("", "A bag's depth topic, if its name does not tell")
+    stereo: bool = _fixed(True, "Also publish the right camera or the depth, if the source has one")
+    calibration: str = _fixed(
+        "", "Calibration file of one camera or both, in place of the source's"
+    )
     right_calibration: str = _fixed("", "The same for the right camera")
     frame_id: str = _fixed("", "The images' frame; by default a bag's, or camera_optical_frame")
     encoding: str = _fixed("auto", "Convert to this encoding", ("auto", "mono8", "bgr8", "rgb8"))
     stamps: str = _fixed("now", "Stamp with the clock, or the source's times", ("now", "source"))
     reliability: str = _fixed("reliable", "Of all topics", ("reliable", "best_effort"))
     wait_for_subscriber: bool = _fixed(True, "Hold the first frame until someone listens")
-
-
-class _CameraOutput:
-    """One camera's three topics."""
-
-    def __init__(self, node: Node, prefix: str, settings: PlayerSettings, calibration: str) -> None:
-        qos = QoSProfile(depth=10, reliability=ReliabilityPolicy[settings.reliability.upper()])
-        topic = node.resolve_topic_name(f"{prefix}image")
-        self._image = node.create_publisher(Image, topic, qos)
-        self._compressed = node.create_publisher(CompressedImage, f"{topic}/compressed", qos)
-        self._info = node.create_publisher(
-            CameraInfo, resolve_info_topic(node, f"{prefix}image"), qos
-        )
-        self._calibration = load_calibration(calibration) if calibration else None
-        self._settings, self._side = settings, prefix.replace("/", "_")
-
-    @property
-    def heard(self) -> bool:
-        return any(p.get_subscription_count() for p in (self._image, self._compressed, self._info))
-
-    def prepare(self, view: Picture) -> list[tuple[Any, Any]]:
-        """Publishers with their messages, which share one header that is yet to be stamped."""
-        frame_id = self._settings.frame_id or view.frame_id or f"camera_{self._side}optical_frame"
-        header, (height, width) = Header(frame_id=frame_id), view.pixels.shape[:2]
-        calibration = self._calibration or view.calibration or Calibration(width, height)
-        messages = [(self._info, camera_info_message(calibration, header))]
-        if self._image.get_subscription_count():
-            messages.append((self._image, _encoded(view.pixels, header, self._settings.encoding)))
-        if self._compressed.get_subscription_count():
-            messages.append((self._compressed, compressed_message(view.pixels, header)))
-        return messages
-
-
-def _encoded(pixels: np.ndarray, header: Header, encoding: str) -> Image:
-    if encoding == "auto":
-        return image_message(pixels, header)
-    pixels = to_grey(pixels) if encoding == "mono8" else to_bgr(pixels)
-    pixels = cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB) if encoding == "rgb8" else pixels
-    return image_message(pixels, header, encoding)
 
 
 class PlayerNode(Node):
@@ -102,13 +58,24 @@ class PlayerNode(Node):
         self._declared = Parameters(self, PlayerSettings)
         settings = self._settings = self._declared.current()[PlayerSettings]
         self._source = open_source(
-            settings.source, settings.topic, settings.right_topic, settings.stereo
+            settings.source,
+            settings.topic,
+            settings.right_topic,
+            settings.stereo,
+            depth_topic=settings.depth_topic,
+            calibration=settings.calibration,
+            right_calibration=settings.right_calibration,
+            need_times=settings.stamps == "source" or not settings.rate,
         )
-        self._outputs = [_CameraOutput(self, "", settings, settings.calibration)]
-        if self._source.partner_kind:
-            self._outputs.append(
-                _CameraOutput(self, "right/", settings, settings.right_calibration)
-            )
+        for warning in self._source.warnings:
+            self.get_logger().warning(warning)
+        self._topics = PlayerTopics(
+            self,
+            self._source.partner_kind,
+            settings.frame_id,
+            settings.encoding,
+            settings.reliability,
+        )
         steady_timer(self, 0.1, self._read_parameters)
         self._stopped = threading.Event()
         self._thread = threading.Thread(target=self._run, name="ffd_player", daemon=True)
@@ -127,7 +94,7 @@ class PlayerNode(Node):
         try:
             if self._settings.wait_for_subscriber:
                 self.get_logger().info(f"{self._settings.source}: waiting for a subscriber")
-                while not (self._outputs[0].heard or self._stopped.wait(0.02)):
+                while not (self._topics.heard or self._stopped.wait(0.02)):
                     pass
                 self._stopped.wait(_SETTLING_SECONDS)
             self.get_logger().info(f"played {self._play()} frames")
@@ -140,14 +107,14 @@ class PlayerNode(Node):
     def _play(self) -> int:
         count, due, last_stamp, pause = 0, time.monotonic(), None, 0.1
         for frame in self._frames():
-            views = zip(self._outputs, (frame.main, frame.partner), strict=False)
-            messages = [pair for output, view in views if view for pair in output.prepare(view)]
+            messages = self._topics.prepare(frame)
+            interval = 0 if last_stamp is None else max(frame.stamp - last_stamp, 0) / NANOSECONDS
             if self._settings.rate:
                 pause = 1 / self._settings.rate
             elif self._source.live:
                 pause = 0
-            elif last_stamp is not None and frame.stamp > last_stamp:
-                pause = min((frame.stamp - last_stamp) / NANOSECONDS, _LONGEST_PAUSE)
+            elif interval:
+                pause = min(interval, _LONGEST_PAUSE)
             # Falling behind by more than a frame is not made up for with a burst.
             due = max(due + pause, time.monotonic() - pause) if count else time.monotonic()
             if self._source.live and time.monotonic() < due - pause / 2:
@@ -155,11 +122,12 @@ class PlayerNode(Node):
                 continue
             if self._stopped.wait(0 if self._source.live else due - time.monotonic()):
                 break
-            own = self._settings.stamps == "source"
-            stamp = frame.stamp if own else self.get_clock().now().nanoseconds
-            for publisher, message in messages:
-                message.header.stamp.sec, message.header.stamp.nanosec = divmod(stamp, NANOSECONDS)
-                publisher.publish(message)
+            if self._settings.stamps == "source":
+                self._topics.publish(messages, frame.stamp)
+            else:
+                # Played faster, a partner's delay must shrink too, or it would meet another frame.
+                haste = min(pause / interval, 1) if interval else float(not self._settings.rate)
+                self._topics.publish(messages, self.get_clock().now().nanoseconds, haste)
             count, last_stamp = count + 1, frame.stamp
         return count
 
@@ -171,7 +139,7 @@ class PlayerNode(Node):
             lap: list[Frame] = []
             size = 0
             for frame in remembered or self._source.frames(warn):
-                size += frame.main.pixels.nbytes * (2 if frame.partner else 1)
+                size += sum(view.pixels.nbytes for view in (frame.main, frame.partner) if view)
                 if self._settings.loop and size <= _MOST_REMEMBERED_BYTES:
                     lap.append(frame)
                 yield frame
