@@ -38,7 +38,8 @@ def write_folder(folder, frames):
 
 def write_bag(path, frames, kind):
     """`kind` is mcap, db3 or bag. Images come before their CameraInfo, and right before left."""
-    pytest.importorskip("rosbags")  # rosdep does not install it
+    pytest.importorskip("rosbags")  # rosdep installs neither
+    pytest.importorskip("mcap")
     from rosbags import rosbag1, rosbag2
     from rosbags.typesys import Stores, get_typestore
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from ffd_ros.cameras.frames import Frame, Partner
 from ffd_ros.cli.flags import add_flags, read_flags
-from ffd_ros.cli.progress import Problems, frames_with_progress, say
+from ffd_ros.cli.progress import FAILURES, Problems, cause, frames_with_progress, say
 from ffd_ros.files import Inputs, replacing
 from ffd_ros.images.masks import MaskFile
 from ffd_ros.odometry.front_end import FrontEnd, Outcome
@@ -141,8 +141,8 @@ def _estimate(
         try:
             fitted = mask.fit(*frame.main.size) if mask else None
             outcome = front_end.process(frame, arguments.rectification, fitted)
-        except ValueError as error:
-            problems(f"frame {frame.name} skipped: {error}")
+        except FAILURES as error:
+            problems(f"frame {frame.name} skipped: {cause(error)}")
             continue
         log.note(frame, outcome)
         if outcome.estimate:
@@ -189,7 +189,7 @@ class _Log:
             self._rig = outcome.rig
             say(f"ffd: {outcome.rig}", sys.stderr)
         for fault in outcome.faults:
-            kind = re.sub(r"[-+]?[0-9.]+", "", fault)  # its figures vary from frame to frame
+            kind = re.sub(r"[-+]?[0-9.]+", "", fault.partition(":")[0])  # its figures vary
             if kind not in self._faults:
                 self._faults.add(kind)
                 self._problems(f"at frame {frame.name}: {fault}")

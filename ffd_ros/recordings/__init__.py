@@ -6,6 +6,7 @@ import dataclasses
 import re
 from pathlib import Path
 
+from ffd_ros.recordings.bag import is_bag, open_bag
 from ffd_ros.recordings.folder import IMAGE_SUFFIXES, open_shots, stereo_shots
 from ffd_ros.recordings.layouts import open_folder
 from ffd_ros.recordings.request import Request
@@ -17,8 +18,6 @@ __all__ = ["SCENE", "SCENES", "Report", "Source", "open_source"]
 SCENE = "scene"
 #: The built-in scene through a rectified pair, an unrectified one, and a depth camera.
 SCENES = (SCENE, f"{SCENE}:raw", f"{SCENE}:depth")
-_BAG_SUFFIXES = (".bag", ".mcap", ".db3")
-_BAG_PARTS = ("*.mcap*", "*.db3*", "*.zstd", "metadata.yaml")
 
 
 def open_source(
@@ -52,22 +51,10 @@ def open_source(
         return request.calibrate(open_webcam(name))
     if not path.exists():
         raise ValueError(f"{name} does not exist")
-    files = [path]
-    if path.suffix.lower() in _BAG_SUFFIXES or _is_bag_folder(path):
-        from ffd_ros.recordings.bag import open_bag  # rosbags is slow to import
-
-        source = open_bag(path, topic, right_topic, stereo)
-        files += [file for part in _BAG_PARTS for file in path.glob(part)]
-    elif path.is_dir():
+    if is_bag(path):
+        return request.calibrate(open_bag(path, topic, right_topic, stereo, depth_topic))
+    if path.is_dir():
         return open_folder(path, request)
-    elif path.suffix.lower() in IMAGE_SUFFIXES:
-        source = open_shots(stereo_shots(files))
-    else:
-        source = open_video(path)
-    return request.calibrate(dataclasses.replace(source, files=tuple(files)))
-
-
-def _is_bag_folder(path: Path) -> bool:
-    return path.is_dir() and any(
-        file.suffix in (".mcap", ".db3", ".zstd") for file in path.iterdir()
-    )
+    if path.suffix.lower() in IMAGE_SUFFIXES:
+        return request.calibrate(open_shots(stereo_shots([path])))
+    return request.calibrate(dataclasses.replace(open_video(path), files=(path,)))

@@ -6,11 +6,12 @@ import cv2
 import numpy as np
 import pytest
 
-from ffd_ros.recordings.scene import camera_pose
+from ffd_ros.images.intensity import to_grey
+from ffd_ros.recordings.scene import calibration, camera_pose
 from ffd_ros.recordings.trajectory_files import format_trajectory, read_trajectory
 
-from ..datasets import write_layout
-from ..sequences import START, write_bag, write_folder
+from ..datasets import camchain, rendered, true_poses, write_layout, write_yaml
+from ..sequences import START, write_bag, write_calibration, write_folder
 
 
 def aligned_error(result):
@@ -113,3 +114,58 @@ def test_kitti_ground_truth_for_a_bag(ffd, tmp_path):
     bag = write_bag(tmp_path / "bag", frames, "mcap")
     result = ffd("odometry", bag, "--ground-truth", "kitti/poses/07.txt")
     assert (result.code, aligned_error(result) < 0.01) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("layout", "rig"),
+    [
+        ("kitti", "a rectified stereo pair"),
+        ("euroc", "a raw stereo pair"),
+        ("tum", "a depth camera"),
+    ],
+)
+def test_data_sets_need_no_flags(ffd, tmp_path, layout, rig):
+    folder, frames = write_layout(tmp_path, layout)
+    result = ffd("odometry", folder)
+    assert (result.code, result.err.count(rig), aligned_error(result) < 0.01) == (0, 1, True)
+    poses, truth = (
+        read_trajectory("trajectory.txt"),
+        true_poses(frames, START * (layout != "kitti")),
+    )
+    assert list(poses) == list(truth)
+    expected = np.linalg.inv(truth[min(truth)]) @ list(truth.values())
+    np.testing.assert_allclose(list(poses.values()), expected, atol=0.015)
+
+
+def test_a_fault_of_the_rig_is_told_once(ffd, scene, tmp_path):
+    folder = write_folder(tmp_path / "run", scene[:4])
+    write_calibration(folder / "camera_right.yaml", calibration(250.0))
+    result = ffd("odometry", folder)
+    assert (result.code, result.err.count("the baseline is 250 m")) == (1, 1)
+
+
+def test_rectification_overrules_the_pictures(ffd, tmp_path):
+    result = ffd("odometry", write_layout(tmp_path, "euroc")[0], "--rectification", "rectified")
+    assert (result.code > 0, "a rectified stereo pair" in result.err) == (True, True)
+
+
+def test_a_bag_with_depth_takes_the_camera_calibrated_on_its_topic(ffd, tmp_path):
+    from ..bags import Message, write_mcap
+
+    frames = rendered("scene:depth")
+    messages = [
+        Message(topic, START + frame.stamp, pixels)
+        for frame in frames
+        for topic, pixels in (
+            ("/cam1/image_raw", to_grey(frame.main.pixels)),
+            ("/range", frame.partner.pixels),
+        )
+    ]
+    write_mcap(tmp_path / "run.mcap", messages)
+    chain = camchain(frames[0].main.calibration, calibration(0.1))
+    chain["cam0"]["intrinsics"][:2] = 300.0, 300.0
+    write_yaml(tmp_path / "chain.yaml", chain)
+    Path("truth.txt").write_text(format_trajectory(true_poses(frames).items()))
+    flags = "--topic", "/cam1/image_raw", "--depth-topic", "/range", "--calibration", "chain.yaml"
+    result = ffd("odometry", "run.mcap", *flags, "--ground-truth", "truth.txt")
+    assert (result.code, aligned_error(result) < 0.003) == (0, True)

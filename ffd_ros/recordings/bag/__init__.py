@@ -30,5 +30,6 @@ def open_bag(
         lambda report: read_frames(bag, chosen, report),
         bag.images[chosen.main],
         partner_kind=chosen.kind,
+        topics=(chosen.main, chosen.partner),
         files=own_files(path),
     )

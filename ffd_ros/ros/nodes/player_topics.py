@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import struct
 from typing import Any, NamedTuple
 
@@ -14,11 +13,11 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from std_msgs.msg import Header
 
-from ffd_ros.cameras.calibration import IDENTITY, Calibration
+from ffd_ros.cameras.calibration import Calibration
 from ffd_ros.cameras.frames import Frame, Partner, Picture
 from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.images.intensity import to_bgr, to_grey
-from ffd_ros.recordings.request import shares_camera
+from ffd_ros.recordings.plain_calibrations import PlainCalibrations
 from ffd_ros.ros.inputs.subscription import resolve_info_topic
 from ffd_ros.ros.outputs.messages import (
     byte_array,
@@ -78,6 +77,7 @@ class PlayerTopics:
         self._main = _CameraTopics(node, None, qos)
         self._partner = _CameraTopics(node, kind, qos) if kind else None
         self._frame_id, self._encoding = frame_id, encoding
+        self._plain = PlainCalibrations()
         self._logger = node.get_logger()
 
     @property
@@ -93,7 +93,7 @@ class PlayerTopics:
                 "calibration, or put the file in the folder as camera.yaml",
                 once=True,
             )
-        main, partner = _as_published(frame)
+        main, partner = self._plain.pictures(frame)
         frame_id = self._frame_id or main.frame_id or "camera_optical_frame"
         messages = self._main.prepare(main, frame_id, self._encoding)
         if partner and self._partner:
@@ -110,30 +110,6 @@ class PlayerTopics:
             own = max(stamp + round(delay * haste), 0)
             message.header.stamp.sec, message.header.stamp.nanosec = divmod(own, NANOSECONDS)
             publisher.publish(message)
-
-
-def _as_published(frame: Frame) -> tuple[Picture, Picture | None]:
-    """The pictures with calibrations that hold whatever the player's topics are called."""
-    main, partner = _self_contained(frame.main), frame.partner
-    if partner and frame.partner_kind is Partner.DEPTH and shares_camera(partner, frame.main):
-        return main, dataclasses.replace(partner, calibration=main.calibration)
-    return main, partner and _self_contained(partner)
-
-
-def _self_contained(view: Picture) -> Picture:
-    """For a rectified picture, K becomes P's and the distortion goes, so that both agree."""
-    calibration = view.calibration
-    if not (view.rectified and calibration and any(calibration.p)):
-        return view
-    p = calibration.p
-    pinhole = dataclasses.replace(
-        calibration,
-        k=p[0:3] + p[4:7] + p[8:11],
-        distortion_model="plumb_bob",
-        d=(0.0,) * 5,
-        r=IDENTITY,
-    )
-    return dataclasses.replace(view, calibration=pinhole)
 
 
 def _encoded(pixels: np.ndarray, header: Header, encoding: str) -> Image:
