@@ -7,6 +7,8 @@ import errno
 import os
 import sys
 import time
+from collections.abc import Iterator
+from glob import escape, glob
 from pathlib import Path
 
 from ffd_ros.cameras.frames import Frame
@@ -49,16 +51,18 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.output, arguments.format or [], arguments.overlay, arguments.sources
     )
     job, problems, done = _Job(arguments), Problems(), 0
-    # All are opened first, so that no source's output can replace a later source's input.
-    sources = _open(arguments, problems)
-    inputs = Inputs([arguments.mask, *(file for _, source in sources for file in source.files)])
-    for folder, source in sources:
+    # Sources are opened one at a time, but a later one's images must not be replaced either.
+    inside = [file for name in arguments.sources for file in glob(f"{escape(name)}/*")]
+    named = Inputs([arguments.mask, *arguments.sources, *inside])
+    for folder, source in _open(arguments, problems):
+        own = Inputs(source.files)
         for frame in frames_with_progress(source, problems):
             name = folder / frame.name
             try:
                 paths = destination.paths(name)
                 for path in paths.values():
-                    inputs.protect(path)
+                    named.protect(path)
+                    own.protect(path)
                 count = job.process(frame, paths)
             except FAILURES as error:
                 problems(f"{name}: {cause(error)}")
@@ -70,9 +74,8 @@ def run(arguments: argparse.Namespace) -> int:
     return (1 if done else 2) if problems.count else 0
 
 
-def _open(arguments: argparse.Namespace, problems: Problems) -> list[tuple[Path, Source]]:
+def _open(arguments: argparse.Namespace, problems: Problems) -> Iterator[tuple[Path, Source]]:
     """The sources that can be opened, each with the folder for its files under the output."""
-    sources = []
     for name, folder in zip(arguments.sources, _subfolders(arguments.sources), strict=True):
         try:
             source = open_source(
@@ -83,8 +86,7 @@ def _open(arguments: argparse.Namespace, problems: Problems) -> list[tuple[Path,
             continue
         for warning in source.warnings:
             say(f"ffd: warning: {warning}", sys.stderr)
-        sources.append((folder, source))
-    return sources
+        yield folder, source
 
 
 def _subfolders(sources: list[str]) -> list[Path]:

@@ -26,10 +26,10 @@ def cause(error: Exception) -> str:
 
 
 def say(line: str, stream: TextIO) -> None:
-    """Print a line; on a terminal, above the progress bar."""
+    """Print a line, above the progress bar if that is in the same place."""
     encoding = stream.encoding or "utf-8"  # which a file's name need not be in
     line = line.encode(encoding, "backslashreplace").decode(encoding)
-    (tqdm.write if stream.isatty() else print)(line, file=stream)
+    (tqdm.write if stream.isatty() or stream is sys.stderr else print)(line, file=stream)
 
 
 class _Notices(logging.Handler):
