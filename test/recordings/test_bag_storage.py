@@ -1,7 +1,10 @@
 import functools
 import gc
+import os
 import shutil
 import sqlite3
+import subprocess
+import sys
 import tempfile
 
 import numpy as np
@@ -176,6 +179,21 @@ def test_a_compressed_file_alone_whole_and_cut(tmp_path, name, monkeypatch):
     assert read(tmp_path) == (list(range(20)), [])
     gc.collect()
     assert not list(scratch.iterdir())
+
+
+def test_what_was_unpacked_goes_even_if_the_process_ends_at_once(tmp_path):
+    packed = compress(write_mcap(tmp_path / "run.mcap", IMAGES))
+    program = (
+        "import os, pathlib, sys; from ffd_ros.recordings.bag import open_bag;"
+        "path = pathlib.Path(sys.argv[1]); source = open_bag(path);"
+        "print(*path.parent.glob('*/run.mcap'), flush=True); os._exit(0)"
+    )
+    # The output ends only when the process that cleans up has ended too.
+    environment = os.environ | {"TMPDIR": str(tmp_path)}
+    assert b"run.mcap" in subprocess.check_output(
+        [sys.executable, "-c", program, packed], env=environment
+    )
+    assert list(tmp_path.iterdir()) == [packed]
 
 
 def test_messages_in_a_killed_recorders_log_are_read(tmp_path):

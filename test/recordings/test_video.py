@@ -49,3 +49,13 @@ def test_frames_without_a_time_go_on_at_the_last_pace(tmp_path, monkeypatch):
     write_video(tmp_path / "film.mp4", 25, 6)
     monkeypatch.setattr(cv2, "VideoCapture", Forgetful)
     assert stamps(tmp_path / "film.mp4") == list(range(0, 240_000_000, 40_000_000))
+
+
+def test_a_video_filmed_upright_is_turned(tmp_path):
+    path = tmp_path / "film.mp4"
+    write_video(path, 10, 2)
+    content = bytearray(path.read_bytes())
+    matrix = content.rindex(b"tkhd") + 44
+    struct.pack_into(">5i", content, matrix, 0, 1 << 16, 0, -1 << 16, 0)
+    path.write_bytes(content)
+    assert next(open_source(str(path)).frames(pytest.fail)).main.size == (48, 64)

@@ -32,7 +32,8 @@ def storage_files(path: Path) -> list[Path]:
         return listed
     entries = _entries(folder)
     # A recorder that is killed while compressing a file leaves that file too, and whole.
-    ros2 = [file for file in entries if _named(file, _ROS2) and file.with_suffix("") not in entries]
+    unfinished = {file.with_name(f"{file.name}.zstd") for file in entries}
+    ros2 = [file for file in entries if _named(file, _ROS2) and file not in unfinished]
     # `rosbag reindex` keeps the old file beside the new one.
     return ros2 or [file for file in entries if _named(file, _ROS1) and ".orig." not in file.name]
 

@@ -5,7 +5,9 @@ from __future__ import annotations
 import functools
 import heapq
 import itertools
+import subprocess
 import tempfile
+import weakref
 from collections import Counter
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -40,7 +42,6 @@ class Bag:
         #: A line for each file that was found damaged or missing.
         self.damage: list[str] = []
         self._blocks: list[tuple[Block, Path]] = []
-        self._unpacked: list[tempfile.TemporaryDirectory[str]] = []  # removed with this object
         for file in storage_files(path):
             self._add(file)
         self._blocks.sort(key=lambda entry: entry[0].start)
@@ -95,10 +96,19 @@ class Bag:
             if count and channel.type in IMAGE_TYPES:
                 self.images[channel.topic] += count
 
+    @functools.cached_property
+    def _scratch(self) -> Path:
+        """A folder that goes with this object, or with the process however that ends."""
+        folder = tempfile.mkdtemp(prefix="ffd-bag-")
+        # It may hold gigabytes, and a node that is stopped while it starts runs no clean-up.
+        command = ["sh", "-c", 'read _; rm -rf -- "$0"', folder]
+        remover = subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True)
+        weakref.finalize(self, remover.communicate)
+        return Path(folder)
+
     def _unpack(self, file: Path, index: Index) -> Path:
         """A copy of as much as can be decompressed, since no format can be read as a stream."""
-        self._unpacked.append(tempfile.TemporaryDirectory(prefix="ffd-bag-"))
-        plain = Path(self._unpacked[-1].name, "unpacked")
+        plain = self._scratch / file.stem
         try:
             with file.open("rb") as packed, plain.open("wb") as copy:
                 zstandard.ZstdDecompressor().copy_stream(packed, copy)
