@@ -6,15 +6,21 @@ first moment.
 
 from __future__ import annotations
 
+import contextlib
 import importlib
 import os
+import queue
 import signal
 import sys
+import threading
+import time
 from typing import Any
 
 from ffd_ros.ros.resources import large_frame_environment
 
 _POLL_SECONDS = 0.2
+# How long after a signal a node may take to finish starting, and to close. `ros2 launch` waits 5 s.
+_STARTING_SECONDS, _CLOSING_SECONDS = 0.3, 4.5
 MISSING_ROS = "source a ROS 2 installation, or install this package with its extra `ros`"
 
 
@@ -40,9 +46,7 @@ def rviz() -> int:
 
 def run(module: str, node_class: str) -> int:
     """Spin a node until a signal comes or its `exit_code` is set; return the exit code."""
-    # While Numba compiles, an exception from a handler would be swallowed by LLVM's callbacks.
-    # Nothing needs saving yet, and Numba's cache files appear whole or not at all.
-    _on_signals(lambda *_: os._exit(0))
+    _on_signals(lambda *_: os._exit(0))  # nothing needs saving yet
     os.environ.update(large_frame_environment())
     # The matrices here are tiny; BLAS's threads would only spin on cores that the robot needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -51,31 +55,66 @@ def run(module: str, node_class: str) -> int:
         from rclpy.executors import SingleThreadedExecutor
         from rclpy.signals import SignalHandlerOptions
 
-        make_node = getattr(importlib.import_module(f"ffd_ros.ros.nodes.{module}"), node_class)
+        kind = getattr(importlib.import_module(f"ffd_ros.ros.nodes.{module}"), node_class)
     except ImportError as error:
         is_ros = error.name == "rclpy" or str(error.name).endswith(("_msgs", "_srvs"))
         advice = MISSING_ROS if is_ros else "see docs/installation.md"
         print(f"error: {error}: {advice}", file=sys.stderr)
         return 1
+    node = kind.__new__(kind)  # so that it can be reached while its constructor compiles
+    stop = _Stop(node)
     try:
         # rclpy's own handlers would end the context under a frame that is being published.
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-        node = make_node()
+        node.__init__()
     except (ValueError, RuntimeError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
+        _leave_dds(node)
         return 2
-    signals: list[int] = []
-    _on_signals(lambda number, _: signals.append(number))
+    stop.started = True
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     try:
-        while not signals and getattr(node, "exit_code", None) is None:
+        while not stop.wanted and getattr(node, "exit_code", None) is None:
             executor.spin_once(_POLL_SECONDS)
     finally:
-        _on_signals(signal.SIG_IGN)  # a terminal and ros2 launch each send one
+        executor.shutdown()  # left to its __del__, this fails once the context is gone
         node.destroy_node()
         rclpy.shutdown()
+        _on_signals(signal.SIG_IGN)  # a terminal and ros2 launch each send one
     return getattr(node, "exit_code", None) or 0
+
+
+class _Stop:
+    """Notes Ctrl-C or termination, and ends a process that is too busy to close its node.
+
+    A compilation cannot be interrupted: LLVM's callbacks would swallow the exception. Nothing is
+    lost by ending it, as Numba's cache files appear whole or not at all.
+    """
+
+    def __init__(self, node: Any) -> None:
+        self.wanted = self.started = False
+        self._node = node
+        self._signals: queue.SimpleQueue[int] = queue.SimpleQueue()  # safe in a signal handler
+        threading.Thread(target=self._watch, name="ffd_stop", daemon=True).start()
+        _on_signals(lambda number, _: self._signals.put(number))
+
+    def _watch(self) -> None:
+        self._signals.get()
+        self.wanted = True
+        time.sleep(_STARTING_SECONDS)
+        if self.started:
+            time.sleep(_CLOSING_SECONDS - _STARTING_SECONDS)
+        _leave_dds(self._node)
+        os._exit(0)
+
+
+def _leave_dds(node: Any) -> None:
+    """Destroy rclpy's part of a node that is half made, or Fast DDS's files stay in /dev/shm."""
+    from rclpy.node import Node
+
+    with contextlib.suppress(Exception):  # even that part may be unfinished
+        Node.destroy_node(node)
 
 
 def _on_signals(handler: Any) -> None:
@@ -84,9 +123,10 @@ def _on_signals(handler: Any) -> None:
 
 
 def command(executable: str, *ros_arguments: str) -> list[str]:
-    """The command line that starts "detector", "tracker" or "player" under this interpreter."""
+    """The command line that starts one of the executables above under this interpreter."""
     return [sys.executable, "-m", "ffd_ros.ros.main", executable, "--ros-args", *ros_arguments]
 
 
 if __name__ == "__main__":
-    sys.exit({"detector": detector, "tracker": tracker, "player": player}[sys.argv.pop(1)]())
+    executables = {each.__name__: each for each in (detector, tracker, player, rviz)}
+    sys.exit(executables[sys.argv.pop(1)]())
