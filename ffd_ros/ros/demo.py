@@ -13,8 +13,10 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from ffd_ros.cameras.frames import Partner
+from ffd_ros.files import Inputs
 from ffd_ros.kernels.interrupts import unwind_on_signals
-from ffd_ros.recordings import SCENE, Source, open_source
+from ffd_ros.recordings import SCENES, Source, open_source
 from ffd_ros.recordings.drift import describe_drift, plot_trajectory
 from ffd_ros.ros.main import MISSING_ROS, command
 
@@ -30,6 +32,7 @@ _NAMESPACE = f"/ffd_demo_{os.getpid()}"
 _START_SECONDS = 180  # a small ARM board may compile for minutes
 _HALF_SECONDS = 4
 _NEW_TAU_LC = 0.15
+_OUTPUTS = "keypoints.jpg", "keypoints.mp4", "tracks.jpg", "tracks.mp4", "trajectory.png"
 
 
 class _Processes:
@@ -53,7 +56,7 @@ class _Processes:
         """Record for this long, or until `done`. A node that fails ends the demo."""
         end = time.monotonic() + seconds
         while time.monotonic() < end and not done():
-            rclpy.spin_once(recorder, timeout_sec=0.05)
+            recorder.spin_once()
             for name, process in self.all.items():
                 if process.poll():
                     raise ValueError(f"ffd_{name} failed; its message is above")
@@ -67,9 +70,9 @@ def _running(
     processes = _Processes()
     try:
         with Recorder(_NAMESPACE, f"ffd_{node}", cloud, stem) as recorder:
+            processes.start("player", **player)  # it holds its first frame for the node
+            processes.spin(recorder, _START_SECONDS, recorder.sees_camera)
             processes.start(node)
-            processes.spin(recorder, _START_SECONDS, recorder.connected)
-            processes.start("player", **player)
             processes.spin(recorder, _START_SECONDS, lambda: recorder.clouds)
             if not recorder.clouds:
                 raise ValueError(f"ffd_{node} published nothing; see docs/troubleshooting.md")
@@ -110,15 +113,28 @@ def _show_tracker(name: str, topic: str, folder: Path, source: Source) -> list[s
     # The source's own stamps tie the poses to its ground truth.
     player = {"source": name, "topic": topic, "stamps": "source"}
     with _running("tracker", "tracks", folder / "tracks", **player) as (processes, recorder):
-        seconds = _START_SECONDS if name == SCENE else 3 * _HALF_SECONDS
+        seconds = _START_SECONDS if name in SCENES else 3 * _HALF_SECONDS
         processes.spin(recorder, seconds, lambda: processes.all["player"].poll() == 0)
     lines = [f"tracker:                 {_summary(recorder.clouds, 'tracks', latency=False)}"]
     if len(recorder.poses) > 1:
         truth = source.ground_truth() if source.ground_truth else None
         plot_trajectory(folder / "trajectory.png", recorder.poses, truth)
         drift = f", {describe_drift(recorder.poses, truth)}" if truth else ""
-        lines.append(f"stereo odometry:         {len(recorder.poses)} poses{drift}")
+        title = "RGB-D odometry:" if source.partner_kind is Partner.DEPTH else "stereo odometry:"
+        lines.append(f"{title:25}{len(recorder.poses)} poses{drift}")
     return lines
+
+
+def _prepare(name: str, topic: str, folder: Path) -> Source:
+    """Open the source and make the folder, so that what is wrong with either shows at once."""
+    source = open_source(name, topic, need_calibration=False, need_times=False)
+    inputs = Inputs([name, *source.files])
+    for file in _OUTPUTS:
+        inputs.protect(folder / file)
+    folder.mkdir(parents=True, exist_ok=True)
+    if name in SCENES:  # compile the renderer now, not while a node waits for frames
+        next(source.frames(print))
+    return source
 
 
 def main(name: str, topic: str, output: str) -> int:
@@ -128,8 +144,8 @@ def main(name: str, topic: str, output: str) -> int:
         os.environ.setdefault("ROS_LOCALHOST_ONLY", "1")
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     try:
-        source, folder = open_source(name, topic), Path(output)
-        folder.mkdir(parents=True, exist_ok=True)
+        folder = Path(output)
+        source = _prepare(name, topic, folder)
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         lines = _show_detector(name, topic, folder) + _show_tracker(name, topic, folder, source)
     except KeyboardInterrupt:

@@ -16,6 +16,7 @@ def test_runs_on_a_users_folder_and_ends_by_itself(probe, scene, tmp_path):
     source = write_folder(tmp_path / "it's $HOME: [a]", scene)
     code, log = demo(probe, source, "--output", tmp_path / "out")
     assert code == 0
+    assert not re.search("no publisher|Traceback|ERROR", log)
     before, after = map(int, re.findall(r"Hz, (\d+) keypoints, latency", log))
     assert before > after > 0
     for name in ("keypoints", "tracks"):
@@ -28,3 +29,9 @@ def test_runs_on_a_users_folder_and_ends_by_itself(probe, scene, tmp_path):
 def test_a_bad_source_fails_at_once(probe, tmp_path, source):
     code, log = demo(probe, source, "--output", tmp_path / "out")
     assert (code, source in log, (tmp_path / "out").exists()) == (2, True, False)
+
+
+def test_an_earlier_result_is_not_overwritten_while_it_is_the_source(probe, colour, tmp_path):
+    cv2.imwrite(str(source := tmp_path / "tracks.jpg"), colour)
+    code, log = demo(probe, source, "--output", tmp_path)
+    assert (code, "it is an input" in log) == (2, True)

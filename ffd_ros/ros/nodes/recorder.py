@@ -11,6 +11,7 @@ import cv2
 import numpy as np
 from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import SetParameters
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 from sensor_msgs.msg import Image, PointCloud2
@@ -42,19 +43,27 @@ class Recorder(Node):
         self.create_subscription(Image, f"{node}/overlay", self._on_overlay, 10)
         self.create_subscription(Odometry, f"{node}/odometry", self._on_odometry, 100)
         self._setter: Any = self.create_client(SetParameters, f"{node}/set_parameters")
+        # Not rclpy's global executor, which may fail in its __del__ as the interpreter ends.
+        self._spinner = SingleThreadedExecutor()
+        self._spinner.add_node(self)
 
     def __enter__(self) -> Recorder:
         return self
 
     def __exit__(self, *error: Any) -> None:
+        self._spinner.shutdown()
+        self.destroy_node()
         self._files.__exit__(*error)
         if self._video and not error[0]:
             write_image(self._stem.with_suffix(".jpg"), self._picture)
-        self.destroy_node()
 
-    def connected(self) -> bool:
-        """Whether the node has been discovered."""
-        return self._setter.service_is_ready()
+    def spin_once(self) -> None:
+        """Take a message, or wait a moment for one."""
+        self._spinner.spin_once(0.05)
+
+    def sees_camera(self) -> bool:
+        """Whether the player has been discovered."""
+        return self.count_publishers("image") > 0
 
     def set_remote(self, name: str, value: Any) -> Any:
         """Ask the node to set a parameter; returns the future of its answer."""
