@@ -1,0 +1,75 @@
+"""Our RViz configurations fitted to a running node, and the files in which RViz saves them."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import yaml
+
+from ffd_ros.files import read_bytes, replacing
+from ffd_ros.ros.resources import config_file
+
+#: The lengths in odometry.rviz suit landmarks at this many metres.
+DESIGN_DEPTH = 10.0
+
+
+@dataclass(frozen=True)
+class View:
+    """What RViz is to show: "detector", "tracker" or "odometry", of the node of this full name."""
+
+    kind: str
+    node: str
+    fixed_frame: str
+    #: For odometry: the frame to follow, and how far the landmarks typically are, in metres.
+    child_frame: str = ""
+    depth: float = DESIGN_DEPTH
+
+    def fitted(self) -> str:
+        """The text of the configuration."""
+        config = yaml.safe_load(config_file(f"{self.kind}.rviz").read_text())
+        manager = config["Visualization Manager"]
+        manager["Global Options"]["Fixed Frame"] = self.fixed_frame
+        displays = {display["Name"]: display for display in manager["Displays"]}
+        for topic in (display["Topic"] for display in displays.values() if "Topic" in display):
+            topic["Value"] = f"{self.node}/{topic['Value'].rpartition('/')[2]}"
+        if self.kind == "odometry":
+            camera, axes = manager["Views"]["Current"], displays["Pose"]["Shape"]
+            camera["Target Frame"] = self.child_frame
+            for group, length in (
+                (camera, "Distance"),
+                (displays["Path"], "Line Width"),
+                (axes, "Axes Length"),
+                (axes, "Axes Radius"),
+            ):
+                group[length] = round(group[length] * self.depth / DESIGN_DEPTH, 5)
+            displays["Grid"]["Cell Size"] = 10.0 ** math.floor(math.log10(self.depth / 2))
+        return yaml.safe_dump(config, sort_keys=False)
+
+
+def views_folder() -> Path:
+    """Where the configurations are kept."""
+    return Path(os.path.expanduser(os.environ.get("ROS_HOME") or "~/.ros")) / "ffd_rviz"
+
+
+def write_view(view: View, folder: Path) -> tuple[Path, bool]:
+    """The view's file, and whether the user has saved or edited it; then it is left as it is."""
+    path = folder / f"{view.node.strip('/').replace('/', '.')}.{view.kind}.rviz"
+    if path.is_file():
+        first, _, rest = read_bytes(path).partition(b"\n")
+        if rest and first != _seal(rest):
+            return path, True
+    text = view.fitted().encode()
+    with replacing(path) as temporary:
+        temporary.write_bytes(_seal(text) + b"\n" + text)
+    return path, False
+
+
+def _seal(text: bytes) -> bytes:
+    digest = hashlib.sha256(text).hexdigest()[:16]
+    return (
+        f"# ffd_rviz writes this file anew at each start, unless it is changed. {digest}".encode()
+    )
