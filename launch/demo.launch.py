@@ -1,12 +1,10 @@
-"""The built-in scene with the detector, or with node:=tracker stereo odometry, in RViz."""
+"""The built-in scene with the detector, or with node:=tracker odometry, in RViz."""
 
 from launch import LaunchDescription
-from launch.actions import OpaqueFunction
 
-from ffd_ros.ros.launching.drivers import camera_actions, camera_arguments
+from ffd_ros.ros.launching.actions import description
 
 
 def generate_launch_description() -> LaunchDescription:
-    """Declare the arguments."""
-    nodes = OpaqueFunction(function=lambda context: camera_actions(context.launch_configurations))
-    return LaunchDescription([*camera_arguments(source="scene", rviz="true"), nodes])
+    """The arguments are in docs/launch.md."""
+    return description("demo")

@@ -8,6 +8,7 @@ import shutil
 from pathlib import Path
 
 _OLD_VARIABLE, _NEW_VARIABLE = "FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"
+_TRANSPORTS_VARIABLE = "FASTDDS_BUILTIN_TRANSPORTS"
 _PROFILES_IN_WORKING_FOLDER = ("DEFAULT_FASTRTPS_PROFILES.xml", "DEFAULT_FASTDDS_PROFILES.xml")
 _FREE_SHARED_MEMORY = 128 << 20
 
@@ -25,10 +26,13 @@ def config_file(name: str) -> Path:
 def large_frame_environment() -> dict[str, str]:
     """The variables that give a process our Fast DDS profile.
 
-    Empty if the user has a profile, or if shared memory is too small for it, as in Docker.
+    Empty if the user has a profile or has chosen transports, or if shared memory is too small for
+    it, as in Docker.
     """
     if any(os.environ.get(name) for name in (_OLD_VARIABLE, _NEW_VARIABLE)):
         return {}
+    if os.environ.get(_TRANSPORTS_VARIABLE, "") not in ("", "DEFAULT"):
+        return {}  # Fast DDS would add our shared memory to that choice
     if any(map(os.path.exists, _PROFILES_IN_WORKING_FOLDER)):
         return {}
     try:

@@ -1,4 +1,7 @@
-"""The launch files under the real launch service, with stand-ins for the camera drivers."""
+"""The launch files under the real launch service, with stand-ins for the camera drivers.
+
+What they start is tested in test_launch_plan.py, which needs no `launch`.
+"""
 
 import json
 import os
@@ -6,14 +9,15 @@ import sys
 from pathlib import Path
 
 import pytest
-import yaml
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import PointCloud, PointCloud2
 
 from ffd_ros.ros.clouds import cloud_to_keypoints
+from ffd_ros.ros.launching.drivers import DRIVERS
 from ffd_ros.ros.resources import large_frame_environment
 
 from .harness import FakeCamera
+from .introspection import parameters
 
 pytest.importorskip("launch_ros")
 
@@ -25,7 +29,7 @@ from launch.actions import IncludeLaunchDescription
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 arguments = [tuple(argument.split(":=", 1)) for argument in sys.argv[2:]]
 source = PythonLaunchDescriptionSource(sys.argv[1])
-service = LaunchService()
+service = LaunchService(argv=sys.argv[2:])
 service.include_launch_description(
     LaunchDescription([IncludeLaunchDescription(source, launch_arguments=arguments)])
 )
@@ -33,9 +37,32 @@ code = service.run()
 sys.exit(code or "cv2" in sys.modules)
 """
 DRIVER = """
-import json, os, sys
-files = [open(b).read() for a, b in zip(sys.argv, sys.argv[1:]) if a == "--params-file"]
-print("DRIVER", json.dumps([sys.argv, files, [name for name in os.environ if "PROFILES" in name]]))
+import json, os, rclpy, signal
+rclpy.init()
+node = rclpy.create_node("driver", automatically_declare_parameters_from_overrides=True)
+values = {name: each.value for name, each in node.get_parameters_by_prefix("").items()}
+node.destroy_node()
+signal.signal(signal.SIGINT, signal.SIG_DFL)
+print("DRIVER", json.dumps([values, list(os.environ)]), flush=True)
+signal.pause()
+"""
+#: A robot's launch file: ours twice as the manual shows, and then one with defaults of its own.
+ROBOT = """
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, GroupAction, IncludeLaunchDescription, LogInfo
+from launch.substitutions import LaunchConfiguration
+
+def generate_launch_description():
+    def detector(name, **arguments):
+        arguments["namespace"] = [LaunchConfiguration("namespace"), name]
+        return IncludeLaunchDescription(%r, launch_arguments=arguments.items())
+
+    return LaunchDescription([
+        GroupAction([detector("/front", tau_lc="0.2", max_keypoints="100")]),
+        detector("/rear", profile="robust"),
+        DeclareLaunchArgument("params_file", default_value="its own"),
+        LogInfo(msg=["the next file has ", LaunchConfiguration("params_file")]),
+    ])
 """
 
 
@@ -59,13 +86,8 @@ def launch(probe, tmp_path):
 
     def run(name, **arguments):
         pairs = [f"{k}:={v}" for k, v in ({"namespace": probe.namespace} | arguments).items()]
-        command = [
-            sys.executable,
-            "-c",
-            LAUNCHER,
-            str(ROOT / "launch" / f"{name}.launch.py"),
-            *pairs,
-        ]
+        file = name if isinstance(name, Path) else ROOT / "launch" / f"{name}.launch.py"
+        command = [sys.executable, "-u", "-c", LAUNCHER, str(file), *pairs]
         return probe.run(command, {"AMENT_PREFIX_PATH": prefixes, "ROS_LOG_DIR": str(tmp_path)})
 
     return run
@@ -104,33 +126,43 @@ def test_demo_and_several_cameras(probe, launch):
     assert clouds[1][0].header.frame_id.endswith("rear_optical_frame")
 
 
+def test_includes_are_independent_and_leave_no_defaults_behind(probe, launch, tmp_path):
+    (robot := tmp_path / "robot.launch.py").write_text(
+        ROBOT % str(ROOT / "launch/detector.launch.py")
+    )
+    process = launch(robot)
+    names = ["tau_lc", "max_keypoints", "profile"]
+    for side, values in (("front", [0.2, 100, "paper"]), ("rear", [0.05, 10000, "robust"])):
+        probe.wait(lambda: process.log.count("listening") == 2)
+        running = parameters(probe, f"{side}/ffd_detector", names)
+        assert [running[name]["value"] for name in names] == values
+    assert "the next file has its own" in process.log
+
+
 @pytest.mark.parametrize(
-    ("driver", "package", "executable", "given", "topic"),
+    ("driver", "source", "given"),
     [
-        ("usb_cam", "usb_cam", "usb_cam_node_exe", {"video_device": "/dev/video12"}, "image_raw"),
-        (
-            "v4l2_camera",
-            "v4l2_camera",
-            "v4l2_camera_node",
-            {"video_device": "/dev/video12"},
-            "image_raw",
-        ),
-        (
-            "realsense",
-            "realsense2_camera",
-            "realsense2_camera_node",
-            {"serial_no": "12"},
-            "camera/color/image_raw",
-        ),
+        ("usb_cam", "12", {"video_device": "/dev/video12"}),
+        ("v4l2_camera", "1e3", {"video_device": "1e3"}),  # text, though ROS would read a number
+        ("realsense", "035322250292", {"serial_no": "_035322250292", "align_depth.enable": True}),
     ],
 )
-def test_drivers(probe, launch, tmp_path, driver, package, executable, given, topic):
-    install(tmp_path, package, executable, DRIVER)
-    process = launch("camera", driver=driver, source=12)
-    probe.wait(lambda: "DRIVER" in process.log and f"on {probe.namespace}/{topic}" in process.log)
-    _, (file,), variables = json.loads(process.log.partition("DRIVER")[2].splitlines()[0])
-    assert [node["ros__parameters"] for node in yaml.safe_load(file).values()] == [given]
+def test_drivers(probe, launch, tmp_path, driver, source, given):
+    facts = DRIVERS[driver]
+    install(tmp_path, facts.package, facts.executable, DRIVER)
+    process = launch("camera", driver=driver, source=source, node="tracker")
+    probe.wait(lambda: "DRIVER" in process.log)
+    probe.wait(lambda: probe.node.count_subscribers(facts.topics["image"]))
+    values, variables = json.loads(process.log.partition("DRIVER")[2].splitlines()[0])
+    assert given.items() <= values.items()
     assert set(large_frame_environment()) <= set(variables)
+
+
+def test_a_camera_that_dies_ends_the_launch_with_the_cause_last(launch):
+    process = launch("camera", source="/absent/film.mp4")
+    assert process.popen.wait(90) == 1
+    assert process.log.splitlines()[-1].endswith("/absent/film.mp4 does not exist")
+    assert "ROS_DOMAIN_ID" not in process.log
 
 
 def test_a_missing_driver_names_its_package(launch):
@@ -143,17 +175,8 @@ def test_a_missing_driver_names_its_package(launch):
     assert "-realsense2-camera" in process.log
 
 
-@pytest.mark.parametrize(
-    ("name", "arguments", "words"),
-    [
-        ("detector", {"tau_lc": "high"}, "tau_lc must be a number from 0 to 1"),
-        ("detector", {"params_file": "/absent.yaml"}, "/absent.yaml does not exist"),
-        ("detector", {"rviz": "perhaps"}, "rviz must be true or false"),
-        ("camera", {"source": "0,1"}, "2 sources need as many"),
-        ("camera", {"driver": "zed"}, "driver must be one of"),
-    ],
-)
-def test_bad_arguments(launch, name, arguments, words):
-    process = launch(name, **arguments)
+def test_a_bad_argument_starts_nothing(launch):
+    process = launch("demo", tau_lc="high")
     assert process.popen.wait(60) == 1
-    assert words in process.log
+    assert "tau_lc must be a number from 0 to 1" in process.log
+    assert "process started" not in process.log

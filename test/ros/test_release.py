@@ -1,6 +1,5 @@
 """The nodes still offer what the release's did."""
 
-import runpy
 from pathlib import Path
 
 import pytest
@@ -9,6 +8,7 @@ from sensor_msgs.msg import PointCloud2
 
 from ffd_ros import KEYPOINT_DTYPE
 from ffd_ros.ros import clouds
+from ffd_ros.ros.launching.arguments import declared
 
 from ..release.interface import OFFERED, RELEASED, assert_still_callable, signature
 from .harness import FakeCamera
@@ -66,10 +66,5 @@ def test_tracker_clouds(probe, stereo):
 
 @pytest.mark.parametrize("name", OFFERED["launch"])
 def test_launch_arguments(name):
-    pytest.importorskip("launch_ros")
-    file = runpy.run_path(Path(__file__).parents[2] / "launch" / f"{name}.launch.py")
-    declared = {
-        argument.name: "".join(part.text for part in argument.default_value)
-        for argument in file["generate_launch_description"]().get_launch_arguments()
-    }
-    assert OFFERED["launch"][name].items() <= declared.items()
+    defaults = {argument.name: argument.default for argument in declared(name)}
+    assert OFFERED["launch"][name].items() <= defaults.items()

@@ -1,103 +1,142 @@
-"""What the launch files share. It must not import OpenCV, whose Qt would break RViz's."""
+"""Carrying out a plan with `launch` and `launch_ros`."""
 
 from __future__ import annotations
 
-import contextlib
-import importlib.util
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
+import os
+import time
+from collections import deque
+from functools import partial
 
-from launch.actions import DeclareLaunchArgument
+import yaml
+from ament_index_python.packages import PackageNotFoundError, get_package_prefix
+from launch.action import Action
+from launch.actions import (
+    DeclareLaunchArgument,
+    EmitEvent,
+    GroupAction,
+    OpaqueFunction,
+    RegisterEventHandler,
+)
+from launch.event_handlers import OnProcessExit, OnProcessIO
+from launch.events import Shutdown
+from launch.events.process import ProcessExited, ProcessIO
+from launch.launch_context import LaunchContext
+from launch.launch_description import LaunchDescription
+from launch.logging import get_logger
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from ffd_ros.detection.settings import DetectorSettings
+from ffd_ros.ros.launching.arguments import declared, without_effect
+from ffd_ros.ros.launching.plan import Process, plan
 
-Arguments = Mapping[str, str]
-
-_PAPER_PARAMETERS = ("num_levels", "tau_lc", "tau_plus", "tau_minus")
-_TRUTHS = {"true": True, "1": True, "false": False, "0": False}
-
-
-def argument(name: str, default: str, description: str) -> DeclareLaunchArgument:
-    """Declare a launch argument."""
-    return DeclareLaunchArgument(name, default_value=default, description=description)
+_START_SECONDS = 60
+_CAUSE_LINES = 3
 
 
-def node_arguments(rviz: str = "false") -> list[DeclareLaunchArgument]:
-    """The arguments of every launch file. An empty one leaves the parameter file's value."""
-    specs = DetectorSettings.specs()
-    return [
-        argument("params_file", "", "YAML file of parameters, like config/detector.yaml"),
-        argument("transport", "", "raw or compressed"),
-        argument("use_sim_time", "", "true to follow /clock"),
-        argument("rviz", rviz, "true to open RViz"),
-        *(argument(name, "", specs[name].description) for name in _PAPER_PARAMETERS),
+class _Text(str):
+    """Text that stays text. launch_ros would write 08 or 1e3 bare, and ROS would read a number."""
+
+
+yaml.add_representer(
+    _Text, lambda dumper, text: dumper.represent_scalar("tag:yaml.org,2002:str", str(text), '"')
+)
+
+
+def description(file: str) -> LaunchDescription:
+    """The launch file "detector", "tracker", "camera" or "demo"."""
+    arguments = [
+        DeclareLaunchArgument(name, default_value=default, description=meaning)
+        for name, default, meaning in declared(file)
     ]
+    # Outside a group, our defaults would replace those of every launch file included after ours.
+    return LaunchDescription(
+        [GroupAction([*arguments, OpaqueFunction(function=_start, args=[file])])]
+    )
 
 
-def flag(arguments: Arguments, name: str) -> bool:
-    """A true-or-false argument; false if it is empty or absent."""
-    value = arguments.get(name, "").lower() or "false"
-    if value not in _TRUTHS:
-        raise ValueError(f"{name} must be true or false, not {arguments[name]!r}")
-    return _TRUTHS[value]
+def _start(context: LaunchContext, file: str) -> list[Action]:
+    arguments, log = context.launch_configurations, get_logger("ffd_ros")
+    processes = plan(file, arguments)
+    typed = [word.partition(":=")[0] for word in context.argv if ":=" in word]
+    for warning in without_effect(file, arguments, typed):
+        log.warning(warning)
+    for process in processes:
+        _check_installed(process.package)
+        if process.name in ("ffd_detector", "ffd_tracker"):
+            # An argument may be inherited from another launch file, so say which ones apply.
+            given = {"params_file": process.params_file, **process.parameters}
+            if words := [f"{name}:={value}" for name, value in given.items() if value != ""]:
+                log.info(f"{_title(process)} gets {' '.join(words)}")
+    nodes = [_node(process) for process in processes]
+    # A node that is alone leaves nothing running, and must not end a robot's launch with it.
+    watch = _StartWatch().handlers(processes, nodes) if len(nodes) > 1 else []
+    return [*watch, *nodes]
 
 
-def text(value: str) -> ParameterValue:
-    """A parameter that stays text, even if it reads like YAML."""
-    return ParameterValue(value, value_type=str)
+def _title(process: Process) -> str:
+    return (
+        f"{process.executable} in {process.namespace}" if process.namespace else process.executable
+    )
 
 
-def existing_file(arguments: Arguments, name: str) -> list[str]:
-    """The file that an argument names, as a list of none or one. launch_ros would skip a typo."""
-    path = Path(arguments[name]).expanduser()
-    if arguments[name] and not path.is_file():
-        raise ValueError(f"{name} {arguments[name]} does not exist")
-    return [str(path.resolve())] if arguments[name] else []
+def _check_installed(package: str) -> None:
+    try:
+        get_package_prefix(package)
+    except PackageNotFoundError:
+        debian = f"ros-{os.environ.get('ROS_DISTRO', '$ROS_DISTRO')}-{package.replace('_', '-')}"
+        raise ValueError(f"{package} is not installed: sudo apt install {debian}") from None
 
 
-def node_actions(
-    arguments: Arguments, kind: str, namespace: str, topics: Mapping[str, str]
-) -> list[Node]:
-    """The "detector" or "tracker" with its inputs remapped, and RViz if that is wanted."""
-    name, rviz, overrides = f"ffd_{kind}", flag(arguments, "rviz"), _overrides(arguments)
-    remappings = [(source, target) for source, target in topics.items() if target]
-    private_tf = []
-    if rviz and kind == "tracker" and not flag(arguments, "publish_tf") and _has_tf2():
-        # RViz needs the pose to place the landmarks, but the robot's own TF tree must not get it.
-        overrides["publish_tf"], private_tf = True, [("/tf", f"{name}/tf")]
-    common = {"package": "ffd_ros", "namespace": namespace, "output": "screen"}
-    parameters = [*existing_file(arguments, "params_file"), *filter(None, [overrides])]
-    nodes = [
-        Node(
-            executable=name,
-            name=name,
-            parameters=parameters,
-            remappings=remappings + private_tf,
-            **common,
-        )
-    ]
-    if rviz:
-        shown = {"node": name, "use_sim_time": flag(arguments, "use_sim_time")}
-        nodes.append(
-            Node(executable="ffd_rviz", parameters=[shown], remappings=private_tf, **common)
-        )
-    return nodes
+def _node(process: Process) -> Node:
+    values = {
+        name: ParameterValue(_Text(value)) if isinstance(value, str) else value
+        for name, value in process.parameters.items()
+    }
+    return Node(
+        package=process.package,
+        executable=process.executable,
+        name=process.name,
+        namespace=process.namespace,
+        parameters=[each for each in (process.params_file, values) if each],
+        remappings=list(process.remappings.items()),
+        additional_env=dict(process.environment),
+        output="screen",
+    )
 
 
-def _overrides(arguments: Arguments) -> dict[str, Any]:
-    given = {name for name, value in arguments.items() if value}
-    overrides: dict[str, Any] = {n: text(arguments[n]) for n in given & {"transport", "vins"}}
-    overrides |= {name: flag(arguments, name) for name in given & {"use_sim_time", "publish_tf"}}
-    for name in given.intersection(_PAPER_PARAMETERS):
-        value: Any = arguments[name]
-        with contextlib.suppress(ValueError):  # the check explains text that is no number
-            value = float(value)
-        overrides[name] = DetectorSettings.specs()[name].check(name, value)
-    return overrides
+class _StartWatch:
+    """Ends the launch if a process fails at the start, and gives the cause as the last message."""
 
+    def __init__(self) -> None:
+        self._deadline = time.monotonic() + _START_SECONDS
+        self._running = 0
+        self._cause = ""
 
-def _has_tf2() -> bool:
-    return importlib.util.find_spec("tf2_msgs") is not None
+    def handlers(self, processes: list[Process], nodes: list[Node]) -> list[Action]:
+        """What to register before the nodes start."""
+        self._running = len(nodes)
+        handlers = []
+        for process, node in zip(processes, nodes, strict=True):
+            lines: deque[str] = deque(maxlen=_CAUSE_LINES)
+            handlers += [
+                OnProcessIO(target_action=node, on_stderr=partial(self._on_text, lines)),
+                OnProcessExit(target_action=node, on_exit=partial(self._on_exit, process, lines)),
+            ]
+        return [RegisterEventHandler(handler) for handler in handlers]
+
+    @staticmethod
+    def _on_text(lines: deque[str], event: ProcessIO) -> None:
+        lines.extend(filter(str.strip, event.text.decode(errors="replace").splitlines()))
+
+    def _on_exit(
+        self, process: Process, lines: deque[str], event: ProcessExited, context: LaunchContext
+    ) -> list[Action]:
+        self._running -= 1
+        starting = time.monotonic() < self._deadline and not (self._cause or context.is_shutdown)
+        failed = starting and process.failed(event.returncode)
+        if failed:
+            headline = f"{_title(process)} ended at the start, with code {event.returncode}"
+            self._cause = "\n  ".join([headline, *lines])
+        if self._cause and not self._running:
+            raise RuntimeError(self._cause)  # the one way to make the launch exit with 1
+        return [EmitEvent(event=Shutdown(reason=self._cause))] if failed else []

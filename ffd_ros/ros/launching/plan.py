@@ -1,0 +1,123 @@
+"""The nodes that a launch file starts for its arguments, with their parameters and remappings."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from ffd_ros.ros.launching.arguments import (
+    PARAMETERS,
+    Arguments,
+    Value,
+    existing_file,
+    flag,
+    parameters,
+    split,
+)
+from ffd_ros.ros.launching.drivers import DRIVERS, Request
+from ffd_ros.ros.resources import large_frame_environment
+
+# The names that both VINS estimators listen to.
+_VINS_TOPICS = {f"~/vins/{name}": f"/feature_tracker/{name}" for name in ("feature", "restart")}
+
+
+@dataclass(frozen=True)
+class Process:
+    """One node to start. `parameters` win over `params_file`."""
+
+    package: str
+    executable: str
+    name: str
+    namespace: str
+    params_file: str = ""
+    parameters: Mapping[str, Value] = field(default_factory=dict)
+    remappings: Mapping[str, str] = field(default_factory=dict)
+    environment: Mapping[str, str] = field(default_factory=dict)
+
+    def failed(self, exit_code: int) -> bool:
+        """Whether ending like this, right after the start, leaves the others with nothing to do."""
+        if self.package != "ffd_ros":
+            return True  # usb_cam ends with 0 when it finds no camera
+        return exit_code != 0 and self.executable != "ffd_rviz"
+
+
+def plan(file: str, arguments: Arguments) -> list[Process]:
+    """For "detector", "tracker", "camera" or "demo". ValueError names an argument that is wrong."""
+    if file not in PARAMETERS:
+        return [process for camera in _cameras(arguments) for process in _with_driver(camera)]
+    topics = {"image": arguments["image"]}
+    if file == "tracker":
+        if arguments["right_image"] and arguments["depth_image"]:
+            raise ValueError("give right_image or depth_image, not both")
+        topics |= {"right/image": arguments["right_image"], "depth/image": arguments["depth_image"]}
+    return _node_and_view(file, arguments, topics)
+
+
+def _cameras(arguments: Arguments) -> list[Arguments]:
+    """The arguments again for each source, with its own item of those that are lists."""
+    for name, choices in (("driver", DRIVERS), ("node", PARAMETERS)):
+        if arguments[name] not in choices:
+            raise ValueError(f"{name} must be one of {', '.join(choices)}, not {arguments[name]!r}")
+    sources = split(arguments["source"]) or [""]
+    count = len(sources)
+    numbered = [f"camera{index}" for index in range(count)] if count > 1 else ["camera"]
+    namespaces = split(arguments["namespace"]) or numbered
+    if not count == len(namespaces) == len({namespace.strip("/") for namespace in namespaces}):
+        raise ValueError(f"{count} sources need as many distinct namespaces")
+    if count > 1 and _feeds_vins(arguments["node"], arguments):
+        raise ValueError("vins takes one source: the estimator has one input")
+    labels = [name.strip("/").replace("/", "_") if count > 1 else "" for name in namespaces]
+    lists = {"source": sources, "namespace": namespaces, "label": labels}
+    for name in ("calibration", "rviz_config"):
+        lists[name] = split(arguments[name]) or [""] * count
+        if len(lists[name]) != count:
+            raise ValueError(f"{count} sources need as many files in {name}")
+    return [
+        {**arguments, **{name: items[index] for name, items in lists.items()}}
+        for index in range(count)
+    ]
+
+
+def _with_driver(arguments: Arguments) -> list[Process]:
+    driver, node = DRIVERS[arguments["driver"]], arguments["node"]
+    request = Request(
+        source=arguments["source"],
+        calibration=existing_file(arguments, "calibration"),
+        label=arguments["label"],
+        partner=node == "tracker",
+        topic=arguments["topic"],
+        loop=flag(arguments, "loop"),
+    )
+    camera = Process(
+        driver.package,
+        driver.executable,
+        "camera",
+        arguments["namespace"],
+        existing_file(arguments, "driver_params"),
+        {name: value for name, value in driver.parameters(request).items() if value != ""},
+        environment=large_frame_environment(),
+    )
+    topics = {
+        ours: its for ours, its in driver.topics.items() if request.partner or ours == "image"
+    }
+    return [camera, *_node_and_view(node, arguments, topics)]
+
+
+def _node_and_view(node: str, arguments: Arguments, topics: Mapping[str, str]) -> list[Process]:
+    name, namespace, given = f"ffd_{node}", arguments["namespace"], parameters(arguments, node)
+    remappings = {ours: theirs for ours, theirs in topics.items() if theirs}
+    remappings |= _VINS_TOPICS if _feeds_vins(node, arguments) else {}
+    params_file = existing_file(arguments, "params_file")
+    processes = [Process("ffd_ros", name, name, namespace, params_file, given, remappings)]
+    if flag(arguments, "rviz"):
+        shown: dict[str, Value] = {
+            "node": name,
+            "rviz_config": existing_file(arguments, "rviz_config"),
+        }
+        shown |= {"use_sim_time": given["use_sim_time"]} if "use_sim_time" in given else {}
+        processes.append(Process("ffd_ros", "ffd_rviz", "ffd_rviz", namespace, params_file, shown))
+    return processes
+
+
+def _feeds_vins(node: str, arguments: Arguments) -> bool:
+    return node == "tracker" and arguments["vins"] not in ("", "none")

@@ -1,0 +1,215 @@
+"""What the launch files start. These tests need no `launch`; test_launch.py runs the real one."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from ffd_ros.ros.launching.arguments import PARAMETERS, declared, without_effect
+from ffd_ros.ros.launching.plan import plan
+from ffd_ros.ros.launching.views import View, write_view
+from ffd_ros.ros.resources import large_frame_environment
+
+ROOT = Path(__file__).parents[2]
+FILES = ["detector", "tracker", "camera", "demo"]
+
+
+def arguments(file, **given):
+    defaults = {name: default for name, default, _ in declared(file)}
+    return defaults | {name: str(value) for name, value in given.items()}
+
+
+def started(file, **given):
+    return plan(file, arguments(file, **given))
+
+
+def test_planning_loads_neither_ros_nor_opencv_nor_numba():
+    program = "import sys, ffd_ros.ros.launching.plan; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    assert not {"launch", "rclpy", "cv2", "numba"} & set(loaded)
+
+
+@pytest.mark.parametrize("file", FILES)
+def test_each_file_declares_its_own_arguments_once(file):
+    assert f'description("{file}")' in (ROOT / "launch" / f"{file}.launch.py").read_text()
+    names = [argument.name for argument in declared(file)]
+    assert len(names) == len(set(names))
+
+
+@pytest.mark.parametrize("node", PARAMETERS)
+@pytest.mark.parametrize("with_driver", [False, True])
+def test_every_parameter_is_an_argument_and_arrives_with_its_type(node, with_driver):
+    values = yaml.safe_load((ROOT / "config" / f"{node}.yaml").read_text())["/**"]
+    values = {name: v if v != "" else "08" for name, v in values["ros__parameters"].items()}
+    file, choice = ("camera", {"node": node}) if with_driver else (node, {})
+    assert values.keys() <= arguments(file).keys()
+    got = started(file, **choice, **values)[-1].parameters
+    assert {name: (value, type(value)) for name, value in got.items()} == {
+        name: (value, type(value)) for name, value in values.items()
+    }
+
+
+def test_arguments_that_are_not_given_leave_the_parameter_file_alone(tmp_path):
+    (file := tmp_path / "own.yaml").write_text("/**: {ros__parameters: {publish_tf: true}}")
+    tracker, rviz = started("tracker", params_file=file, rviz="true", use_sim_time=1)
+    assert (tracker.params_file, tracker.parameters) == (str(file), {"use_sim_time": True})
+    assert tracker.remappings == {"image": "image_raw"}  # and /tf stays /tf
+    assert (rviz.parameters["node"], rviz.parameters["use_sim_time"]) == ("ffd_tracker", True)
+
+
+@pytest.mark.parametrize("side", ["right", "depth"])
+def test_the_trackers_second_image(side):
+    (tracker,) = started("tracker", image="a", namespace="front", **{f"{side}_image": "/b"})
+    assert (tracker.namespace, tracker.name) == ("front", "ffd_tracker")
+    assert tracker.remappings == {"image": "a", f"{side}/image": "/b"}
+
+
+@pytest.mark.parametrize("file", ["tracker", "demo"])
+def test_vins_gets_the_topics_that_it_listens_to(file):
+    def remappings(vins):
+        return started(file, node="tracker", rviz="false", vins=vins)[-1].remappings
+
+    assert remappings("fusion")["~/vins/feature"] == "/feature_tracker/feature"
+    assert remappings("mono")["~/vins/restart"] == "/feature_tracker/restart"
+    assert not any("vins" in topic for topic in remappings("none"))
+
+
+def test_a_realsense_gives_the_tracker_aligned_depth():
+    camera, tracker = started("camera", driver="realsense", node="tracker", source="035322250292")
+    assert (camera.package, camera.name, camera.namespace) == ("realsense2_camera", *["camera"] * 2)
+    assert camera.parameters == {
+        "serial_no": "_035322250292",
+        "align_depth.enable": True,
+        "enable_sync": True,
+    }
+    assert tracker.remappings == {
+        "image": "camera/color/image_raw",
+        "depth/image": "camera/aligned_depth_to_color/image_raw",
+    }
+    camera, detector = started("camera", driver="realsense", source="_12")
+    assert (camera.parameters, list(detector.remappings)) == ({"serial_no": "_12"}, ["image"])
+
+
+@pytest.mark.parametrize(
+    ("driver", "frame"), [("usb_cam", "frame_id"), ("v4l2_camera", "camera_frame_id")]
+)
+def test_webcams_each_get_a_device_frame_and_calibration(tmp_path, driver, frame):
+    files = [tmp_path / name for name in ("a.yaml", "b.yaml")]
+    for file in files:
+        file.touch()
+    lists = {"source": "2, /dev/v4l/x", "calibration": f"{files[0]},{files[1]}"}
+    first, detector, second, _ = started("camera", driver=driver, namespace="front,/r/ear", **lists)
+    assert first.parameters == {
+        "video_device": "/dev/video2",
+        "camera_info_url": f"file://{files[0]}",
+        frame: "front_optical_frame",
+    }
+    assert second.parameters["video_device"] == "/dev/v4l/x"
+    assert second.parameters[frame] == "r_ear_optical_frame"
+    assert (detector.namespace, detector.remappings) == ("front", {"image": "image_raw"})
+    assert first.environment == large_frame_environment()
+
+
+def test_the_player_is_the_default_driver(tmp_path):
+    assert started("camera")[0].parameters == {"source": "0", "loop": True, "stereo": False}
+    player, tracker, rviz = started("demo", source="scene:depth", node="tracker", loop="false")
+    assert player.parameters == {"source": "scene:depth", "loop": False, "stereo": True}
+    assert {each.namespace for each in (player, tracker, rviz)} == {"camera"}
+    (folder := tmp_path / "a,b").mkdir()
+    assert started("camera", source=folder)[0].parameters["source"] == str(folder)
+    assert [each.namespace for each in started("camera", source="0,1")[::2]] == [
+        "camera0",
+        "camera1",
+    ]
+
+
+def test_which_early_ends_are_failures():
+    player, detector, rviz = started("demo")
+    assert (
+        player.failed(2) and detector.failed(2) and started("camera", driver="usb_cam")[0].failed(0)
+    )
+    assert not (player.failed(0) or rviz.failed(1))
+
+
+@pytest.mark.parametrize(
+    ("file", "given", "words"),
+    [
+        ("detector", {"tau_lc": "high"}, "tau_lc must be a number from 0 to 1, not 'high'"),
+        ("detector", {"max_keypoints": "1.5"}, "max_keypoints must be an integer"),
+        ("detector", {"num_levels": "9" * 400}, "num_levels must be an integer"),
+        ("detector", {"profile": "fast"}, "profile must be one of"),
+        ("detector", {"params_file": "/absent.yaml"}, "/absent.yaml does not exist"),
+        ("detector", {"rviz": "perhaps"}, "rviz must be true or false"),
+        ("demo", {"rviz_config": "/absent.rviz"}, "/absent.rviz does not exist"),
+        ("tracker", {"right_image": "a", "depth_image": "b"}, "not both"),
+        ("camera", {"source": "0,1", "namespace": "a,/a"}, "2 sources need as many distinct"),
+        ("camera", {"source": "0,1", "calibration": __file__}, "as many files in calibration"),
+        ("camera", {"source": "0,1", "node": "tracker", "vins": "mono"}, "vins takes one source"),
+        ("camera", {"driver": "zed"}, "driver must be one of"),
+        ("camera", {"node": "player"}, "node must be one of"),
+        ("camera", {"driver": "realsense", "calibration": __file__}, "its own calibration"),
+    ],
+)
+def test_bad_arguments_are_refused_by_name(file, given, words):
+    with pytest.raises(ValueError, match=re.escape(words)):
+        started(file, **given)
+
+
+@pytest.mark.parametrize(
+    ("file", "typed", "words"),
+    [
+        ("camera", {"max_tracks": 50}, "ffd_detector has no such parameter"),
+        ("tracker", {"descriptor": "orb"}, "ffd_tracker has no such parameter"),
+        ("detector", {"max_keypoint": 50}, "did you mean max_keypoints?"),
+        ("camera", {"depth_image": "/d"}, "no effect on camera.launch.py"),
+        ("tracker", {"rviz_config": __file__}, "without rviz:=true"),
+    ],
+)
+def test_an_argument_without_effect_is_named(file, typed, words):
+    (warning,) = without_effect(file, arguments(file, **typed), typed)
+    assert words in warning
+
+
+@pytest.mark.parametrize("file", FILES)
+def test_other_launch_files_arguments_cause_no_warning(file):
+    inherited = {"publish_tf": "true", "camera_name": "camera", "base_frame_id": "link"}
+    assert not list(without_effect(file, arguments(file, **inherited), ["use_sim_time", "map"]))
+
+
+@pytest.mark.parametrize("page", ["README.md", *ROOT.glob("docs/*.md")], ids=lambda p: Path(p).name)
+def test_documented_launch_lines_use_arguments_that_exist(page):
+    text = (ROOT / page).read_text().replace("\\\n", "")
+    for file, words in re.findall(r"ros2 launch ffd_ros (\w+)\.launch\.py([^#`\n]*)", text):
+        assert set(re.findall(r"(\w+):=", words)) <= arguments(file).keys()
+
+
+def test_the_odometry_view_follows_the_child_frame_at_the_scenes_scale():
+    def fitted(depth):
+        view = View("odometry", "/front/ffd_tracker", "odom", "base_link", depth)
+        return yaml.safe_load(view.fitted())["Visualization Manager"]
+
+    room, street = fitted(1.5), fitted(30.0)
+    assert room["Views"]["Current"]["Target Frame"] == "base_link"
+    assert 3 < room["Views"]["Current"]["Distance"] < 6
+    assert 60 < street["Views"]["Current"]["Distance"] < 120
+    assert (room["Displays"][0]["Cell Size"], street["Displays"][0]["Cell Size"]) == (0.1, 10)
+
+
+def test_a_view_is_written_anew_until_the_user_changes_it(tmp_path):
+    write_view(View("detector", "/a/ffd_detector", "old"), tmp_path)
+    path, saved = write_view(View("detector", "/a/ffd_detector", "new"), tmp_path)
+    assert not saved and "Fixed Frame: new" in path.read_text()
+    assert write_view(View("detector", "/b/ffd_detector", "new"), tmp_path)[0] != path
+    for changed in (path.read_text().replace("1400", "999"), "Panels:\n  - Name: Mine\n"):
+        path.write_text(changed)
+        assert write_view(View("detector", "/a/ffd_detector", "newer"), tmp_path) == (path, True)
+        assert path.read_text() == changed
+
+
+@pytest.mark.parametrize("choice", ["UDPv4", "LARGE_DATA"])
+def test_the_users_choice_of_transports_stands(monkeypatch, choice):
+    monkeypatch.setenv("FASTDDS_BUILTIN_TRANSPORTS", choice)
+    assert large_frame_environment() == started("camera")[0].environment == {}
