@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import contextlib
+import csv
 import functools
 import os
 import re
@@ -16,6 +17,10 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+)
+#: What a row of numbers starts with, even if its first is missing. Any other is a heading.
+_TABLE_ROW = re.compile(
+    r'"?([-+.0-9]|[^#,;]*\d{9}|[,;]+[^,;]|(nan|inf|n/a)\b|#N/A|#[A-Z/0]+[!?])', re.IGNORECASE
 )
 _DEEPEST_YAML = 32
 _MOST_YAML_VALUES = 200_000
@@ -36,15 +41,30 @@ def read_text(path: str | Path) -> str:
     text = data.decode(encoding, errors="replace")
     if "\0" in text:
         raise ValueError(f"{path} is not UTF-8 text: save it as UTF-8")
-    return text.replace("\xa0", " ").rstrip("\x1a")
+    return re.sub("\r\n?", "\n", text).replace("\xa0", " ").rstrip("\x1a")
 
 
-def read_rows(path: str | Path, commas: bool = False) -> Iterator[tuple[str, list[str]]]:
+def read_rows(path: str | Path) -> Iterator[tuple[str, list[str]]]:
     """The fields of each line that is not blank or a # comment, with "file, line n" for errors."""
     for number, line in enumerate(read_text(path).splitlines(), 1):
-        line = line.partition("#")[0]
-        if fields := (line.replace(",", " ") if commas else line).split():
+        if fields := line.partition("#")[0].split():
             yield f"{path}, line {number}", fields
+
+
+def read_table(path: str | Path) -> Iterator[tuple[str, list[str]]]:
+    """`read_rows` for a CSV file whose rows start with a number. Its heading is left out."""
+    delimiter = ""
+    for number, line in enumerate(map(str.strip, read_text(path).splitlines()), 1):
+        if not _TABLE_ROW.match(line) and (not delimiter or line.startswith("#")):
+            continue
+        delimiter = delimiter or next((mark for mark in ";,\t" if mark in line), ",")
+        where = f"{path}, line {number}"
+        try:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error as error:
+            raise ValueError(f"{where}: {error}") from None
+        if any(cells):
+            yield where, [cell.strip() for cell in cells]
 
 
 def read_yaml(path: str | Path) -> Any:

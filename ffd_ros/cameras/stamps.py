@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from decimal import Decimal
 from typing import Any
 
@@ -27,6 +28,10 @@ def parse_stamp(text: str, where: str) -> int:
 
 def parse_nanoseconds(text: str, where: str) -> int:
     """Whole nanoseconds. A spreadsheet's 1.40364E+18 has lost its digits, and is refused."""
-    if not (text.isdecimal() and len(text) < 30 and int(text) < _END):
-        raise ValueError(f"{where}: {text[:40]!r} is not a time in whole nanoseconds")
-    return int(text)
+    with contextlib.suppress(ArithmeticError):
+        stamp = Decimal(text)
+        if 0 <= stamp < _END and stamp == int(stamp) and int(stamp.as_tuple().exponent) <= 0:
+            return int(stamp)
+    raise ValueError(
+        f"{where}: {text[:40]!r} is not a time in whole nanoseconds, with all its digits"
+    )

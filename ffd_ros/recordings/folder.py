@@ -14,7 +14,7 @@ import numpy as np
 from ffd_ros.cameras.frames import Frame, Partner, Picture
 from ffd_ros.cameras.pairing import pair_recorded
 from ffd_ros.cameras.stamps import NANOSECONDS, parse_stamp
-from ffd_ros.files import read_rows
+from ffd_ros.files import read_rows, read_table
 from ffd_ros.images.files import read_image
 from ffd_ros.recordings.ground_truth import TruthReader
 from ffd_ros.recordings.request import Request
@@ -110,8 +110,9 @@ def stamped_images(
 
     def listed() -> list[Stamped]:
         files = []
-        for where, fields in read_rows(index, commas=index.suffix == ".csv"):
-            if len(fields) != 2:
+        table = index.suffix == ".csv"
+        for where, fields in read_table(index) if table else read_rows(index):
+            if len(fields) < 2 or not fields[1] or (fields[2:] and not table):
                 raise ValueError(f"{where}: expected a time and a file's name")
             files.append(Stamped(parse(fields[0], where), root / fields[1]))
         if not files:

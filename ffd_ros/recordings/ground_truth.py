@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +13,7 @@ import numpy as np
 from ffd_ros.cameras.calibration.fields import rigid
 from ffd_ros.cameras.poses import pose_from_quaternion
 from ffd_ros.cameras.stamps import parse_nanoseconds
-from ffd_ros.files import read_rows
+from ffd_ros.files import read_rows, read_table, read_text
 from ffd_ros.recordings.drift import Poses
 from ffd_ros.recordings.trajectory_files import read_trajectory
 
@@ -36,7 +37,7 @@ class TruthReader:
         first = next((fields for _, fields in read_rows(path)), None)
         if first is None:
             raise ValueError(f"{path} holds no poses")
-        if "".join(first).count(",") >= 7 and "," in first[0]:
+        if _is_table(path):
             if self.mounting is None:
                 raise ValueError(
                     f"{path} is in EuRoC's format, which has poses of the body: that needs a "
@@ -68,13 +69,18 @@ def lines_of(names: Sequence[str], lines: list[Line], path: str | Path, what: st
 def read_body_poses(path: str | Path) -> Poses:
     """EuRoC's lines of `nanoseconds, x, y, z, qw, qx, qy, qz`, with any further columns."""
     poses = {}
-    for where, fields in read_rows(path, commas=True):
+    for where, fields in read_table(path):
         values = _numbers(fields[1:8], 7)
         if values is None or abs(np.linalg.norm(values[3:]) - 1) > 0.01:
             raise ValueError(f"{where}: expected `nanoseconds, x, y, z, qw, qx, qy, qz`")
         pose = pose_from_quaternion(values[:3], values[[4, 5, 6, 3]])
         poses[parse_nanoseconds(fields[0], where)] = pose
     return poses
+
+
+def _is_table(path: str | Path) -> bool:
+    """Whether a file is CSV, and not TUM's or KITTI's with decimal commas."""
+    return bool(re.search(r'^ *"?[-+.0-9eE]+"? *([,;][^,;\s]*[,;]|[,;] )', read_text(path), re.M))
 
 
 def _matrix(where: str, fields: list[str]) -> np.ndarray:

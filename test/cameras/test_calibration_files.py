@@ -94,6 +94,11 @@ def ost(name, lens):
     return text
 
 
+def test_kitti_with_carriage_returns(tmp_path):
+    path = write_layout(tmp_path, "kitti")[0] / "calib.txt"
+    assert load(tmp_path, path.read_text().replace("\n", "\r"), 1) == load_calibration(path, 1)
+
+
 def test_ost(tmp_path):
     text = "D = [0.1]\n" + ost("narrow_stereo/right", RIGHT) + ost("narrow_stereo/left", LEFT)
     for side, lens in enumerate(PAIR):

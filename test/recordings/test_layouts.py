@@ -1,3 +1,4 @@
+import re
 import shutil
 
 import cv2
@@ -186,3 +187,30 @@ def test_real_data_sets(data, name, count, metres):
     assert source.count == count
     assert metres is None or baseline(frame) == pytest.approx(metres, abs=1e-3)
     assert min(source.ground_truth()) <= frame.stamp
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda text: text.replace("\n", "\r").encode("utf-16"),
+        lambda text: ("sep=;\n" + text.replace(",", ";") + "\n;;\n").encode("utf-8-sig"),
+        lambda text: text.replace(",", ", ").removeprefix("#").encode(),
+        lambda text: re.sub(r"[^,\n]+", r'"\g<0>"', text).encode(),
+    ],
+    ids=["utf16", "semicolons", "plain heading", "quotes"],
+)
+def test_euroc_as_other_programs_save_it(tmp_path, save):
+    folder, originals = write_layout(tmp_path, "euroc")
+    for path in folder.rglob("data.csv"):
+        path.write_bytes(save(path.read_text()))
+    source, frames = read(folder)
+    assert [bool(frame.partner) for frame in frames] == [True] * len(originals)
+    assert_truth(source, true_poses(originals))
+
+
+@pytest.mark.parametrize("stamp", ["1.7E+18", "#N/A", "", "1700000000.05"])
+def test_a_stamp_that_a_spreadsheet_has_ruined(tmp_path, stamp):
+    index = write_layout(tmp_path, "euroc")[0] / "mav0/cam0/data.csv"
+    index.write_text(index.read_text().replace(f"{START},", f"{stamp},"))
+    with pytest.raises(ValueError, match=r"data\.csv, line 2: .* whole nanoseconds"):
+        read(index.parent)
