@@ -37,9 +37,9 @@ def quantile(values: np.ndarray, share: float) -> float:
     return float(np.partition(values, at)[at])
 
 
-def is_close(seen: np.ndarray, background: float) -> np.ndarray:
+def is_close(nearness: np.ndarray, background: float) -> np.ndarray:
     """Which points are far nearer than the background, as all that blocks the view is."""
-    return seen[:, NEARNESS] > _CLOSE * background
+    return nearness > _CLOSE * background
 
 
 def find_agreement(
@@ -54,16 +54,20 @@ def find_agreement(
     """The pose that the still world agrees on; TrackingLostError if there is none.
 
     Whatever rides with the camera or walks past it is in front of the world. So a vote counts
-    less the nearer its point is than the `background`. It counts more for a landmark that has
-    long stood still, and for one that is where the motion so far, the `guess`, puts it.
+    less the nearer its point is than the `background`. Close newcomers have none. It counts more
+    for a landmark that has long stood still, and for one that is where the motion so far, the
+    `guess`, puts it.
     """
     table, belief = landmarks.table, landmarks.belief(rows)
-    candidates, voted = Candidates(table, rows, seen), table["measured"][rows] & (belief > 0)
-    if voted.sum() < LEAST_INLIERS:
-        raise TrackingLostError(
-            f"only {voted.sum()} tracks are of known landmarks; {LEAST_INLIERS} are needed"
-        )
     nearness = np.where(seen[:, NEARNESS_PIXELS] > 0, seen[:, NEARNESS], table["point"][rows, 2])
+    candidates, known = Candidates(table, rows, seen), table["measured"][rows] & (belief > 0)
+    voted = known & ((table["standing"][rows] >= PROVEN) | ~is_close(nearness, background))
+    if known.sum() < LEAST_INLIERS:
+        raise TrackingLostError(
+            f"only {known.sum()} tracks are of known landmarks; {LEAST_INLIERS} are needed"
+        )
+    if voted.sum() < LEAST_INLIERS:
+        raise TrackingLostError("something close hides the landmarks, and its tracks may move")
     farness = background / np.maximum(nearness, background)
     surprise = misfits(candidates, guess, model)[:, 0]
     surprise /= model.scale + 2 * quantile(surprise[voted], 0.25)
@@ -79,9 +83,6 @@ def find_agreement(
         share = votes[agree].sum() / votes.sum()
         if share >= 0.5:
             break
-    credible = voted & agree & ((table["standing"][rows] >= PROVEN) | ~is_close(seen, background))
-    if credible.sum() < LEAST_INLIERS or share < _LEAST_SHARE:
-        if (voted & agree).sum() >= LEAST_INLIERS and share >= _LEAST_SHARE:
-            raise TrackingLostError("something close hides the landmarks, and its tracks may move")
+    if (voted & agree).sum() < LEAST_INLIERS or share < _LEAST_SHARE:
         raise TrackingLostError(f"no one motion fits enough of the {voted.sum()} tracks with depth")
     return Agreement(location, placed, agree, voted)

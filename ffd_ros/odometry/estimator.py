@@ -55,7 +55,7 @@ class Estimator:
     def _forget_landmarks(self) -> None:
         self._window, self._recovery = Window(), Recovery()
         self._background = 0.0  # its nearness
-        self._supporters = 0
+        self._supporters = 0.0  # lately
         self._poor_since: float | None = None
 
     def update(
@@ -133,7 +133,7 @@ class Estimator:
         self.noise.follow(found.location.errors[found.voted], with_depth[found.voted])
         if (world := with_depth & found.agree).sum() >= LEAST_INLIERS:
             self._background += 0.3 * (_background(seen[world]) - self._background)
-            self._supporters, self._poor_since = int(world.sum()), None
+            self._supporters, self._poor_since = max(world.sum(), 0.98 * self._supporters), None
         return self.noise.pixels**2 * np.linalg.inv(found.location.information)
 
     def _renew_landmarks(
@@ -178,18 +178,22 @@ class Estimator:
         summary, standing = "", np.where(rows >= 0, self._standing(rows), 0).clip(max=0)
         if self._odometer is None:
             self._odometer, summary = Odometer(stamp), "at the origin"
-        elif found := self._recovery.locate(sight, self._model, self._background):
+            self._background = _background(seen[with_depth])
+        elif found := self._recovery.locate(
+            sight, stamp, self._odometer.last, self._model, self._background
+        ):
             pose = np.linalg.inv(found.location.pose)
             self._odometer.advance(
                 stamp, pose, pose, np.linalg.inv(found.location.information), 1.0, distrust
             )
+            self._poor_since = None
             summary = f"recovered: {found.agree.sum()} landmarks were recognised"
         elif self._may_clear(stamp, with_depth & (standing == 0), seen):
             return ""
         else:
             self._odometer.skip(stamp)
-            standing[:] = 0
-        self._window, self._background = Window(), _background(seen[with_depth])
+            standing[:], self._background = 0, _background(seen[with_depth])
+        self._window = Window()
         pose, landmarks = self._odometer.last.pose, self._window.landmarks
         rows[:] = landmarks.add(ids, seen, pose, self._model, 2 * self._background)
         landmarks.table["standing"][rows] = standing
@@ -200,7 +204,8 @@ class Estimator:
 
     def _may_clear(self, stamp: float, usable: np.ndarray, seen: np.ndarray) -> bool:
         """Whether to wait for a better view, in which the old landmarks may yet be recognised."""
-        if (usable & ~is_close(seen, self._background)).sum() >= _POOR_VIEW * self._supporters:
+        clear = (usable & ~is_close(seen[:, NEARNESS], self._background)).sum()
+        if clear >= _POOR_VIEW * max(self._supporters, usable.sum()):
             return False
         self._poor_since = stamp if self._poor_since is None else self._poor_since
         return abs(stamp - self._poor_since) < _PATIENCE_SECONDS
@@ -209,8 +214,10 @@ class Estimator:
         self, stamp: float, pose: np.ndarray, rows: np.ndarray, seen: np.ndarray, sight: Sight
     ) -> None:
         if sight.partner is not None:
-            moving = self._standing(rows) < 0
-            self._recovery.remember(Memory(stamp, pose, sight, seen[:, :2], moving))
+            standing = self._standing(rows)
+            close = is_close(seen[:, NEARNESS], self._background)
+            still = (standing >= PROVEN) | ((standing >= 0) & ~close)
+            self._recovery.remember(Memory(stamp, pose, sight, seen, still))
 
 
 def _background(seen: np.ndarray) -> float:

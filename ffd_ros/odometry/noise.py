@@ -35,4 +35,4 @@ class Noise:
         if with_depth.sum() >= LEAST_INLIERS:
             disparity = max(quantile(errors[with_depth, 1], _SHARE) / _OF_ONE, _LEAST_PIXELS)
             weight = self.depth_weight * (pixels / disparity) ** 0.2
-            self.depth_weight = min(max(weight, LEAST_DEPTH_WEIGHT), _MOST_DEPTH_WEIGHT)
+            self.depth_weight = float(min(max(weight, LEAST_DEPTH_WEIGHT), _MOST_DEPTH_WEIGHT))

@@ -13,7 +13,7 @@ _FAULT = (
 _RING = np.array([(-4, 0), (-3, -3), (0, -4), (3, -3), (4, 0), (3, 3), (0, 4), (-3, 3)]).T
 _MOVED, _PINNED = 3.0, (1.2, 0.5)  # pixels; a dot shifts along its row as its depth changes
 _LEAST_TRACKS, _FRAMES = 20, 8
-_SPREAD = 0.12  # of the width; still tracks that huddle are where the camera is heading
+_SPREAD = 0.12  # of each side; still tracks that huddle are on the robot, or straight ahead
 # Shares of tracks that are bright specks. Foliage, the most speckled of natural things, has 0.7.
 _MOSTLY, _NEARLY_ALL, _CONTRAST = 0.75, 0.9, 0.25
 
@@ -35,7 +35,7 @@ class ProjectorWatch:
         moved, pinned = shifts.max(axis=1) > _MOVED, (shifts < _PINNED).all(axis=1)
         known, self._frames = np.isfinite(shifts[:, 0]).sum(), self._frames + 1
         spread = pinned.sum() >= _LEAST_TRACKS and (
-            pixels[pinned].std(axis=0).max() > _SPREAD * grey.shape[1]
+            (pixels[pinned].std(axis=0) / grey.shape[::-1]).min() > _SPREAD
         )
         if evident := moved.sum() >= max(_LEAST_TRACKS, 0.15 * known):
             share = _specks(grey, pixels[pinned]) if spread else 0.0

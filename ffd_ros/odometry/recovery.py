@@ -9,7 +9,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from ffd_ros.cameras.poses import make_pose
+from ffd_ros.cameras.poses import make_pose, rotation_vector
 from ffd_ros.detection.detector import Detector
 from ffd_ros.detection.keypoints import positions
 from ffd_ros.features.descriptors import describe
@@ -18,10 +18,14 @@ from ffd_ros.odometry.consensus import Agreement, TrackingLostError, find_agreem
 from ffd_ros.odometry.landmarks import Landmarks
 from ffd_ros.odometry.observations import NEARNESS, NEARNESS_PIXELS, RAY_PIXELS, Sight
 from ffd_ros.odometry.reprojection import Model
+from ffd_ros.odometry.results import Estimate
 
 _MEMORIES = 4
 _SECONDS_APART = 0.25  # the very last keyframes may be blurred, or half hidden, themselves
 _LEAST_MATCHES = 20
+_AHEAD = 1.5  # times the nearness of a track, from which a keypoint is on something else
+# A pose is not believed beyond so many metres and radians, and so many more a second.
+_LEAP, _SPEEDS = (1.0, 0.6), (10.0, 10.0)
 _SCALE = 1.2  # pixels; a keypoint found twice is less exact than a track
 
 
@@ -34,21 +38,29 @@ class Memory:
     """A keyframe's pictures. They are described only if they are ever needed."""
 
     def __init__(
-        self, stamp: float, pose: np.ndarray, sight: Sight, rays: np.ndarray, moving: np.ndarray
+        self, stamp: float, pose: np.ndarray, sight: Sight, seen: np.ndarray, still: np.ndarray
     ) -> None:
-        """`pose` is camera to world; `moving` says which of the tracks' `rays` were left out."""
-        self.stamp, self.pose, self._rays, self._moving = stamp, pose, rays, moving
+        """`pose` is camera to world; `still` says which of the tracks `seen` were of the world."""
+        measured = seen[:, NEARNESS_PIXELS] > 0
+        self.stamp, self.pose, self._seen, self._still = (
+            stamp,
+            pose,
+            seen[measured],
+            still[measured],
+        )
         partner = None if sight.partner is None else sight.partner.copy()
         self._sight = sight._replace(grey=sight.grey.copy(), partner=partner)
 
     @functools.cached_property
     def features(self) -> _Features:
-        """Its keypoints that have a depth, and whose nearest track was part of the world."""
+        """Its keypoints that have a depth, and lie with a track that was part of the world."""
         described, seen = _features(self._sight)
-        still = seen[:, NEARNESS_PIXELS] > 0
-        if len(seen) and self._moving.any():
-            apart = np.abs(seen[:, None, :2] - self._rays).sum(axis=2)
-            still &= ~self._moving[apart.argmin(axis=1)]
+        still = (seen[:, NEARNESS_PIXELS] > 0) & bool(len(self._seen))
+        if still.any():
+            rays = seen[:, :2].astype(np.float32), self._seen[:, :2].astype(np.float32)
+            nearest = cv2.batchDistance(*rays, cv2.CV_32F, normType=cv2.NORM_L2SQR, K=1)[1][:, 0]
+            ahead = seen[:, NEARNESS] > _AHEAD * np.abs(self._seen[nearest, NEARNESS]) + 0.02
+            still &= self._still[nearest] & ~ahead
         return _Features(described[still], seen[still])
 
 
@@ -85,13 +97,17 @@ class Recovery:
             kept.pop()
         kept.append(memory)
 
-    def locate(self, sight: Sight, model: Model, background: float) -> Agreement | None:
+    def locate(
+        self, sight: Sight, stamp: float, last: Estimate, model: Model, background: float
+    ) -> Agreement | None:
         """The frame among the landmarks of the keyframe that it matches best, if any does."""
+        if not self._memories:
+            return None
         now, model = _features(sight), model._replace(scale=_SCALE)
         best, most = None, _LEAST_MATCHES - 1
         for memory in reversed(self._memories):
             found = self._against(memory, now, model, background)
-            if found and found.agree.sum() > most:
+            if found and found.agree.sum() > most and _within_reach(found, stamp, last):
                 best, most = found, found.agree.sum()
             if most >= 3 * _LEAST_MATCHES:
                 break
@@ -111,6 +127,14 @@ class Recovery:
             return find_agreement(landmarks, rows, after, guess, model, background, self._random)
         except TrackingLostError:
             return None
+
+
+def _within_reach(found: Agreement, stamp: float, last: Estimate) -> bool:
+    """Rows of like windows can be matched to the wrong ones; a camera cannot leap there."""
+    step = found.location.pose @ last.pose
+    made = np.linalg.norm([step[:3, 3], rotation_vector(step)], axis=1)
+    speeds = 2 * np.linalg.norm(last.velocity.reshape(2, 3), axis=1) + _SPEEDS
+    return stamp <= last.stamp or bool((made <= _LEAP + speeds * (stamp - last.stamp)).all())
 
 
 def _rough_motion(before: np.ndarray, after: np.ndarray) -> np.ndarray | None:

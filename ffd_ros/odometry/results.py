@@ -45,4 +45,4 @@ class OdometryResult:
     @property
     def status(self) -> str:
         """The summary and the faults in one line."""
-        return "; ".join((self.summary, *self.faults))
+        return "; ".join(dict.fromkeys((self.summary, *self.faults)))

@@ -13,7 +13,6 @@ from ffd_ros.images.intensity import Range, to_grey
 from ffd_ros.odometry.stereo_depth import StereoDepth
 from ffd_ros.tracking.tracker import Tracker
 
-_ON_ITS_ROW = 0.2  # pixels of error at which a match counts half
 _LEAST_SUPPORT, _CLEARLY = 15.0, 1.25
 _FRAMES = 10  # with texture; pictures that cannot tell by then are left alone
 _NAMES = {"raw": "a raw stereo pair", "rectified": "a rectified stereo pair"}
@@ -39,6 +38,11 @@ class RigChoice:
         return self._rigs[self._kind]
 
     @property
+    def raw(self) -> bool:
+        """Whether that is as raw images."""
+        return self._kind == "raw"
+
+    @property
     def description(self) -> str:
         """What was decided, and why."""
         return f"{_NAMES[self._kind]} with a baseline of {self.rig.baseline:.3g} m, {self._reason}"
@@ -54,7 +58,7 @@ class RigChoice:
             matches = StereoDepth(rig, self._tracker).match(
                 *greys, pixels, rig.left.rays(*pixels.T)
             )
-            self._support[kind] += np.nansum(1 / (1 + (matches.row_errors / _ON_ITS_ROW) ** 2))
+            self._support[kind] += matches.support
         self._frames += len(pixels) >= 4 * _LEAST_SUPPORT
         worse, better = sorted(self._support, key=self._support.__getitem__)
         if self._support[better] > max(_LEAST_SUPPORT, _CLEARLY * self._support[worse]):

@@ -12,6 +12,8 @@ from ffd_ros.odometry.observations import observations
 from ffd_ros.tracking.stereo import StereoMatcher
 from ffd_ros.tracking.tracker import Tracker
 
+_ON_ITS_ROW = 0.25  # pixels of error at which a match counts half
+
 
 class Matches(NamedTuple):
     """Left points in the right image. All is NaN for one that was not found."""
@@ -20,6 +22,11 @@ class Matches(NamedTuple):
     places: np.ndarray  # n x 2, of the left points where the rows line up
     row_errors: np.ndarray  # by how many pixels they do not
     swapped: bool = False
+
+    @property
+    def support(self) -> float:
+        """How many lie on their rows, counting near misses in part."""
+        return float(np.nansum(1 / (1 + (self.row_errors / _ON_ITS_ROW) ** 2)))
 
 
 class StereoDepth:

@@ -14,6 +14,7 @@ from ffd_ros.odometry.projector import ProjectorWatch
 from ffd_ros.odometry.results import OdometryResult
 from ffd_ros.odometry.rig_checks import StereoWatch
 from ffd_ros.odometry.stereo_depth import Matches, StereoDepth
+from ffd_ros.odometry.synchrony import Pair
 from ffd_ros.odometry.window import DisparityOffset
 from ffd_ros.tracking.tracker import TRACK_DTYPE, Tracker
 
@@ -68,7 +69,8 @@ class StereoOdometry:
             right = to_grey(right, value_range or self._right_range(right))
         rays = columns(tracks, "x", "y").astype(float)
         matches = depth.match(grey, right, columns(tracks, "u", "v"), rays)
-        faults = self._watch.check(tracks, matches, self.offset.value)
+        pair = None if right is None else Pair(grey, right, tracks)
+        faults = self._watch.check(pair, matches, self.offset.value, self.estimator.noise)
         faults += self._projector.check(grey, tracks)
 
         seen, sight = depth.observations(rays, matches), Sight(grey, right, depth.observe)
@@ -87,7 +89,8 @@ class StereoOdometry:
 
     def _use(self, rig: StereoRig) -> StereoDepth:
         if self._depth is None or rig != self._depth.rig:
-            self._depth, self._watch = StereoDepth(rig, self.tracker), StereoWatch(rig)
+            self._depth = StereoDepth(rig, self.tracker)
+            self._watch = StereoWatch(self._depth)
         self.estimator.calibrate(rig, DisparityOffset())
         return self._depth
 

@@ -46,7 +46,7 @@ class PlainCalibrations:
                 self._choice.look(frame.main.pixels, frame.partner.pixels, None)
             except ValueError:  # no rig, which is for a subscriber to report
                 return False
-        return self._choice is not None and self._choice.description.startswith("a raw")
+        return self._choice is not None and self._choice.raw
 
 
 def _plain(view: Picture) -> Picture:

@@ -1,0 +1,1 @@
+"""Odometry beside ORB-SLAM3, and under strain."""
