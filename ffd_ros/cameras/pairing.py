@@ -15,7 +15,9 @@ Item = TypeVar("Item")
 HALF_A_FRAME = None
 
 _HALF = 0.55  # with room for jitter
-_SHORTEST_PERIOD = 10_000_000  # assumed until the real one is known
+# Until the period is known: the one under which a pair is certain, and that of a lone frame.
+_SHORTEST_PERIOD, _LONE_PERIOD = 10_000_000, 100_000_000
+_HISTORY = 9
 _JUMP = 500_000_000
 _MOST_WAITING_IN_A_RECORDING = 30
 
@@ -24,17 +26,22 @@ class _Period:
     """The usual time between stamps, whatever frames are dropped or clocks jump."""
 
     def __init__(self) -> None:
-        self._last: int | None = None
-        self._intervals: deque[int] = deque(maxlen=9)
+        self.last: int | None = None
+        self._intervals: deque[int] = deque(maxlen=_HISTORY)
 
     def note(self, stamp: int) -> None:
-        if self._last is not None and stamp > self._last:
-            self._intervals.append(stamp - self._last)
-        self._last = stamp
+        if self.last is not None and stamp > self.last:
+            self._intervals.append(stamp - self.last)
+        self.last = stamp
 
     @property
     def value(self) -> int:
         return statistics.median_low(self._intervals) if self._intervals else 0
+
+    @property
+    def least(self) -> int:
+        """The shortest of the recent intervals; 0 until there are enough."""
+        return min(self._intervals) if len(self._intervals) == _HISTORY else 0
 
 
 class Pairing(Generic[Main, Other]):
@@ -71,29 +78,39 @@ class Pairing(Generic[Main, Other]):
 
         `tolerance` is in nanoseconds, or HALF_A_FRAME of the faster side.
         """
-        settled = True
-        if tolerance is None:
-            known = [period.value for period in self._periods if period.value]
-            tolerance, settled = round(_HALF * min(known or [_SHORTEST_PERIOD])), bool(known)
+        period = min((each.value for each in self._periods if each.value), default=0)
         while self._mains:
             stamp, main = self._mains[0]
-            gaps = [abs(other - stamp) for other, _ in self._partners]
+            last_chance = len(self._mains) > self._capacity or overdue(main)
+            if tolerance is None:
+                span = period or (_LONE_PERIOD if last_chance else _SHORTEST_PERIOD)
+                limit, certain = round(_HALF * span), span // 2
+            else:
+                limit = certain = tolerance
+            known = tolerance is not None or period
+            last_chance = last_chance or bool(known and self._none_to_come(stamp, limit))
+            delays = [other - stamp for other, _ in self._partners]
+            delay = min(delays, key=abs, default=None)
             partner = None
-            if gaps and min(gaps) <= tolerance:
-                for _ in range(gaps.index(min(gaps)) + 1):
-                    partner = self._partners.popleft()[1]
-            elif not (
-                (settled and self._passed(stamp))
-                or len(self._mains) > self._capacity
-                or overdue(main)
-            ):
+            if delay is not None and abs(delay) <= (limit if last_chance else certain):
+                index = delays.index(delay)
+                partner = self._partners[index][1]
+                # One that is nearer to the next main item stays, or all later pairs would shift.
+                for _ in range(index + (delay <= certain)):
+                    self._partners.popleft()
+            elif not last_chance:
                 return
             self._mains.popleft()
             yield main, partner
 
-    def _passed(self, stamp: int) -> bool:
-        """Whether the partner's camera has moved on. Far later stamps date from before a jump."""
-        return bool(self._partners) and 0 < self._partners[-1][0] - stamp < _JUMP
+    def _none_to_come(self, stamp: int, limit: int) -> bool:
+        """Whether the partner's camera has moved on, or is the slower one and not yet due."""
+        mains, partners = self._periods
+        if partners.last is not None and partners.last <= stamp:
+            slower = partners.least > 1.5 * mains.value > 0
+            return slower and partners.last + partners.least > stamp + limit + mains.value / 4
+        # Far later stamps date from before a jump.
+        return bool(self._partners) and self._partners[-1][0] - stamp < _JUMP + 2 * mains.value
 
 
 def pair_recorded(
