@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ffd_ros.images.drawing import draw_caption, draw_circles, draw_lines
+from ffd_ros.images.drawing import draw_caption, draw_circles, draw_lines, mark_scale
 
 _LENGTH = 8
 #: From which age on a track has which BGR colour: red when new, green when old.
 _AGE_COLOURS = ((1, (70, 70, 255)), (3, (0, 215, 255)), (10, (90, 255, 90)))
+_LEFT_OUT_COLOUR = (255, 60, 255)
+_CROSS = np.array([[[-1, -1], [1, 1]], [[-1, 1], [1, -1]]])
 
 
 class Trails:
@@ -27,10 +29,22 @@ class Trails:
         return trails
 
 
-def draw_tracks(canvas: np.ndarray, tracks: np.ndarray, trails: np.ndarray, caption: str) -> None:
-    """A ring with a tail for each track, coloured by age."""
+def draw_tracks(
+    canvas: np.ndarray,
+    tracks: np.ndarray,
+    trails: np.ndarray,
+    left_out: np.ndarray,
+    milliseconds: float,
+    alarm: str = "",
+) -> None:
+    """A ring with a tail for each track, coloured by age; a cross for one that is `left_out`."""
     groups = np.searchsorted([age for age, _ in _AGE_COLOURS], tracks["age"], "right") - 1
+    scale = mark_scale(canvas)
     for group, (_, colour) in enumerate(_AGE_COLOURS):
-        draw_lines(canvas, trails[groups == group], colour)
-        draw_circles(canvas, trails[groups == group, 0], 2.5, colour)
-    draw_caption(canvas, caption)
+        chosen = trails[(groups == group) & ~left_out]
+        draw_lines(canvas, chosen, colour)
+        draw_circles(canvas, chosen[:, 0], 2.5 * scale, colour)
+    crosses = trails[left_out, :1, None] + 4 * scale * _CROSS
+    draw_lines(canvas, crosses.reshape(-1, 2, 2), _LEFT_OUT_COLOUR, thickness=2)
+    excluded = f"  {left_out.sum()} left out (x)" if left_out.any() else ""
+    draw_caption(canvas, f"{len(tracks)} tracks  {milliseconds:.1f} ms{excluded}", alarm)

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import time
 
+import numpy as np
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.srv import SetParametersAtomically
@@ -15,6 +16,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 from std_msgs.msg import Header
 
+from ffd_ros.cameras.topics import info_topic
 from ffd_ros.ros.main import command
 from ffd_ros.ros.outputs.messages import camera_info_message, image_message
 
@@ -139,9 +141,7 @@ class FakeCamera:
         self.probe, self.time = probe, 100.0
         self.images = probe.node.create_publisher(message_type, topic, qos)
         self.clouds = probe.collect(PointCloud2, output)
-        self._info_topic = "/".join(
-            [*topic.removesuffix("/compressed").split("/")[:-1], "camera_info"]
-        )
+        self._info_topic, self.frame = info_topic(topic), "eye"
         self._info = self._calibration = None
 
     def calibrate(self, calibration):
@@ -153,8 +153,8 @@ class FakeCamera:
     def send(self, picture, seconds=None):
         """`picture` is an array or a message. Returns the header."""
         self.time = self.time + 0.05 if seconds is None else seconds
-        message = picture if hasattr(picture, "header") else image_message(picture, Header())
-        message.header = header(self.time)
+        message = image_message(picture, Header()) if isinstance(picture, np.ndarray) else picture
+        message.header = header(self.time, self.frame)
         if self._calibration:
             self._info.publish(camera_info_message(self._calibration, message.header))
         self.images.publish(message)

@@ -64,6 +64,7 @@ def test_parameters_apply_from_the_next_frame(probe, camera, grey):
             describe(grey, expected, descriptor),
         )
         assert_same_fields(found, described)
+    assert "preparing kernels for describing keypoints" in camera.process.log
 
 
 def test_refused_parameters_change_nothing(probe, camera, grey):

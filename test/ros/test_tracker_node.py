@@ -1,61 +1,35 @@
 import numpy as np
-import pytest
-from nav_msgs.msg import Odometry, Path
+from nav_msgs.msg import Path
 from sensor_msgs.msg import Image, PointCloud, PointCloud2, PointField
 from std_msgs.msg import Bool
 from std_srvs.srv import Trigger
 
-from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, pose_from_quaternion
+from ffd_ros.cameras.poses import BODY_FROM_OPTICAL
+from ffd_ros.cameras.stamps import stamp_nanoseconds
 from ffd_ros.images.encodings import decode
 from ffd_ros.recordings.scene import camera_pose
 from ffd_ros.ros.clouds import cloud_to_array
 from ffd_ros.ros.diagnostics import ERROR
-from ffd_ros.ros.outputs.odometry import TFMessage, transform_message
+from ffd_ros.ros.inputs.tf_listener import HAS_TF2_ROS, TFMessage
 
 from .harness import FakeCamera
-
-NODE, OUTPUT = "ffd_tracker", "ffd_tracker/tracks"
+from .rigs import NODE, OUTPUT, PairedCamera, matrix, message_for
 
 
 def ages(cloud):
     return set(cloud_to_array(cloud)["age"])
 
 
+def seconds(message):
+    return stamp_nanoseconds(message.header.stamp) / 1e9
+
+
 def channels(cloud):
     return [np.array(channel.values) for channel in cloud.channels]
 
 
-def matrix(pose):
-    p, q = pose.position, pose.orientation
-    assert np.linalg.norm([q.x, q.y, q.z, q.w]) == pytest.approx(1)
-    return pose_from_quaternion(np.array([p.x, p.y, p.z]), np.array([q.x, q.y, q.z, q.w]))
-
-
-def message_for(probe, messages, cloud):
-    stamp = cloud.header.stamp
-    return probe.wait(lambda: next((m for m in messages if m.header.stamp == stamp), None))
-
-
-class StereoCamera:
-    def __init__(self, probe, scene, **parameters):
-        self.process = probe.start("tracker", **parameters)
-        self.left, self.right = FakeCamera(probe, OUTPUT), FakeCamera(probe, OUTPUT, "right/image")
-        self.left.calibrate(scene[0].main.calibration)
-        self.right.calibrate(scene[0].partner.calibration)
-        self.odometry = probe.collect(Odometry, f"{NODE}/odometry")
-        probe.wait(lambda: len(self.odometry) > 2, lambda: self.send(scene[0]))
-        self.ask(scene[0])
-
-    def send(self, frame, skew=0.002):
-        self.right.send(frame.partner.pixels, self.left.time + 0.05 + skew)
-        return self.left.send(frame.main.pixels)
-
-    def ask(self, frame, skew=0.002):
-        return self.left.answer(self.send(frame, skew))
-
-
 def test_tracks_overlay_and_parameters(probe, scene):
-    probe.start("tracker")
+    process = probe.start("tracker")
     camera, overlays = FakeCamera(probe, OUTPUT), probe.collect(Image, f"{NODE}/overlay")
     camera.connect(scene[0].main.pixels)
     first, second = (camera.ask(frame.main.pixels) for frame in scene[1:3])
@@ -71,6 +45,9 @@ def test_tracks_overlay_and_parameters(probe, scene):
     assert probe.set(NODE, max_tracks=50, clahe=True).successful
     assert camera.ask(scene[3].main.pixels).width == 50
     assert probe.set(NODE, publish_tf=True).successful == (TFMessage is not None)
+    result = probe.set(NODE, base_frame="base_link")
+    assert result.successful if HAS_TF2_ROS else "needs the package tf2_ros" in result.reason
+    assert "kernels for odometry" not in process.log
 
 
 def test_time_jumps_stale_stamps_and_the_reset_service(probe, grey):
@@ -106,7 +83,7 @@ def test_vins_mono(probe, scene):
 
 def test_vins_fusion_with_stereo(probe, scene):
     features = probe.collect(PointCloud, f"{NODE}/vins/feature")
-    camera = StereoCamera(probe, scene, vins="fusion")
+    camera = PairedCamera(probe, scene, vins="fusion")
     cloud = camera.ask(scene[1])
     tracks, message = cloud_to_array(cloud), message_for(probe, features, cloud)
     ids, sides, u, _, vx, _, *rest = channels(message)
@@ -125,7 +102,7 @@ def test_odometry_follows_rep_103_and_105(probe, scene):
         probe.collect(Path, f"{NODE}/path"),
         probe.collect(PointCloud2, f"{NODE}/landmarks"),
     )
-    camera = StereoCamera(probe, scene, path_length=5)
+    camera = PairedCamera(probe, scene, path_length=5)
     cloud = [camera.ask(frame) for frame in scene[1:11]][-1]
     odometry = message_for(probe, camera.odometry, cloud)
     truth = BODY_FROM_OPTICAL @ np.linalg.inv(camera_pose(0)) @ camera_pose(10)
@@ -138,8 +115,6 @@ def test_odometry_follows_rep_103_and_105(probe, scene):
     path = message_for(probe, paths, cloud)
     assert (len(path.poses), path.poses[-1].pose) == (5, odometry.pose.pose)
     assert 4 < np.median(cloud_to_array(message_for(probe, landmarks, cloud))["z"]) < 15
-    transform = transform_message(odometry).transform
-    assert transform.translation.x == odometry.pose.pose.position.x
 
     assert probe.set(NODE, body_frame="camera_link").successful
     body = message_for(probe, camera.odometry, camera.ask(scene[11]))
@@ -151,29 +126,36 @@ def test_odometry_follows_rep_103_and_105(probe, scene):
 
 
 def test_a_missing_partner_never_stalls_and_loss_is_reported(probe, scene):
-    camera = StereoCamera(probe, scene)
+    camera = PairedCamera(probe, scene)
     assert np.isnan(cloud_to_array(camera.ask(scene[1], skew=0.02))["right_u"]).all()
     held = message_for(probe, camera.odometry, camera.left.ask(scene[2].main.pixels))
     assert camera.left.ask(np.zeros((480, 752), np.uint8)).width == 0
     assert probe.status("odometry", "tracking lost")["level"] == ERROR
-    camera.ask(scene[9])
     assert camera.odometry[-1] is held
-    recovered = message_for(probe, camera.odometry, camera.ask(scene[9]))
-    np.testing.assert_allclose(matrix(recovered.pose.pose), matrix(held.pose.pose), atol=1e-3)
-    assert recovered.pose.covariance[0] > 100 * held.pose.covariance[0]
-    probe.status("odometry", "tracks agree")
+    camera.ask(scene[9])
+    truth = BODY_FROM_OPTICAL @ np.linalg.inv(camera_pose(0)) @ camera_pose(9)
+    np.testing.assert_allclose(matrix(camera.pose(scene[9]).pose.pose), truth, atol=0.03)
+    probe.status("odometry", "tracks agree", lambda: camera.send(scene[9]))
     assert camera.process.log.rindex("tracking lost") < camera.process.log.rindex("tracks agree")
 
 
 def test_a_pair_without_a_baseline_still_gives_tracks(probe, scene):
-    camera = StereoCamera(probe, scene)
+    camera = PairedCamera(probe, scene)
     camera.right.calibrate(scene[0].main.calibration)
     probe.status("odometry", "baseline is 0", lambda: camera.send(scene[0]))
     assert camera.ask(scene[1]).width == 300
 
 
-def test_tf(probe, scene):
-    transforms = probe.collect(pytest.importorskip("tf2_msgs.msg").TFMessage, "/tf")
-    StereoCamera(probe, scene, publish_tf=True)
-    (transform,) = probe.wait(lambda: transforms)[0].transforms
-    assert (transform.header.frame_id, transform.child_frame_id) == ("odom", "eye")
+def test_vins_gets_no_more_than_it_holds_and_fusion_hears_restarts(probe, scene):
+    probe.start("tracker", "-r", "/vins_restart:=own_restart", vins="fusion", vins_rate=10)
+    features = probe.collect(PointCloud, f"{NODE}/vins/feature")
+    restarts = [probe.collect(Bool, topic) for topic in ("own_restart", f"{NODE}/vins/restart")]
+    camera = FakeCamera(probe, OUTPUT).connect(scene[0].main.pixels)
+    assert probe.set(NODE, max_tracks=1500, min_distance=5).successful
+    began = camera.time
+    assert [camera.ask(frame.main.pixels) for frame in scene[:10]][-1].width > 900
+    probe.wait(lambda: features and seconds(features[-1]) > began + 0.42)
+    np.testing.assert_allclose(np.diff([seconds(m) for m in features[-5:]]), 0.1)
+    assert len(features[-1].points) == 500
+    camera.ask(scene[0].main.pixels, camera.time + 30)
+    probe.wait(lambda: all(restarts))

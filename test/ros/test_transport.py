@@ -1,5 +1,6 @@
 """Faults of transport and timing."""
 
+import re
 import signal
 import sys
 
@@ -37,7 +38,11 @@ def test_silence_is_explained_even_while_simulated_time_stands(probe):
     probe.status("input", "transport:=compressed")
     probe.node.create_publisher(Image, "image", BEST_EFFORT)
     probe.status("input", "fastdds.xml")
-    assert "frames over 0.5 MB" in process.log
+    probe.wait(lambda: "frames over 0.5 MB" in process.log)
+    times = [
+        re.search(rf"\[([\d.]+)\].*{word}", process.log)[1] for word in ("listening", "no images")
+    ]
+    assert float(times[1]) - float(times[0]) > 9  # a driver that is starting raises no alarm
 
 
 @pytest.mark.skipif(not large_frame_environment(), reason="our Fast DDS profile does not apply")

@@ -6,12 +6,14 @@ import itertools
 import statistics
 import time
 from collections import deque
-from typing import Any
 
+from ffd_ros.images.encodings import encoding_of
 from ffd_ros.ros.diagnostics import ERROR, OK, WARN, Rate, Status
-from ffd_ros.ros.inputs.subscription import MatchedSubscription
+from ffd_ros.ros.inputs.subscription import ImageMessage, MatchedSubscription
 
 SILENCE_SECONDS = 2.0
+#: A driver that starts with the node may take this long to send; the log keeps quiet meanwhile.
+STARTING_SECONDS = 10.0
 
 
 class FrameAccount:
@@ -23,8 +25,9 @@ class FrameAccount:
         self._received_rate, self._processed_rate = Rate(), Rate()
         self._arrivals: deque[float] = deque(maxlen=3)
         self._latencies: deque[float] = deque(maxlen=1000)
-        self._rejection = ""
+        self._rejections: deque[str] = deque(maxlen=1)
         self._seen: dict[str, str] = {}
+        self._began = time.monotonic()
 
     def received(self) -> float:
         """Count a message; returns the time to give to `processed`."""
@@ -32,10 +35,9 @@ class FrameAccount:
         self._arrivals.append(time.monotonic())
         return self._arrivals[-1]
 
-    def decoded(self, message: Any, width: int, height: int) -> None:
+    def decoded(self, message: ImageMessage, width: int, height: int) -> None:
         """Note what the camera sends."""
-        encoding = message.format if hasattr(message, "format") else message.encoding
-        frame_id = message.header.frame_id
+        encoding, frame_id = encoding_of(message), message.header.frame_id
         self._seen = {"encoding": encoding, "size": f"{width}x{height}", "frame_id": frame_id}
 
     def processed(self, arrival: float, points: int) -> None:
@@ -45,7 +47,12 @@ class FrameAccount:
 
     def rejected(self, message: str) -> None:
         """Count a bad frame."""
-        self._rejected, self._rejection = self._rejected + 1, message
+        self._rejected += 1
+        self.note(message)
+
+    def note(self, message: str) -> None:
+        """Have the next status tell of a bad message."""
+        self._rejections.append(message)
 
     def input_status(self, images: MatchedSubscription, overtaken: int) -> Status:
         """`overtaken` frames were pushed out of the queue by newer ones."""
@@ -62,11 +69,12 @@ class FrameAccount:
         }
         # A camera that is always slow is not silent.
         period = min((b - a for a, b in itertools.pairwise(self._arrivals)), default=0)
-        rejection, self._rejection = self._rejection, ""
-        if rejection:
-            return Status(WARN, rejection, values, logged=False)
+        if self._rejections:
+            return Status(WARN, self._rejections.pop(), values, logged=False)
         if silence > max(SILENCE_SECONDS, 2 * period):
-            return Status(ERROR, f"no images: {images.explain_silence()}", values)
+            starting = not self._received and time.monotonic() < self._began + STARTING_SECONDS
+            cause = images.explain_silence("image")
+            return Status(ERROR, f"no images: {cause}", values, logged=not starting)
         if not self._received:
             return Status(WARN, "waiting for images", values, logged=False)
         if values.get("frame_id") == "":

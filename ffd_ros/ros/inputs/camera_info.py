@@ -1,73 +1,102 @@
-"""From the camera_info beside an image topic to the Camera of each frame."""
+"""From the camera_info beside an image topic to the calibration of each picture."""
 
 from __future__ import annotations
 
 import threading
 from collections import deque
-from typing import Any
+from typing import NamedTuple
 
+from builtin_interfaces.msg import Time
 from rclpy.node import Node
 from sensor_msgs.msg import CameraInfo
 
 from ffd_ros.cameras.calibration import Calibration
 from ffd_ros.cameras.camera import Camera
+from ffd_ros.cameras.frames import Picture
 from ffd_ros.ros.diagnostics import OK, WARN, Status
-from ffd_ros.ros.inputs.subscription import MatchedSubscription
+from ffd_ros.ros.inputs.subscription import Channel, MatchedSubscription
 
 # How long the first frame that lacks a fitting calibration waits for one that is on its way.
-_PATIENCE_SECONDS = 0.1
+_PATIENCE_SECONDS = 0.25
+
+
+class _Use(NamedTuple):
+    """All that decides which camera a picture gets."""
+
+    calibration: Calibration | None
+    size: tuple[int, int]
+    rectification: str
 
 
 class CameraInfoInput:
-    """Keeps the latest calibrations. A frame without a fitting one gets a nominal pinhole."""
+    """Keeps the latest calibrations, and reports what was made of them."""
 
     def __init__(self, node: Node, topic: str, queue_size: int) -> None:
         self._messages: deque[CameraInfo] = deque(maxlen=queue_size + 4)
         self._arrived = threading.Condition()
-        self._key: tuple[Any, ...] = ()
+        self._calibration: Calibration | None = None
+        self._size = 0, 0
+        self._use: _Use | None = None
         self._status: Status | None = None
         self.subscription = MatchedSubscription(
-            node, CameraInfo, topic, self._receive, queue_size + 4, latched=True
+            node, [Channel(topic, CameraInfo)], self._receive, queue_size + 4, latched=True
         )
 
     def status(self) -> Status | None:
-        """Whether the last frame was calibrated, and if not, why."""
+        """Whether the last picture was calibrated, and if not, why."""
         return self._status
 
-    def camera(self, stamp: Any, size: tuple[int, int], rectified: bool) -> Camera:
-        """The camera of an image with this stamp and size."""
+    def calibration(self, stamp: Time, size: tuple[int, int]) -> Calibration | None:
+        """That of an image with this stamp and size; it may not fit."""
         with self._arrived:
-            changed = self._update(stamp, size, rectified)
-            if changed and not self._camera.calibrated and self.subscription.publishers:
+            if self._update(stamp, size) and not self._fits() and self.subscription.publishers:
                 self._arrived.wait(_PATIENCE_SECONDS)
-                self._update(stamp, size, rectified)
+                self._update(stamp, size)
+        return self._calibration
+
+    def use_alone(self, picture: Picture, rectification: str) -> Camera:
+        """The picture's camera, or a nominal pinhole. `status` then tells which."""
+        use, topic = _Use(picture.calibration, picture.size, rectification), self.subscription.topic
+        if use != self._use:
+            camera, fault = picture.camera_or_nominal(rectification)
+            self._use, self._camera = use, camera
+            if fault:
+                fault = fault if picture.calibration else "no CameraInfo has arrived"
+                outcome = "u v are exact, rays are a nominal pinhole's"
+                level, message = WARN, f"uncalibrated ({topic}: {fault}); {outcome}"
+            else:
+                named = rectification == "auto" and picture.rectified
+                model = "rectified" if named or rectification == "rectified" else camera.model
+                level, message = OK, f"calibrated ({model}) by {topic}"
+            self._status = Status(level, message, {"fx": camera.fx})
         return self._camera
+
+    def use_in_pair(self, camera: Camera, rig: str) -> None:
+        """Have `status` tell that the calibration was read as part of this stereo rig."""
+        message = f"calibrated by {self.subscription.topic}, and taken for {rig}"
+        self._use, self._status = None, Status(OK, message, {"fx": camera.fx})
 
     def _receive(self, message: CameraInfo) -> None:
         with self._arrived:
             self._messages.append(message)
             self._arrived.notify()
 
-    def _update(self, stamp: Any, size: tuple[int, int], rectified: bool) -> bool:
-        """Take the message with this stamp, or else the latest; True if the camera is another."""
+    def _update(self, stamp: Time, size: tuple[int, int]) -> bool:
+        """Take the message with this stamp, or else the latest; True if anything has changed."""
         latest = self._messages[-1] if self._messages else None
         message = next((m for m in reversed(self._messages) if m.header.stamp == stamp), latest)
-        calibration = Calibration.from_message(message) if message else None
+        new = Calibration.from_message(message) if message else None
         # Compared as text if need be, since NaN equals nothing.
-        key = calibration, size, rectified
-        if key == self._key or repr(key) == repr(self._key):
+        same = new == self._calibration or repr(new) == repr(self._calibration)
+        if same and size == self._size:
             return False
-        self._key, topic = key, self.subscription.topic
-        try:
-            if calibration is None:
-                raise ValueError("no CameraInfo has arrived")
-            camera = self._camera = Camera.from_calibration(calibration, size, rectified)
-            model = "rectified" if rectified else camera.model
-            self._status = Status(OK, f"calibrated ({model}) by {topic}", {"fx": camera.fx})
-        except ValueError as error:
-            self._camera = Camera.nominal(*size)
-            message = (
-                f"uncalibrated ({topic}: {error}); u v are exact, rays are a nominal pinhole's"
-            )
-            self._status = Status(WARN, message, {"fx": self._camera.fx})
+        self._calibration, self._size = new, size
         return True
+
+    def _fits(self) -> bool:
+        try:
+            return bool(
+                self._calibration and Camera.from_calibration(self._calibration, self._size)
+            )
+        except ValueError:
+            return False

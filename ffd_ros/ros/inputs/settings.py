@@ -23,7 +23,7 @@ class InputSettings(Settings):
     )
     rectification: str = setting(
         "auto",
-        "Whether images are rectified; auto says so for topics named rect, and for stereo",
+        "Whether images are rectified; auto goes by a pair's pictures, or else the topic's name",
         choices=("auto", "raw", "rectified"),
     )
     mask: str = setting("", "Image file that is black where there must be no keypoints")
@@ -39,6 +39,11 @@ class InputSettings(Settings):
             raise ValueError(
                 f"range_max ({self.range_max:g}) must be over range_min ({self.range_min:g}), or 0"
             )
+
+    @property
+    def output_depth(self) -> int:
+        """Outputs keep this many messages: a slow reader misses some, and never stalls the node."""
+        return max(self.queue_size, 10)
 
     @property
     def value_range(self) -> tuple[float, float] | None:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
+from rclpy.topic_endpoint_info import TopicEndpointInfo
+from sensor_msgs.msg import CompressedImage, Image
 
-from ffd_ros.cameras.topics import IMAGE_TYPES, info_topic
+from ffd_ros.cameras.topics import IMAGE_TYPES, base_topic, info_topic
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks
@@ -21,12 +23,35 @@ except ImportError:  # Humble
 _HAS_MESSAGE_INFO = hasattr(Subscription, "CallbackType")
 _MOST_TOPICS_LISTED = 8
 
+ImageMessage: TypeAlias = "Image | CompressedImage"
+
+
+class Channel(NamedTuple):
+    """A topic, and the type of sensor_msgs that it carries."""
+
+    topic: str
+    message_type: Any
+
+    @property
+    def type_name(self) -> str:
+        """The type as the ROS graph names it."""
+        return f"sensor_msgs/msg/{self.message_type.__name__}"
+
+    def publishers(self, node: Node) -> list[TopicEndpointInfo]:
+        """Those that send this type on it."""
+        everyone = node.get_publishers_info_by_topic(self.topic)
+        return [info for info in everyone if info.topic_type == self.type_name]
+
+
+def is_remapped(node: Node, name: str) -> bool:
+    """Whether the user has pointed one of the node's topics elsewhere."""
+    return node.resolve_topic_name(name) != node.resolve_topic_name(name, only_expand=True)
+
 
 def resolve_info_topic(node: Node, image: str) -> str:
     """The camera_info beside what `image` resolves to, unless camera_info itself is remapped."""
-    remapped = node.resolve_topic_name(info_topic(image))
-    if remapped != node.resolve_topic_name(info_topic(image), only_expand=True):
-        return remapped
+    if is_remapped(node, info_topic(image)):
+        return node.resolve_topic_name(info_topic(image))
     return info_topic(node.resolve_topic_name(image))
 
 
@@ -40,25 +65,30 @@ class MatchedSubscription:
     def __init__(
         self,
         node: Node,
-        message_type: Any,
-        topic: str,
+        channels: Sequence[Channel],
         callback: Callable[[Any], None],
         depth: int,
         latched: bool = False,
     ) -> None:
-        """With `latched`, a message that was published once before we started is received too."""
-        self.topic = topic
-        self.publishers: list[Any] = []
+        """It listens to the first of `channels` that has a publisher.
+
+        With `latched`, a message that was published once before we started is received too.
+        """
+        self.publishers: list[TopicEndpointInfo] = []
         #: Messages known to be lost on the way. Humble cannot tell.
         self.missed = 0
         #: When a message last came, or else when a publisher appeared, by time.monotonic().
         self.last_heard = time.monotonic()
-        self._node, self._type, self._callback = node, message_type, callback
-        self._type_name = f"sensor_msgs/msg/{message_type.__name__}"
+        self._node, self._channels, self._callback = node, channels, callback
         self._depth, self._latched = depth, latched
         self._sequence: int | None = None
-        self._subscribe(ReliabilityPolicy.RELIABLE, DurabilityPolicy.VOLATILE)
+        self._subscribe(channels[0], ReliabilityPolicy.RELIABLE, DurabilityPolicy.VOLATILE)
         self.refresh()
+
+    @property
+    def topic(self) -> str:
+        """The topic that it listens to at present."""
+        return self._channel.topic
 
     @property
     def reliable(self) -> bool:
@@ -67,8 +97,9 @@ class MatchedSubscription:
 
     def refresh(self) -> None:
         """Look at the publishers, and subscribe anew if they need other policies."""
-        everyone = self._node.get_publishers_info_by_topic(self.topic)
-        publishers = [info for info in everyone if info.topic_type == self._type_name]
+        for channel in self._channels:
+            if publishers := channel.publishers(self._node):
+                break
         if publishers and not self.publishers:
             self.last_heard = time.monotonic()
         if [p.endpoint_gid for p in publishers] != [p.endpoint_gid for p in self.publishers]:
@@ -83,15 +114,17 @@ class MatchedSubscription:
             if kept and self._latched
             else DurabilityPolicy.VOLATILE,
         )
-        if publishers and policies != self._policies:
+        if publishers and (channel, policies) != (self._channel, self._policies):
             self._node.destroy_subscription(self._subscription)
-            self._subscribe(*policies)
+            self._subscribe(channel, *policies)
 
-    def _subscribe(self, reliability: Any, durability: Any) -> None:
-        self._policies = reliability, durability
+    def _subscribe(
+        self, channel: Channel, reliability: ReliabilityPolicy, durability: DurabilityPolicy
+    ) -> None:
+        self._channel, self._policies = channel, (reliability, durability)
         self._subscription = self._node.create_subscription(
-            self._type,
-            self.topic,
+            channel.message_type,
+            channel.topic,
             self._receive_with_info if _HAS_MESSAGE_INFO else self._receive,
             QoSProfile(depth=self._depth, reliability=reliability, durability=durability),
             # rclpy's warning of incompatible policies would be out of date a moment later.
@@ -109,8 +142,8 @@ class MatchedSubscription:
         self._sequence = sequence
         self._receive(message)
 
-    def explain_silence(self) -> str:
-        """The likeliest reason why no image arrives, and what to do about it."""
+    def explain_silence(self, name: str) -> str:
+        """The likeliest reason why no image arrives on the input `name`, and what to do."""
         if self.publishers:
             return (
                 f"{self.topic} has a publisher, but no frame arrives. Unless the camera has "
@@ -119,25 +152,22 @@ class MatchedSubscription:
                 "ffd_ros's config/fastdds.xml (see docs/troubleshooting.md)"
             )
         offered = {
-            name: kind
-            for name, kinds in self._node.get_topic_names_and_types()
+            topic: kind
+            for topic, kinds in self._node.get_topic_names_and_types()
             if set(kinds) & set(IMAGE_TYPES)
-            and not name.endswith(("overlay", "overlay/compressed"))
-            for kind in {info.topic_type for info in self._node.get_publishers_info_by_topic(name)}
+            and not topic.endswith(("overlay", "overlay/compressed"))
+            for kind in {info.topic_type for info in self._node.get_publishers_info_by_topic(topic)}
         }
-        for name in (
-            self.topic,
-            f"{self.topic}/compressed",
-            self.topic.removesuffix("/compressed"),
-        ):
-            if offered.get(name, self._type_name) != self._type_name:
-                transport = "raw" if offered[name] == IMAGE_TYPES[0] else "compressed"
+        wanted = {channel.type_name for channel in self._channels}
+        for topic in (self.topic, f"{self.topic}/compressed", base_topic(self.topic)):
+            if topic in offered and offered[topic] not in wanted:
+                transport = "raw" if offered[topic] == IMAGE_TYPES[0] else "compressed"
                 return (
-                    f"{name} carries {offered[name]}: start this node with transport:={transport}"
+                    f"{topic} carries {offered[topic]}: start this node with transport:={transport}"
                 )
         others = ", ".join(sorted(offered)[:_MOST_TOPICS_LISTED])
         if others:
-            return f"no publisher on {self.topic}; remap `image` to one of: {others}"
+            return f"no publisher on {self.topic}; remap `{name}` to one of: {others}"
         return (
             f"no publisher on {self.topic} or any image topic; check the driver and ROS_DOMAIN_ID"
         )

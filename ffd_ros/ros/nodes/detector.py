@@ -10,13 +10,19 @@ from sensor_msgs.msg import PointCloud2
 
 from ffd_ros.detection.detector import Detector
 from ffd_ros.detection.settings import DetectorSettings
-from ffd_ros.features.descriptors import DescriptorSettings
 from ffd_ros.features.drawing import draw_keypoints
+from ffd_ros.features.settings import DescriptorSettings
 from ffd_ros.images.intensity import measure_range
+from ffd_ros.kernels.jit import compile_kernels
 from ffd_ros.ros.clouds import keypoint_cloud
-from ffd_ros.ros.inputs.camera_input import CameraFrame, CameraInput
+from ffd_ros.ros.diagnostics import Diagnostics, ThrottledLog
+from ffd_ros.ros.inputs.camera_input import CameraInput, Delivery
+from ffd_ros.ros.inputs.mask import MaskInput
 from ffd_ros.ros.inputs.settings import InputSettings
+from ffd_ros.ros.nodes.settings import DETECTOR_GROUPS
 from ffd_ros.ros.outputs.overlay import Overlay
+from ffd_ros.ros.parameters import Parameters
+from ffd_ros.ros.preparation import preparing
 
 
 class DetectorNode(Node):
@@ -24,12 +30,19 @@ class DetectorNode(Node):
 
     def __init__(self, **options: Any) -> None:
         super().__init__("ffd_detector", **options)
-        groups = DetectorSettings, DescriptorSettings
-        self._input = CameraInput(self, groups, self._process, "keypoints")
-        self._detector = Detector()
-        self._cloud = self.create_publisher(PointCloud2, "~/keypoints", self._input.output_depth)
+        mask = MaskInput(ThrottledLog(self))
+        parameters = Parameters(self, *DETECTOR_GROUPS, checks={"mask": mask.check})
+        settings = parameters.current()
+        with preparing(self, "detection"):
+            self._detector = Detector()
+            settings[DescriptorSettings].prepare()
+            compile_kernels("ffd_ros.cameras.distortion")
+        self._prepared = {settings[DescriptorSettings], DescriptorSettings()}
+        depth = settings[InputSettings].output_depth
+        self._cloud = self.create_publisher(PointCloud2, "~/keypoints", depth)
         self._overlay = Overlay(self)
-        self._input.start()
+        diagnostics = Diagnostics(self)
+        self._input = CameraInput(self, parameters, diagnostics, mask, self._process, "keypoints")
 
     def destroy_node(self) -> None:
         """Stop the threads, then the node."""
@@ -37,19 +50,30 @@ class DetectorNode(Node):
         self._overlay.close()
         super().destroy_node()
 
-    def _process(self, frame: CameraFrame) -> int:
-        picture, extras = frame.main, frame.settings[DescriptorSettings]
-        if self._detector.settings is not frame.settings[DetectorSettings]:
-            self._detector.settings = frame.settings[DetectorSettings]
+    def _process(self, delivery: Delivery) -> int:
+        picture, settings = delivery.frame.main, delivery.settings
+        extras = self._prepare(settings[DescriptorSettings])
+        if self._detector.settings is not settings[DetectorSettings]:
+            self._detector.settings = settings[DetectorSettings]
         began = time.perf_counter()
-        value_range = frame.settings[InputSettings].value_range or measure_range(picture.pixels)
-        keypoints = self._detector.detect(picture.pixels, frame.mask, value_range)
+        value_range = settings[InputSettings].value_range or measure_range(picture.pixels)
+        keypoints = self._detector.detect(picture.pixels, delivery.mask, value_range)
         keypoints = extras.apply(picture.pixels, keypoints, value_range)
         milliseconds = 1000 * (time.perf_counter() - began)
-        rays = picture.camera.rays(keypoints["x"], keypoints["y"])
-        self._cloud.publish(keypoint_cloud(keypoints, rays, picture.message.header))
+        camera = delivery.info.use_alone(picture, settings[InputSettings].rectification)
+        rays = camera.rays(keypoints["x"], keypoints["y"])
+        self._cloud.publish(keypoint_cloud(keypoints, rays, delivery.message.header))
         if self._overlay.wanted:
             self._overlay.show(
-                picture, value_range, lambda canvas: draw_keypoints(canvas, keypoints, milliseconds)
+                delivery,
+                value_range,
+                lambda canvas: draw_keypoints(canvas, keypoints, milliseconds),
             )
         return len(keypoints)
+
+    def _prepare(self, extras: DescriptorSettings) -> DescriptorSettings:
+        if extras not in self._prepared:
+            with self._input.preparing("describing keypoints"):
+                extras.prepare()
+            self._prepared.add(extras)
+        return extras

@@ -6,53 +6,66 @@ import threading
 import time
 from typing import Any
 
-import numpy as np
 from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 
-from ffd_ros.cameras.camera import Camera
-from ffd_ros.cameras.rig import StereoRig
-from ffd_ros.cameras.stamps import stamp_nanoseconds
-from ffd_ros.odometry.stereo_odometry import StereoOdometry, StereoResult
-from ffd_ros.ros.clouds import array_cloud, track_cloud
-from ffd_ros.ros.diagnostics import ERROR, OK, Status
-from ffd_ros.ros.inputs.camera_input import CameraFrame, CameraInput
-from ffd_ros.ros.inputs.settings import InputSettings, StereoSettings
-from ffd_ros.ros.outputs.odometry import OdometryOutput, check_tf
+from ffd_ros.cameras.frames import Partner
+from ffd_ros.odometry.front_end import FrontEnd, Outcome
+from ffd_ros.ros.clouds import track_cloud
+from ffd_ros.ros.diagnostics import Diagnostics, ThrottledLog, steady_timer
+from ffd_ros.ros.inputs.camera_input import REFRESH_SECONDS, CameraInput, Delivery
+from ffd_ros.ros.inputs.camera_topics import is_expected
+from ffd_ros.ros.inputs.mask import MaskInput
+from ffd_ros.ros.inputs.settings import InputSettings
+from ffd_ros.ros.nodes.settings import TRACKER_GROUPS
+from ffd_ros.ros.outputs.odometry import TF_CHECKS, OdometryOutput
+from ffd_ros.ros.outputs.odometry_health import OdometryHealth
 from ffd_ros.ros.outputs.overlay import Overlay
 from ffd_ros.ros.outputs.settings import OdometrySettings, VinsSettings
 from ffd_ros.ros.outputs.vins import VinsOutput
+from ffd_ros.ros.parameters import Parameters, Snapshot
+from ffd_ros.ros.preparation import preparing
 from ffd_ros.tracking.settings import TrackerSettings
 from ffd_ros.tracking.tracker import Tracker
 from ffd_ros.tracking.trails import Trails, draw_tracks
 
+_PARTNERS = Partner.RIGHT, Partner.DEPTH
+
 
 class TrackerNode(Node):
-    """Keyword arguments go to rclpy's Node. It is stereo while right/image has a publisher."""
+    """Keyword arguments go to rclpy's Node. It gives poses while a partner camera publishes."""
 
     def __init__(self, **options: Any) -> None:
         super().__init__("ffd_tracker", **options)
-        groups = TrackerSettings, StereoSettings, OdometrySettings, VinsSettings
-        self._input = CameraInput(self, groups, self._process, "tracks", {"publish_tf": check_tf})
-        self._tracker = Tracker()
-        self._odometry = StereoOdometry(self._tracker)
-        self._right_camera: Camera | None = None
-        self._status: Status | None = None
-        self._lost = 0
-        self._trouble = ""
-        self._reset_wanted = threading.Event()
-        self._trails = Trails()
+        self._warn = ThrottledLog(self)
+        mask = MaskInput(self._warn)
+        parameters = Parameters(self, *TRACKER_GROUPS, checks={"mask": mask.check, **TF_CHECKS})
+        settings = parameters.current()
+        self._prepare(settings)
 
-        depth = self._input.output_depth
+        depth = settings[InputSettings].output_depth
         self._tracks = self.create_publisher(PointCloud2, "~/tracks", depth)
-        self._landmarks = self.create_publisher(PointCloud2, "~/landmarks", depth)
         self._poses = OdometryOutput(self, depth)
+        self._poses.refresh(settings[OdometrySettings])
+        steady_timer(
+            self,
+            REFRESH_SECONDS,
+            lambda: self._poses.refresh(parameters.current()[OdometrySettings]),
+        )
         self._vins = VinsOutput(self)
-        self._overlay = Overlay(self)
+        self._vins.serve(settings[VinsSettings].vins)
+        self._overlay, self._trails = Overlay(self), Trails()
+        self._health = OdometryHealth(self.get_logger().info)
+        self._reset_wanted = threading.Event()
         self.create_service(Trigger, "~/reset", self._on_reset)
-        self._input.start()
-        self._input.diagnostics.add("odometry", self._odometry_status)
+
+        diagnostics = Diagnostics(self)
+        self._input = CameraInput(
+            self, parameters, diagnostics, mask, self._process, "tracks", _PARTNERS
+        )
+        diagnostics.add("odometry", self._health.status)
+        diagnostics.add("tf", self._poses.status)
 
     def destroy_node(self) -> None:
         """Stop the threads, then the node."""
@@ -60,87 +73,75 @@ class TrackerNode(Node):
         self._overlay.close()
         super().destroy_node()
 
+    def _prepare(self, settings: Snapshot) -> None:
+        """Odometry's kernels are left out unless there is a sign that they will be needed."""
+        with preparing(self, "tracking"):
+            self._front_end = FrontEnd(Tracker())
+        self._odometry_ready = settings[OdometrySettings].poses_wanted or any(
+            is_expected(self, kind) for kind in _PARTNERS
+        )
+        if self._odometry_ready:
+            with preparing(self, "odometry"):
+                self._front_end.prepare()
+
     def _on_reset(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._reset_wanted.set()
         response.success, response.message = True, "the next frame starts new tracks at the origin"
         return response
 
-    def _process(self, frame: CameraFrame) -> int:
-        header, vins = frame.main.message.header, frame.settings[VinsSettings].vins
-        resets, began = self._tracker.resets, time.perf_counter()
+    def _process(self, delivery: Delivery) -> int:
+        frame, settings, tracker = delivery.frame, delivery.settings, self._front_end.tracker
+        if frame.partner_kind and not self._odometry_ready:
+            with self._input.preparing("odometry"):
+                self._front_end.prepare()
+            self._odometry_ready = True
+        resets, began = tracker.resets, time.perf_counter()
         if self._reset_wanted.is_set():
             self._reset_wanted.clear()
-            self._odometry.reset()
-            self._poses.clear_path()
-        self._tracker.settings = frame.settings[TrackerSettings]
-        tracks, result = self._track(frame)
-        milliseconds = 1000 * (time.perf_counter() - began)
-
-        self._tracks.publish(track_cloud(tracks, header))
-        if self._tracker.resets != resets:
-            self._input.warn(f"tracks reset: {self._tracker.reset_reason}")
-            if vins != "none":
-                self._vins.restart()
-        if vins != "none":
-            self._vins.publish(tracks, header, vins, self._right_camera if result else None)
-        if result:
-            self._landmarks.publish(array_cloud(result.landmarks, header))
-            if result.estimate:
-                self._poses.publish(result.estimate, header, frame.settings[OdometrySettings])
-        self._show(
-            frame, tracks, milliseconds, lost=frame.stereo and not (result and result.estimate)
+            self._front_end.reset()
+            self._poses.reset()
+        tracker.settings, inputs = settings[TrackerSettings], settings[InputSettings]
+        outcome = self._front_end.process(
+            frame, inputs.rectification, delivery.mask, inputs.value_range
         )
-        return len(tracks)
-
-    def _track(self, frame: CameraFrame) -> tuple[np.ndarray, StereoResult | None]:
-        left, right, rig = frame.main, frame.partner, self._rig(frame)
-        stamp = stamp_nanoseconds(left.message.header.stamp) / 1e9
-        options = frame.mask, frame.settings[InputSettings].value_range
-        if rig is None:
-            return self._tracker.track(left.pixels, stamp, left.camera, *options), None
-        partner = right.pixels if right else None
-        result = self._odometry.update(left.pixels, partner, stamp, rig, *options)
-        self._note(result.status, lost=result.estimate is None)
-        return result.tracks, result
-
-    def _rig(self, frame: CameraFrame) -> StereoRig | None:
-        """The stereo pair; None, with the reason noted, if the frame has to be tracked alone."""
-        if frame.partner:
-            self._right_camera = frame.partner.camera
-        try:
-            if not frame.stereo:
-                if self._status:
-                    raise ValueError("right/image no longer has a publisher")
-                return None
-            if not self._right_camera:
-                raise ValueError("no right image has come within stereo_tolerance of a left one")
-            return StereoRig(frame.main.camera, self._right_camera)
-        except ValueError as error:
-            self._note(str(error), lost=True)
-            return None
-
-    def _note(self, message: str, lost: bool) -> None:
-        if lost:
-            self._lost += 1
-            self._trouble = f"tracking lost: {message}"
-        values = {"frames_lost": self._lost, "disparity_offset_px": self._odometry.offset.value}
-        self._status = Status(*((ERROR, self._trouble) if lost else (OK, message)), values)
-
-    def _odometry_status(self) -> Status | None:
-        """The last frame's state, or a loss since the last report, however short."""
-        trouble, self._trouble = self._trouble, ""
-        if self._status and trouble:
-            return Status(ERROR, trouble, self._status.values)
-        return self._status
-
-    def _show(
-        self, frame: CameraFrame, tracks: np.ndarray, milliseconds: float, lost: bool
-    ) -> None:
+        milliseconds = 1000 * (time.perf_counter() - began)
+        self._publish(outcome, delivery, restarted=tracker.resets != resets)
+        self._report(outcome, delivery)
         if self._overlay.wanted:
-            trails = self._trails.extend(tracks)
-            caption = f"{len(tracks)} tracks  {milliseconds:.1f} ms" + "  odometry lost" * lost
-            self._overlay.show(
-                frame.main,
-                frame.settings[InputSettings].value_range,
-                lambda canvas: draw_tracks(canvas, tracks, trails, caption),
-            )
+            self._show(outcome, delivery, milliseconds)
+        return len(outcome.tracks)
+
+    def _publish(self, outcome: Outcome, delivery: Delivery, restarted: bool) -> None:
+        header, vins = delivery.message.header, delivery.settings[VinsSettings]
+        self._tracks.publish(track_cloud(outcome.tracks, header))
+        if outcome.landmarks is not None:
+            frames = delivery.settings[OdometrySettings]
+            self._poses.publish(outcome.estimate, outcome.landmarks, header, frames)
+        self._vins.serve(vins.vins)
+        if restarted:
+            self._warn(f"tracks reset: {self._front_end.tracker.reset_reason}")
+            self._vins.restart()
+        self._vins.publish(outcome.tracks, header, vins.vins_rate, outcome.right_camera)
+
+    def _report(self, outcome: Outcome, delivery: Delivery) -> None:
+        frame, rectification = delivery.frame, delivery.settings[InputSettings].rectification
+        if outcome.right_camera and delivery.partner_info:
+            delivery.info.use_in_pair(outcome.camera, outcome.rig)
+            delivery.partner_info.use_in_pair(outcome.right_camera, outcome.rig)
+        else:
+            delivery.info.use_alone(frame.main, rectification)
+            if frame.partner and delivery.partner_info:
+                delivery.partner_info.use_alone(frame.partner, rectification)
+        self._health.note(outcome, delivery.settings[OdometrySettings].poses_wanted)
+
+    def _show(self, outcome: Outcome, delivery: Delivery, milliseconds: float) -> None:
+        tracks, left_out = outcome.tracks, outcome.left_out
+        trails = self._trails.extend(tracks)
+        alarm = "check the rig" if outcome.faults else ""
+        if outcome.status and not outcome.estimate:
+            alarm = "odometry lost"
+        self._overlay.show(
+            delivery,
+            delivery.settings[InputSettings].value_range,
+            lambda canvas: draw_tracks(canvas, tracks, trails, left_out, milliseconds, alarm),
+        )

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ffd_ros.images.encodings import decode_colour
+from ffd_ros.images.encodings import decode_colour, is_compressed
 from ffd_ros.images.intensity import Range, to_bgr
+from ffd_ros.ros.inputs.subscription import ImageMessage
 
 # Built against NumPy 1 and run on NumPy 2, cv_bridge may import and then crash the process at its
 # first conversion. So it has to prove itself in another process first.
@@ -34,9 +35,11 @@ def working_bridge() -> Any:
         return None
 
 
-def colour_picture(message: Any, pixels: np.ndarray, value_range: Range | None) -> np.ndarray:
+def colour_picture(
+    message: ImageMessage, pixels: np.ndarray, value_range: Range | None
+) -> np.ndarray:
     """A new 8-bit BGR picture of a message, whose `decode`d pixels are given."""
-    if not hasattr(message, "encoding"):
+    if is_compressed(message):
         return to_bgr(pixels, value_range)
     # cv_bridge would scale deep images by their type's range, and misreads some padded rows.
     plain = pixels.dtype == np.uint8 and not value_range and message.step % message.width == 0

@@ -1,4 +1,4 @@
-"""Building messages from arrays: bytes, stamps, images and calibrations."""
+"""Building messages from arrays: bytes, images, calibrations and transforms."""
 
 from __future__ import annotations
 
@@ -7,11 +7,14 @@ import sys
 
 import cv2
 import numpy as np
+from geometry_msgs.msg import TransformStamped
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from std_msgs.msg import Header
 
 from ffd_ros.cameras.calibration import Calibration
+from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.images.intensity import to_uint8
+from ffd_ros.ros.inputs.tf_tree import Link
 
 _JPEG_QUALITY = 90
 
@@ -60,3 +63,13 @@ def camera_info_message(calibration: Calibration, header: Header) -> CameraInfo:
     info.binning_x, info.binning_y = calibration.binning
     info.roi.x_offset, info.roi.y_offset, info.roi.width, info.roi.height = calibration.roi
     return info
+
+
+def transform_message(link: Link) -> TransformStamped:
+    """A link of the TF tree."""
+    message = TransformStamped(child_frame_id=link.child)
+    message.header.frame_id = link.parent
+    message.header.stamp.sec, message.header.stamp.nanosec = divmod(link.stamp, NANOSECONDS)
+    p, q = message.transform.translation, message.transform.rotation
+    p.x, p.y, p.z, q.x, q.y, q.z, q.w = link.values
+    return message

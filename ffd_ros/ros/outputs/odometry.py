@@ -1,59 +1,67 @@
-"""Stereo odometry in ROS's conventions: ~/odometry, ~/path and, if asked for, TF."""
+"""Odometry in ROS's conventions: the transforms, ~/odometry, ~/landmarks and ~/path."""
 
 from __future__ import annotations
 
+import threading
+import time
 from collections import deque
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
-from geometry_msgs.msg import Point, Pose, PoseStamped, Quaternion, TransformStamped, Vector3
+from geometry_msgs.msg import Point, Pose, PoseStamped, Quaternion, Vector3
 from nav_msgs.msg import Odometry, Path
 from rclpy.node import Node
+from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 
-from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, quaternion
+from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, quaternion, rotation_vector
+from ffd_ros.cameras.stamps import stamp_nanoseconds
 from ffd_ros.odometry.results import Estimate
+from ffd_ros.ros.clouds import array_cloud
+from ffd_ros.ros.diagnostics import OK, WARN, Status
+from ffd_ros.ros.inputs.tf_listener import HAS_TF2_ROS, MountingError, TfListener, TFMessage
+from ffd_ros.ros.inputs.tf_tree import Link
+from ffd_ros.ros.outputs.odom_frame import OdomFrame, State, frame_state
 from ffd_ros.ros.outputs.settings import OdometrySettings
+from ffd_ros.ros.outputs.transforms import TransformOutput
 
-try:
-    from tf2_msgs.msg import TFMessage
-except ImportError:
-    TFMessage = None
-
-_BODY_AXES = np.kron(np.eye(2), BODY_FROM_OPTICAL[:3, :3])
 # rclpy converts a Path pose by pose, so a long one is sent only a few times a second.
 _PATH_POSES_PER_SECOND = 4000
+# How long a pose waits for a moving mounting's next sample, and a missing one goes unlogged.
+_MOUNTING_SECONDS = 1.5
+# In metres and radians: how far from the camera a `body_frame` may be in the robot's own tree.
+_BODY_TOLERANCE = 0.03
 
 
-def check_tf(wanted: bool) -> None:
-    """Raise ValueError if TF is wanted but cannot be sent."""
+def _check_publish_tf(wanted: bool) -> None:
     if wanted and TFMessage is None:
         raise ValueError("publish_tf needs the package tf2_msgs, which is not installed")
 
 
-def odometry_message(estimate: Estimate, header: Header, settings: OdometrySettings) -> Odometry:
-    """The pose in the odom frame (REP 105), and the twist in the child frame."""
-    pose, child_axes = BODY_FROM_OPTICAL @ estimate.pose, np.eye(6)
-    if settings.body_frame:
-        pose, child_axes = pose @ BODY_FROM_OPTICAL.T, _BODY_AXES
-    message = Odometry(header=Header(stamp=header.stamp, frame_id=settings.odom_frame))
-    message.child_frame_id = settings.body_frame or header.frame_id
+def _check_base_frame(name: str) -> None:
+    if name and not HAS_TF2_ROS:
+        raise ValueError("base_frame needs the package tf2_ros, which is not installed")
+
+
+#: For `Parameters`: these refuse what the installation cannot do.
+TF_CHECKS: dict[str, Callable[[Any], None]] = {
+    "publish_tf": _check_publish_tf,
+    "base_frame": _check_base_frame,
+}
+
+
+def odometry_message(state: State, header: Header, child: str) -> Odometry:
+    """The pose in the header's frame (REP 105), and the twist in the child frame."""
+    message = Odometry(header=header, child_frame_id=child)
     message.pose.pose = Pose(
-        position=Point(**_named(pose[:3, 3])), orientation=Quaternion(**_named(quaternion(pose)))
+        position=Point(**_named(state.pose[:3, 3])),
+        orientation=Quaternion(**_named(quaternion(state.pose))),
     )
-    message.pose.covariance = (_BODY_AXES @ estimate.covariance @ _BODY_AXES.T).ravel()
-    velocity = child_axes @ estimate.velocity
-    message.twist.twist.linear = Vector3(**_named(velocity[:3]))
-    message.twist.twist.angular = Vector3(**_named(velocity[3:]))
-    message.twist.covariance = (child_axes @ estimate.velocity_covariance @ child_axes.T).ravel()
-    return message
-
-
-def transform_message(odometry: Odometry) -> TransformStamped:
-    """The same pose for TF."""
-    message = TransformStamped(header=odometry.header, child_frame_id=odometry.child_frame_id)
-    position = odometry.pose.pose.position
-    message.transform.translation = Vector3(x=position.x, y=position.y, z=position.z)
-    message.transform.rotation = odometry.pose.pose.orientation
+    message.pose.covariance = state.covariance.ravel()
+    message.twist.twist.linear = Vector3(**_named(state.twist[:3]))
+    message.twist.twist.angular = Vector3(**_named(state.twist[3:]))
+    message.twist.covariance = state.twist_covariance.ravel()
     return message
 
 
@@ -61,30 +69,165 @@ def _named(values: np.ndarray) -> dict[str, float]:
     return dict(zip("xyzw", values.tolist(), strict=False))
 
 
+class _Result(NamedTuple):
+    """What a frame gave, until it is published."""
+
+    estimate: Estimate | None
+    landmarks: np.ndarray
+    header: Header
+    settings: OdometrySettings
+    time: float
+
+    @property
+    def child(self) -> str:
+        return self.settings.base_frame or self.settings.body_frame or self.header.frame_id
+
+    def link(self, child: str, pose: np.ndarray) -> Link:
+        names = self.settings.odom_frame.lstrip("/"), child.lstrip("/")
+        values = *pose[:3, 3].tolist(), *quaternion(pose).tolist()
+        return Link(stamp_nanoseconds(self.header.stamp), *names, values)
+
+
 class OdometryOutput:
-    """The publishers, and the bounded path."""
+    """Publishes each frame's results in order, as soon as its mounting is known."""
 
     def __init__(self, node: Node, depth: int) -> None:
         self._odometry = node.create_publisher(Odometry, "~/odometry", depth)
+        self._landmarks = node.create_publisher(PointCloud2, "~/landmarks", depth)
         self._path = node.create_publisher(Path, "~/path", 1)
-        self._tf = node.create_publisher(TFMessage, "/tf", 100) if TFMessage else None
+        self._listener = TfListener(node)
+        self._transforms = TransformOutput(node, self._listener) if TFMessage else None
+        self._lock = threading.Lock()
+        self._waiting: deque[_Result] = deque()
         self._poses: deque[PoseStamped] = deque()
         self._path_sent = 0.0
+        self._odom, self._base = OdomFrame(), ""
+        self._state: State | None = None
+        self._status: Status | None = None
+        self._unmounted_since: float | None = None
 
-    def clear_path(self) -> None:
-        """Forget the poses so far."""
+    def status(self) -> Status | None:
+        """The diagnostic `tf`; None unless TF has a part in the last pose."""
+        return self._status
+
+    def reset(self) -> None:
+        """Start again at the origin, with an empty path."""
+        with self._lock:
+            self._waiting.clear()
+            self._start_again()
+
+    def publish(
+        self,
+        estimate: Estimate | None,
+        landmarks: np.ndarray,
+        header: Header,
+        settings: OdometrySettings,
+    ) -> None:
+        """Take a frame's results."""
+        with self._lock:
+            self._waiting.append(_Result(estimate, landmarks, header, settings, time.monotonic()))
+            self._send_waiting()
+
+    def refresh(self, settings: OdometrySettings) -> None:
+        """On the executor's thread, a few times a second."""
+        if self._transforms:
+            self._listener.refresh(settings.base_frame, settings.body_frame, settings.publish_tf)
+            with self._lock:
+                self._send_waiting()
+                if settings.publish_tf:
+                    self._transforms.flush()
+                else:
+                    self._transforms.stop()
+
+    def _start_again(self) -> None:
+        self._odom, self._state = OdomFrame(), None
         self._poses.clear()
 
-    def publish(self, estimate: Estimate, header: Header, settings: OdometrySettings) -> None:
-        """Send one estimate on every topic that wants it."""
-        odometry = odometry_message(estimate, header, settings)
-        self._odometry.publish(odometry)
-        if self._tf and settings.publish_tf:
-            self._tf.publish(TFMessage(transforms=[transform_message(odometry)]))
+    def _send_waiting(self) -> None:
+        while self._waiting:
+            result, state = self._waiting[0], None
+            try:
+                state = self._locate(result, result.estimate) if result.estimate else None
+            except MountingError as error:
+                if error.late and time.monotonic() < result.time + _MOUNTING_SECONDS:
+                    return
+                self._await(result, error)
+            self._waiting.popleft()
+            self._send(result, state)
+
+    def _locate(self, result: _Result, estimate: Estimate) -> State:
+        settings = result.settings
+        if settings.base_frame != self._base:
+            self._base = settings.base_frame
+            self._start_again()
+        if not settings.base_frame:
+            mounting = BODY_FROM_OPTICAL if settings.body_frame else np.eye(4)
+            return frame_state(estimate, BODY_FROM_OPTICAL, mounting)
+        stamp = stamp_nanoseconds(result.header.stamp)
+        frames = settings.base_frame, result.header.frame_id, settings.odom_frame
+        return self._odom.state(estimate, self._listener.mounting(*frames, stamp))
+
+    def _await(self, result: _Result, error: MountingError) -> None:
+        self._unmounted_since = self._unmounted_since or result.time
+        due = time.monotonic() >= self._unmounted_since + _MOUNTING_SECONDS
+        frames = f"{result.settings.base_frame} -> {result.header.frame_id}"
+        self._status = Status(WARN, f"no pose: waiting for {frames} in TF: {error}", logged=due)
+
+    def _send(self, result: _Result, state: State | None) -> None:
+        """Transforms go first, or RViz could not place what follows."""
+        self._state = state or self._state
+        if self._transforms:
+            self._send_transforms(self._transforms, result, state)
+        if state:
+            header = Header(stamp=result.header.stamp, frame_id=result.settings.odom_frame)
+            odometry = odometry_message(state, header, result.child)
+            self._odometry.publish(odometry)
+        self._landmarks.publish(array_cloud(result.landmarks, result.header))
+        if state:
+            self._extend_path(odometry, result.settings.path_length)
+
+    def _send_transforms(self, tf: TransformOutput, result: _Result, state: State | None) -> None:
+        settings = result.settings
+        if state and settings.publish_tf:
+            tf.broadcast(result.link(result.child, state.pose))
+        if tf.watched:  # a frame without a pose gets the last one, so that it can be drawn
+            last = self._state
+            links = [result.link(result.child, last.pose)] if last else []
+            camera = last.camera if last else BODY_FROM_OPTICAL
+            tf.show([*links, result.link(result.header.frame_id, camera)])
+        if state:
+            self._unmounted_since = None
+            self._status = self._verdict(result, tf.refusal if settings.publish_tf else "")
+
+    def _verdict(self, result: _Result, refusal: str) -> Status | None:
+        settings = result.settings
+        if refusal:
+            return Status(WARN, f"/tf is not published: {refusal}")
+        if settings.body_frame and not settings.base_frame and self._is_elsewhere(result):
+            return Status(
+                WARN,
+                f"the pose is the camera's, but TF has {settings.body_frame} elsewhere on the "
+                "robot: set base_frame instead of body_frame",
+            )
+        if settings.publish_tf or settings.base_frame:
+            verb = "broadcasting" if settings.publish_tf else "reporting"
+            return Status(OK, f"{verb} {settings.odom_frame} -> {result.child}")
+        return None
+
+    def _is_elsewhere(self, result: _Result) -> bool:
+        frames = result.settings.body_frame, result.header.frame_id, result.settings.odom_frame
+        mounting = self._listener.fixed_mounting(*frames) if HAS_TF2_ROS else None
+        if mounting is None:
+            return False
+        error = mounting @ BODY_FROM_OPTICAL.T
+        return bool(np.abs([error[:3, 3], rotation_vector(error)]).max() > _BODY_TOLERANCE)
+
+    def _extend_path(self, odometry: Odometry, length: int) -> None:
         self._poses.append(PoseStamped(header=odometry.header, pose=odometry.pose.pose))
-        while len(self._poses) > settings.path_length:
+        while len(self._poses) > length:
             self._poses.popleft()
-        due = abs(estimate.stamp - self._path_sent) >= len(self._poses) / _PATH_POSES_PER_SECOND
+        stamp = stamp_nanoseconds(odometry.header.stamp) / 1e9
+        due = abs(stamp - self._path_sent) >= len(self._poses) / _PATH_POSES_PER_SECOND
         if due and self._path.get_subscription_count():
             self._path.publish(Path(header=odometry.header, poses=list(self._poses)))
-            self._path_sent = estimate.stamp
+            self._path_sent = stamp

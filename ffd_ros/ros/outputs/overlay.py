@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from rclpy.node import Node
@@ -11,7 +12,8 @@ from sensor_msgs.msg import CompressedImage, Image
 
 from ffd_ros.images.intensity import Range
 from ffd_ros.ros.diagnostics import ThrottledLog
-from ffd_ros.ros.inputs.camera_input import Picture
+from ffd_ros.ros.inputs.camera_input import Delivery
+from ffd_ros.ros.inputs.subscription import ImageMessage
 from ffd_ros.ros.outputs.colour import colour_picture
 from ffd_ros.ros.outputs.messages import compressed_message, image_message
 from ffd_ros.ros.worker import Worker
@@ -20,6 +22,13 @@ Draw = Callable[[np.ndarray], None]
 
 # The cloud has just been published; its subscribers get the processor first.
 _COURTESY_SECONDS = 0.003
+
+
+class _Job(NamedTuple):
+    message: ImageMessage
+    pixels: np.ndarray
+    value_range: Range | None
+    draw: Draw
 
 
 class Overlay:
@@ -39,23 +48,22 @@ class Overlay:
         """Whether anyone subscribes."""
         return bool(self._raw.get_subscription_count() or self._compressed.get_subscription_count())
 
-    def show(self, picture: Picture, value_range: Range | None, draw: Draw) -> None:
-        """Publish the picture, soon, after `draw` has drawn on it."""
-        self._worker.submit((picture, value_range, draw))
+    def show(self, delivery: Delivery, value_range: Range | None, draw: Draw) -> None:
+        """Publish the main picture, soon, after `draw` has drawn on it."""
+        self._worker.submit(_Job(delivery.message, delivery.frame.main.pixels, value_range, draw))
 
     def close(self) -> None:
         """Finish the picture in hand, and stop."""
         self._worker.close()
 
-    def _publish(self, job: tuple[Picture, Range | None, Draw]) -> None:
-        picture, value_range, draw = job
+    def _publish(self, job: _Job) -> None:
         time.sleep(_COURTESY_SECONDS)
         try:
-            canvas = colour_picture(picture.message, picture.pixels, value_range)
-            draw(canvas)
+            canvas = colour_picture(job.message, job.pixels, job.value_range)
+            job.draw(canvas)
             if self._raw.get_subscription_count():
-                self._raw.publish(image_message(canvas, picture.message.header))
+                self._raw.publish(image_message(canvas, job.message.header))
             if self._compressed.get_subscription_count():
-                self._compressed.publish(compressed_message(canvas, picture.message.header))
+                self._compressed.publish(compressed_message(canvas, job.message.header))
         except Exception as error:
             self._warn(f"overlay not drawn: {error}")

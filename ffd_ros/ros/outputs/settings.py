@@ -22,6 +22,17 @@ class OdometrySettings(Settings):
     )
     path_length: int = setting(1000, "Most poses in ~/path", (1, 100_000))
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.odom_frame and self.odom_frame == (self.base_frame or self.body_frame):
+            name = "base_frame" if self.base_frame else "body_frame"
+            raise ValueError(f"odom_frame and {name} must differ, but both are {self.odom_frame}")
+
+    @property
+    def poses_wanted(self) -> bool:
+        """Whether something is set that makes sense only with odometry."""
+        return bool(self.base_frame or self.publish_tf)
+
 
 @dataclass(frozen=True)
 class VinsSettings(Settings):

@@ -11,38 +11,61 @@ from sensor_msgs.msg import ChannelFloat32, PointCloud
 from std_msgs.msg import Bool, Header
 
 from ffd_ros.cameras.camera import Camera
-from ffd_ros.cameras.stamps import stamp_nanoseconds
+from ffd_ros.cameras.stamps import NANOSECONDS, stamp_nanoseconds
+from ffd_ros.ros.outputs.vins_features import FeatureChoice, Schedule
 
 # Ids travel as float32, which is exact up to here; they start again from 0.
 _ID_LIMIT = 1 << 24
 _DEPTH = 100
+_FUSION_RESTART = "/vins_restart"
 _CHANNELS = {
     "mono": ("id", "u", "v", "vx", "vy"),
     # With over five channels VINS-Fusion reads three more, a true position that it only stores.
     "fusion": ("id", "camera", "u", "v", "vx", "vy", "gx", "gy", "gz"),
 }
 _OBSERVATION = np.dtype([(name, np.float32) for name in ("x", "y", *_CHANNELS["fusion"])])
+_NONE = np.zeros(0, _OBSERVATION)
 
 
 class VinsOutput:
-    """~/vins/feature and ~/vins/restart."""
+    """~/vins/feature and ~/vins/restart, and for VINS-Fusion /vins_restart."""
 
     def __init__(self, node: Node) -> None:
+        self._node, self._kind = node, "none"
         self._features = node.create_publisher(PointCloud, "~/vins/feature", _DEPTH)
-        self._restart = node.create_publisher(Bool, "~/vins/restart", _DEPTH)
-        self._last_right = 0, np.zeros(0, _OBSERVATION)
+        self._restarts = [node.create_publisher(Bool, "~/vins/restart", _DEPTH)]
+        self._forget()
+
+    def serve(self, kind: str) -> None:
+        """Get ready to feed this estimator, or "none"."""
+        if kind != self._kind:
+            self._kind = kind
+            self._forget()
+            # VINS-Fusion's ROS 2 port cannot be remapped.
+            topics = [publisher.topic_name for publisher in self._restarts]
+            if kind == "fusion" and self._node.resolve_topic_name(_FUSION_RESTART) not in topics:
+                self._restarts.append(self._node.create_publisher(Bool, _FUSION_RESTART, _DEPTH))
 
     def restart(self) -> None:
         """Tell the estimator that the tracks have been reset."""
-        self._restart.publish(Bool(data=True))
+        self._forget()
+        for publisher in self._restarts[: {"none": 0, "mono": 1, "fusion": 2}[self._kind]]:
+            publisher.publish(Bool(data=True))
 
-    def publish(self, tracks: np.ndarray, header: Header, kind: str, right: Camera | None) -> None:
-        """The tracks that have been seen twice; for VINS-Fusion, their right matches after them."""
-        seen_twice = tracks["age"] > 1
-        rows = _observations(tracks[seen_twice], ("x", "y", "u", "v", "vx", "vy"))
-        if kind == "fusion" and right:
-            rows = np.concatenate([rows, self._right(tracks, header, right, seen_twice)])
-        if not len(rows):  # as in VINS's own tracker, a first frame is not sent
+    def publish(
+        self, tracks: np.ndarray, header: Header, rate: float, right: Camera | None
+    ) -> None:
+        """The chosen tracks; for VINS-Fusion, their right matches after them."""
+        kind, stamp = self._kind, stamp_nanoseconds(header.stamp)
+        if kind == "none":
+            return
+        matches = self._right(tracks, stamp, right) if kind == "fusion" and right else _NONE
+        # As in VINS's own tracker, a first frame is not sent.
+        if not (tracks["age"] > 1).any() or not self._schedule.due(stamp / NANOSECONDS, rate):
+            return
+        rows = _observations(self._choice.choose(tracks, kind), ("x", "y", "u", "v", "vx", "vy"))
+        rows = np.concatenate([rows, matches[np.isin(matches["id"], rows["id"])]])
+        if not len(rows):
             return
         cloud = PointCloud(header=header)
         cloud.points = [Point32(x=x, y=y, z=1.0) for x, y in rows[["x", "y"]].tolist()]
@@ -52,20 +75,21 @@ class VinsOutput:
         ]
         self._features.publish(cloud)
 
-    def _right(
-        self, tracks: np.ndarray, header: Header, camera: Camera, seen_twice: np.ndarray
-    ) -> np.ndarray:
+    def _forget(self) -> None:
+        self._schedule, self._choice, self._last_right = Schedule(), FeatureChoice(), (0, _NONE)
+
+    def _right(self, tracks: np.ndarray, stamp: int, camera: Camera) -> np.ndarray:
         matched = np.isfinite(tracks["right_u"])
         rows = _observations(tracks[matched], ())
         rows["camera"] = 1
         rows["u"], rows["v"] = tracks["right_u"][matched], tracks["right_v"][matched]
         rows["x"], rows["y"] = camera.rays(rows["u"], rows["v"]).T
-        stamp, (last_stamp, last) = stamp_nanoseconds(header.stamp), self._last_right
+        last_stamp, last = self._last_right
         _, old, new = np.intersect1d(last["id"], rows["id"], return_indices=True)
         for axis in "xy":
             rows[f"v{axis}"][new] = (rows[axis][new] - last[axis][old]) * 1e9 / (stamp - last_stamp)
         self._last_right = stamp, rows
-        return rows[seen_twice[matched]]
+        return rows
 
 
 def _observations(tracks: np.ndarray, fields: tuple[str, ...]) -> np.ndarray:

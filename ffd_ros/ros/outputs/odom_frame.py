@@ -1,0 +1,87 @@
+"""From the camera's state to that of a frame on the robot. No ROS is needed here."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ffd_ros.cameras.poses import cross_matrix, rotation_vector
+from ffd_ros.odometry.results import Estimate
+
+# Added to the twist's covariance while it is not known how fast a mounting moves.
+_UNKNOWN_MOTION = np.eye(6)
+
+
+class Mounting(NamedTuple):
+    """Where the camera is on the robot."""
+
+    pose: np.ndarray  # 4x4, optical frame to the robot's frame
+    moves: bool = False
+
+
+class State(NamedTuple):
+    """What nav_msgs/Odometry holds. Six-vectors are translation, then rotation."""
+
+    pose: np.ndarray  # 4x4, the robot's frame to odom
+    covariance: np.ndarray  # along odom's axes
+    twist: np.ndarray  # along the frame's own axes
+    twist_covariance: np.ndarray
+    camera: np.ndarray  # 4x4, optical frame to odom
+
+
+def frame_state(estimate: Estimate, origin: np.ndarray, mounting: np.ndarray) -> State:
+    """The state of a frame that the camera is fixed to. `origin` takes its world to odom."""
+    camera = origin @ estimate.pose
+    pose = camera @ np.linalg.inv(mounting)
+    # An error in the camera's orientation swings the frame's position about the camera's.
+    to_odom = _carry(origin[:3, :3], camera[:3, 3] - pose[:3, 3])
+    to_frame = _carry(mounting[:3, :3], mounting[:3, 3])
+    return State(
+        pose,
+        to_odom @ estimate.covariance @ to_odom.T,
+        to_frame @ estimate.velocity,
+        to_frame @ estimate.velocity_covariance @ to_frame.T,
+        camera,
+    )
+
+
+def mounting_twist(before: np.ndarray, after: np.ndarray, seconds: float) -> np.ndarray:
+    """The share of `frame_state`'s twist that comes from a mounting's own motion."""
+    step = np.linalg.inv(before) @ after
+    velocity = np.concatenate([step[:3, 3], rotation_vector(step)]) / seconds
+    return _carry(after[:3, :3], after[:3, 3]) @ velocity
+
+
+def _carry(rotation: np.ndarray, lever: np.ndarray) -> np.ndarray:
+    """6x6: turns a rigid body's small motion at a point `lever` into the motion at the origin."""
+    matrix = np.zeros((6, 6))
+    matrix[:3, :3] = matrix[3:, 3:] = rotation
+    matrix[:3, 3:] = cross_matrix(lever) @ rotation
+    return matrix
+
+
+class OdomFrame:
+    """An odom that starts where the robot's frame first is, and in which that never jumps."""
+
+    def __init__(self) -> None:
+        self._origin = np.eye(4)
+        self._mounting: np.ndarray | None = None
+        self._stamp = 0.0
+
+    def state(self, estimate: Estimate, mounting: Mounting) -> State:
+        """Take the next estimate, with the mounting at its stamp."""
+        before, seconds = self._mounting, estimate.stamp - self._stamp
+        self._mounting, self._stamp = mounting.pose, estimate.stamp
+        if before is None:
+            self._origin = mounting.pose @ np.linalg.inv(estimate.pose)
+        elif not mounting.moves and not np.array_equal(before, mounting.pose):
+            # A fixed mounting has been corrected. The robot has not moved by that.
+            robot = frame_state(estimate, self._origin, before).pose
+            self._origin = robot @ mounting.pose @ np.linalg.inv(estimate.pose)
+        state = frame_state(estimate, self._origin, mounting.pose)
+        if not mounting.moves:
+            return state
+        if before is None or seconds <= 0:
+            return state._replace(twist_covariance=state.twist_covariance + _UNKNOWN_MOTION)
+        return state._replace(twist=state.twist - mounting_twist(before, mounting.pose, seconds))

@@ -1,0 +1,24 @@
+"""Telling the user why a node is not taking frames yet."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from collections.abc import Iterator
+
+from numba.core import event
+from rclpy.node import Node
+
+
+@contextlib.contextmanager
+def preparing(node: Node, purpose: str) -> Iterator[None]:
+    """Log that the block makes kernels ready, and then whether it had to compile them."""
+    logger, began = node.get_logger(), time.monotonic()
+    compilations: list[float] = []
+    logger.info(
+        f"preparing kernels for {purpose}; the first start compiles them, later ones use the cache"
+    )
+    with event.install_timer("numba:compile", compilations.append):
+        yield
+    how = "compiled" if compilations else "loaded from the cache"
+    logger.info(f"kernels {how} in {time.monotonic() - began:.1f} s")
