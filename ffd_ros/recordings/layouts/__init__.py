@@ -24,10 +24,11 @@ def open_folder(folder: Path, request: Request) -> Source:
     """The recording in a folder; ValueError lists the layouts if it is in none."""
     if opener := _opener(folder):
         return opener(folder, request)
-    message = f"{folder} holds no images, and is in no known layout. A folder may hold:\n{_LAYOUTS}"
+    # The cause stands last, where a launch's log is read.
+    message = f"a folder may hold\n{_LAYOUTS}\nbut {folder} holds no images, and none of the others"
     if found := _recordings_below(folder):
         more = ", ..." if len(found) > 3 else ""
-        message += f"\nName one of the recordings in it: {', '.join(map(str, found[:3]))}{more}"
+        message += f". Name one of the recordings in it: {', '.join(map(str, found[:3]))}{more}"
     raise ValueError(message)
 
 
