@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import threading
 import time
 from collections.abc import Iterator
@@ -69,13 +70,6 @@ class PlayerNode(Node):
         )
         for warning in self._source.warnings:
             self.get_logger().warning(warning)
-        self._topics = PlayerTopics(
-            self,
-            self._source.partner_kind,
-            settings.frame_id,
-            settings.encoding,
-            settings.reliability,
-        )
         steady_timer(self, 0.1, self._read_parameters)
         self._stopped = threading.Event()
         self._thread = threading.Thread(target=self._run, name="ffd_player", daemon=True)
@@ -92,22 +86,31 @@ class PlayerNode(Node):
 
     def _run(self) -> None:
         try:
-            if self._settings.wait_for_subscriber:
-                self.get_logger().info(f"{self._settings.source}: waiting for a subscriber")
-                while not (self._topics.heard or self._stopped.wait(0.02)):
-                    pass
+            settings, frames = self._settings, self._frames()
+            if not self._source.live:  # the first may take seconds, so topics appear only after it
+                frames = itertools.chain([next(frames)], frames)
+            if self._stopped.is_set():
+                return
+            kind = self._source.partner_kind
+            topics = PlayerTopics(
+                self, kind, settings.frame_id, settings.encoding, settings.reliability
+            )
+            if settings.wait_for_subscriber:
+                self.get_logger().info(f"{settings.source}: waiting for a subscriber")
+                while not (self._stopped.is_set() or topics.heard):
+                    self._stopped.wait(0.02)
                 self._stopped.wait(_SETTLING_SECONDS)
-            self.get_logger().info(f"played {self._play()} frames")
+            self.get_logger().info(f"played {self._play(frames, topics)} frames")
             self._stopped.wait(_SETTLING_SECONDS)
             self.exit_code = 0
         except Exception as error:  # the node must not outlive this thread in silence
             self.get_logger().error(str(error))
             self.exit_code = 1
 
-    def _play(self) -> int:
+    def _play(self, frames: Iterator[Frame], topics: PlayerTopics) -> int:
         count, due, last_stamp, pause = 0, time.monotonic(), None, 0.1
-        for frame in self._frames():
-            messages = self._topics.prepare(frame)
+        for frame in frames:
+            messages = topics.prepare(frame)
             interval = 0 if last_stamp is None else max(frame.stamp - last_stamp, 0) / NANOSECONDS
             if self._settings.rate:
                 pause = 1 / self._settings.rate
@@ -123,11 +126,11 @@ class PlayerNode(Node):
             if self._stopped.wait(0 if self._source.live else due - time.monotonic()):
                 break
             if self._settings.stamps == "source":
-                self._topics.publish(messages, frame.stamp)
+                topics.publish(messages, frame.stamp)
             else:
                 # Played faster, a partner's delay must shrink too, or it would meet another frame.
                 haste = min(pause / interval, 1) if interval else float(not self._settings.rate)
-                self._topics.publish(messages, self.get_clock().now().nanoseconds, haste)
+                topics.publish(messages, self.get_clock().now().nanoseconds, haste)
             count, last_stamp = count + 1, frame.stamp
         return count
 
