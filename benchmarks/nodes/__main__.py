@@ -1,4 +1,4 @@
-"""`make bench-nodes`: latency, start, large frames, overload and a long run."""
+"""`make bench-nodes`: latency, start, large frames, overload, a busy /tf and a long run."""
 
 import argparse
 import contextlib
@@ -8,7 +8,8 @@ from pathlib import Path
 
 import rclpy
 
-from benchmarks.nodes.latency import latency, start
+from benchmarks.nodes.busy_tf import busy_tf
+from benchmarks.nodes.latency import latency, start, tracker_latency
 from benchmarks.nodes.load import full_hd, overload
 from benchmarks.nodes.soak import soak
 from benchmarks.report import Report
@@ -17,7 +18,10 @@ from ffd_ros.ros.resources import large_frame_environment
 from test.network import stay_local
 from test.ros.harness import Probe
 
-PARTS = {part.__name__: part for part in (latency, start, full_hd, overload, soak)}
+PARTS = {
+    part.__name__: part
+    for part in (latency, tracker_latency, start, full_hd, overload, busy_tf, soak)
+}
 
 
 def main() -> None:

@@ -1,24 +1,27 @@
-"""From publishing an image to receiving its keypoints, and from starting a node to its first."""
+"""From publishing an image to receiving its cloud, and from starting a node to its first."""
 
 from __future__ import annotations
 
+import itertools
 import re
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 
+import cv2
 import numpy as np
 from std_msgs.msg import Header
 
 from benchmarks.report import Report, Target, at_most
-from ffd_ros import Calibration, Detector
+from ffd_ros import Calibration, Camera, Detector, Tracker
 from ffd_ros.ros.main import command
 from ffd_ros.ros.outputs.messages import image_message
 from ffd_ros.ros.resources import large_frame_environment
 from test.ros.harness import FakeCamera, Probe
 
 _PERIOD = 1 / 30
-_BLOCKS, _FRAMES = 20, 30
+_BLOCKS, _FRAMES = 10, 30
 _LENS = Calibration(
     752, 480, (458.7, 0, 367.2, 0, 457.3, 248.4, 0, 0, 1), d=(-0.283, 0.074, 2e-4, 2e-5)
 )
@@ -29,24 +32,21 @@ _VIEWER = (
 )
 
 
-def latency(probe: Probe, report: Report, image: np.ndarray) -> list[Target]:
-    """A bare node, the detector, and a detector with a viewer take turns at 30 Hz."""
-    cameras, own = {}, ("-r", f"__ns:={probe.namespace}")
-    for name in ("detector", "watched"):
-        probe.start("detector", "-r", f"__node:={name}", "-r", f"image:={name}/image")
-        cameras[name] = FakeCamera(probe, f"{name}/keypoints", f"{name}/image")
-        cameras[name].calibrate(_LENS)
-        cameras[name].connect(image)
-    size = len(cameras["detector"].clouds[-1].data)
-    bare = [sys.executable, "-m", "benchmarks.nodes.bare", str(size)]
-    probe.run([*bare, "--ros-args", *own, "-r", "image:=bare/image"])
-    cameras["bare"] = FakeCamera(probe, "bare/keypoints", "bare/image").connect(image)
-    viewer = probe.run([sys.executable, "-u", "-c", _VIEWER, "--ros-args", *own])
-    probe.wait(lambda: "frame" in viewer.log, lambda: cameras["watched"].send(image))
+def _bare(probe: Probe, model: FakeCamera, image: np.ndarray) -> FakeCamera:
+    """Start a bare node whose clouds are as large as those that `model` gets."""
+    bare = [sys.executable, "-m", "benchmarks.nodes.bare", str(len(model.clouds[-1].data))]
+    probe.run([*bare, "--ros-args", "-r", f"__ns:={probe.namespace}", "-r", "image:=bare/image"])
+    return FakeCamera(probe, "bare/keypoints", "bare/image").connect(image)
 
-    message, detector = image_message(image, Header()), Detector()
-    calls = {name: lambda c=camera: c.ask(message) for name, camera in cameras.items()}
-    calls["detection alone"] = lambda: detector.detect(image)
+
+def _in_turns(
+    probe: Probe,
+    report: Report,
+    title: str,
+    cameras: dict[str, FakeCamera],
+    calls: dict[str, Callable[[], object]],
+) -> tuple[dict[str, float], dict[str, float]]:
+    """Time the calls at 30 Hz, a block each in turn; the median and p99 of each, in ms."""
     times = {name: [] for name in calls}
     for name in list(calls) * _BLOCKS:
         for _ in range(_FRAMES):
@@ -59,7 +59,26 @@ def latency(probe: Probe, report: Report, image: np.ndarray) -> list[Target]:
     median = {name: np.median(values) for name, values in times.items()}
     p99 = {name: np.percentile(values, 99) for name, values in times.items()}
     rows = [(name, f"{median[name]:.2f}", f"{p99[name]:.2f}") for name in times]
-    report.table("Latency at 752x480, mono8, calibrated", ("", "Median, ms", "p99, ms"), rows)
+    report.table(f"{title} at 752x480, mono8, calibrated", ("", "Median, ms", "p99, ms"), rows)
+    return median, p99
+
+
+def latency(probe: Probe, report: Report, image: np.ndarray) -> list[Target]:
+    """A bare node, the detector, and a detector with a viewer take turns at 30 Hz."""
+    cameras, own = {}, ("-r", f"__ns:={probe.namespace}")
+    for name in ("detector", "watched"):
+        probe.start("detector", "-r", f"__node:={name}", "-r", f"image:={name}/image")
+        cameras[name] = FakeCamera(probe, f"{name}/keypoints", f"{name}/image")
+        cameras[name].calibrate(_LENS)
+        cameras[name].connect(image)
+    cameras["bare"] = _bare(probe, cameras["detector"], image)
+    viewer = probe.run([sys.executable, "-u", "-c", _VIEWER, "--ros-args", *own])
+    probe.wait(lambda: "frame" in viewer.log, lambda: cameras["watched"].send(image))
+
+    message, detector = image_message(image, Header()), Detector()
+    calls = {name: lambda c=camera: c.ask(message) for name, camera in cameras.items()}
+    calls["detection alone"] = lambda: detector.detect(image)
+    median, p99 = _in_turns(probe, report, "Detector", cameras, calls)
     drawn = viewer.log.count("frame") / (_BLOCKS * _FRAMES)
     report.say(f"The viewer got an overlay for {min(drawn, 1):.0%} of the frames.")
     extra = median["detector"] - median["bare"] - median["detection alone"]
@@ -68,6 +87,28 @@ def latency(probe: Probe, report: Report, image: np.ndarray) -> list[Target]:
         at_most("p99 over the median", p99["detector"] / median["detector"], 2),
         at_most("% delay from a viewer", 100 * (median["watched"] / median["detector"] - 1), 10),
     ]
+
+
+def tracker_latency(probe: Probe, report: Report, image: np.ndarray) -> list[Target]:
+    """A bare node, the tracker and `track` take turns on a picture that sways."""
+    sway = 30 * np.sin(np.linspace(0, 2 * np.pi, 2 * _FRAMES, endpoint=False))
+    turns = [cv2.getRotationMatrix2D((376 + 4 * x, 900), x / 10, 1.05) for x in sway]
+    pictures = [
+        cv2.warpAffine(image, turn, (752, 480), borderMode=cv2.BORDER_REFLECT) for turn in turns
+    ]
+    messages = [image_message(picture, Header()) for picture in pictures]
+    probe.start("tracker", threads=1)
+    camera = FakeCamera(probe, "ffd_tracker/tracks")
+    camera.calibrate(_LENS)
+    cameras = {"tracker": camera.connect(pictures[0]), "bare": _bare(probe, camera, image)}
+    feeds = {name: map(camera.ask, itertools.cycle(messages)) for name, camera in cameras.items()}
+    calls = {name: feed.__next__ for name, feed in feeds.items()}
+    tracker, lens = Tracker(threads=1), Camera.from_calibration(_LENS)
+    frames = zip(itertools.cycle(pictures), itertools.count(0, 0.05))
+    calls["track alone"] = lambda: tracker.track(*next(frames), lens)
+    median, _ = _in_turns(probe, report, "Tracker", cameras, calls)
+    extra = median["tracker"] - median["bare"] - median["track alone"]
+    return [at_most("ms over a bare node and track", extra, 1)]
 
 
 def start(probe: Probe, report: Report, image: np.ndarray) -> list[Target]:

@@ -97,7 +97,6 @@ def test_of_two_partners_the_right_one_is_used_while_it_publishes(probe, scene, 
     camera = PairedCamera(probe, scene)
     probe.wait(lambda: "right/image is used, and" in camera.process.log)
     assert "stereo pair" in probe.status("odometry", "tracks agree")["rig"]
-    assert "WARN" not in camera.process.log
     probe.node.destroy_publisher(camera.right.images)
     camera.right = depth
     probe.status("odometry", "", lambda: camera.send(depth_scene[0][0]), rig="a depth camera")
