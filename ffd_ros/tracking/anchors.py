@@ -44,19 +44,19 @@ ANCHOR_DTYPE = np.dtype(
 )
 
 LARGEST_WINDOW = 31
-SCALES_A_WINDOW = 3.5
-LEAST_LIKENESS = 0.9
+SCALES_A_WINDOW = 4.0
+LEAST_LIKENESS = 0.93
 #: Pixels of the anchor's level by which it may correct the flow.
 REACH = 1.5
 #: An anchor is renewed when it has shrunk or grown by more than this.
-LEAST_SIZE, MOST_SIZE = 0.7, 2.5
+LEAST_SIZE, MOST_SIZE = 0.7, 2.2
 #: Growth at which the next level of the pyramid is the better likeness.
 NEXT_LEVEL = 1.4
-ITERATIONS = 5
+ITERATIONS = 4
 #: The motion of the window's pixels, in its own, that ends the search.
-ENOUGH = 0.1
+ENOUGH = 0.2
 #: Added to the warp's terms in the normal equations, as a share of the mean of those terms.
-DAMPING = 0.01
+DAMPING = 0.04
 
 _TERMS = 8
 _HEAD = _TERMS * LANES  # a slot holds the inverted equations, and then the template

@@ -32,7 +32,7 @@ LEAST_LIKENESS = 0.7
 LEAST_TEXTURE = 0.01 * GAIN**2
 ITERATIONS = 12
 #: The step, in a level's pixels, that ends the search: on level 0, and on the coarser ones.
-FINE_STEP, COARSE_STEP = 0.03, 0.2
+FINE_STEP, COARSE_STEP = 0.1, 0.3
 
 
 @step
@@ -135,12 +135,12 @@ def _follow(
     likeness: np.ndarray,
 ) -> None:
     """Move `ends` from guesses to matches, and write the likeness of those that pass."""
-    finest = levels[0]
+    finest, fine_step = levels[0], FINE_STEP * (2 * may_miss if may_miss < 0.5 else 1)
     for index in range(len(starts)):
         start_x, start_y = float64(starts[index, 0]), float64(starts[index, 1])
         x, y, alike = float64(ends[index, 0]), float64(ends[index, 1]), 0.0
         for number in range(coarsest, -1, -1):
-            scale, enough = 1 / (1 << number), COARSE_STEP if number else FINE_STEP
+            scale, enough = 1 / (1 << number), COARSE_STEP if number else fine_step
             x, y, alike = _align(
                 first,
                 second,
@@ -161,7 +161,7 @@ def _follow(
         # Where nothing matches, as in noise, the search stays at its guess both ways.
         if inside and alike >= LEAST_LIKENESS:
             # A true match is a minimum seen from both sides, which the finest level alone can tell.
-            enough = 0.2 * may_miss if may_miss < 0.5 else 0.1
+            enough = 2 * fine_step
             x, y, back = _align(
                 second, first, finest, x, y, start_x, start_y, side, enough, template
             )

@@ -9,7 +9,8 @@ from ffd_ros.tracking.two_views import fit_errors
 
 _LEAST_POINTS = 15
 _GROUP_SHARE = 0.1  # of the voters, for a motion of their own
-_EPIPOLAR_TRIALS, _HOMOGRAPHY_TRIALS = 60, 8
+_SECOND_SHARE = 0.2  # of those that move, for a second one
+_EPIPOLAR_TRIALS, _HOMOGRAPHY_TRIALS = 50, 5
 # A homography that fits this share of the inliers means a still or turning camera, or a flat scene.
 _HOMOGRAPHY_SHARE = 0.8
 # Near points then still show some parallax, which must not be taken for an error.
@@ -44,6 +45,7 @@ def agreeing(pairs: np.ndarray, threshold: float, trust: np.ndarray) -> np.ndarr
         if count(group & waiting) < least:
             break
         fits, groups = fits | group, groups + 1
+        least = max(least, _SECOND_SHARE * count(waiting))
     return (
         fits if groups or fits.all() else fits | _one_motion(pairs, threshold, voters, bystanders)
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -12,12 +13,11 @@ from ffd_ros.kernels.jit import kernel
 #: Width and height.
 Size = tuple[int, int]
 
-CELLS = 32
+CELLS = 48
 #: Cells are filled in rounds, up to these multiples of their fair share: first a little for every
 #: cell, then the best points wherever they are, unless a cell would take too many.
 ROUNDS = np.array([0.25, 3.0, math.inf])
 _INTEGERS = types.int32[::1]
-_SHUN_PIXELS, _SHUN_FRAMES = 4, 60
 
 
 @kernel(
@@ -89,8 +89,7 @@ def choose(
     All points must lie in the image.
     """
     (width, height), points = size, np.concatenate([existing, candidates], dtype=np.float32)
-    columns = min(max(round(math.sqrt(CELLS * width / height)), 1), CELLS)
-    rows = round(CELLS / columns)
+    columns, rows = _grid(size)
     rooms = (ROUNDS if spread else ROUNDS[-1:]) * (total / (rows * columns))
     side = max(2.001 * distance, math.sqrt(width * height / (4 * total)))
     bins = int(width / side) + 3, int(height / side) + 3
@@ -101,36 +100,22 @@ def choose(
     return (links[len(existing) :] > 0).nonzero()[0]
 
 
+def cells_held(points: np.ndarray, size: Size) -> int:
+    """How many cells of the grid hold a point."""
+    (columns, rows), x, y = _grid(size), *points.T
+    cells = (y * (rows / size[1])).astype(np.intp) * columns + (x * (columns / size[0])).astype(
+        np.intp
+    )
+    return int(np.count_nonzero(np.bincount(cells)))
+
+
+@functools.lru_cache(maxsize=8)
+def _grid(size: Size) -> tuple[int, int]:
+    columns = min(max(round(math.sqrt(CELLS * size[0] / size[1])), 1), CELLS)
+    return columns, round(CELLS / columns)
+
+
 def frames_in_view(points: np.ndarray, flows: np.ndarray, size: Size) -> np.ndarray:
     """How many frames each point stays in the image if it keeps its flow."""
     frames = np.abs((flows > 0) * np.array(size, np.float32) - points) / (np.abs(flows) + 1e-3)
     return np.minimum(frames[:, 0], frames[:, 1])
-
-
-class Shunned:
-    """Places in the image where points moved with the camera, which are not seeded for a while.
-
-    A robot's deck or a projector's dots would else be seeded again as fast as they are dropped.
-    """
-
-    def __init__(self, size: Size) -> None:
-        self._until = np.zeros([side // _SHUN_PIXELS + 2 for side in size], np.int64)
-        self._frame = self._last = 0
-
-    def advance(self) -> None:
-        """Begin the next frame."""
-        self._frame += 1
-
-    def add(self, pixels: np.ndarray) -> None:
-        """Shun the surroundings of these pixels."""
-        if len(pixels):
-            x, y = (pixels.T / _SHUN_PIXELS + 0.5).astype(np.intp)
-            self._last = self._frame + _SHUN_FRAMES
-            self._until[[x - 1, x - 1, x, x], [y - 1, y, y - 1, y]] = self._last
-
-    def allows(self, pixels: np.ndarray) -> np.ndarray | None:
-        """Which of these pixels are not shunned; None if no place is."""
-        if self._last <= self._frame:
-            return None
-        x, y = (pixels.T / _SHUN_PIXELS).astype(np.intp)
-        return self._until[x, y] <= self._frame

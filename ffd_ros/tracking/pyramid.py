@@ -21,7 +21,7 @@ LEVEL_DTYPE = np.dtype([(name, np.int64) for name in ("origin", "pitch", "width"
 PAIR = WORDS, from_dtype(LEVEL_DTYPE)[::1], WORDS
 
 _LEAST_SIDE = 16
-_MOST_LEVELS = 8
+MOST_LEVELS = 8
 
 
 def equalise(grey: np.ndarray, settings: TrackerSettings) -> np.ndarray:
@@ -35,7 +35,7 @@ def _build(grey: np.ndarray, pixels: np.ndarray, levels: np.ndarray, line: np.nd
 
     Pointers spare the loops the test for negative indices, which would keep them from vectors.
     """
-    sums = pointer(line.ctypes.data, np.uint16)
+    sums, pairs = pointer(line.ctypes.data, np.uint16), pointer(line.ctypes.data, np.uint32)
     for number in range(len(levels)):
         level, finer = levels[number], levels[number - 1]
         width, height, pitch = level.width, level.height, level.pitch
@@ -59,10 +59,10 @@ def _build(grey: np.ndarray, pixels: np.ndarray, levels: np.ndarray, line: np.nd
                     outer = top[x] + top[x + 4 * down] + 8
                     inner = 4 * (top[x + down] + top[x + 3 * down]) + 6 * top[x + 2 * down]
                     sums[x] = np.uint16(outer + inner) >> 4
-                for x in range(width):
-                    outer = sums[2 * x] + sums[2 * x + 4] + 8
-                    inner = 4 * (sums[2 * x + 1] + sums[2 * x + 3]) + 6 * sums[2 * x + 2]
-                    out[x + RIM] = np.uint16(outer + inner) >> 4
+                for x in range(width):  # a pair is an even pixel's sum and, above it, the next
+                    evens = pairs[x] + 6 * pairs[x + 1] + pairs[x + 2]
+                    odds = np.uint32(pairs[x] + pairs[x + 1]) >> 16
+                    out[x + RIM] = np.uint16(evens + 4 * odds + 8) >> 4
             first, last = out[RIM], out[RIM + width - 1]
             for x in range(RIM):
                 out[x] = first
@@ -78,7 +78,7 @@ def _build(grey: np.ndarray, pixels: np.ndarray, levels: np.ndarray, line: np.nd
 class Pyramid:
     """Memory for the levels of one image. Pixel (x, y) of level k lies at (x, y) * 2^k."""
 
-    def __init__(self, most_levels: int = _MOST_LEVELS) -> None:
+    def __init__(self, most_levels: int = MOST_LEVELS) -> None:
         self._most_levels = most_levels
         self._allocate(0, 0)
 
@@ -103,7 +103,7 @@ class Pyramid:
     def _allocate(self, height: int, width: int) -> None:
         #: The height and width of the image.
         self.shape = height, width
-        self._line = np.zeros(width + 4, np.uint16)
+        self._line = np.zeros(width + 6, np.uint16)
         levels: list[tuple[int, int, int, int]] = []
         size = 0
         while not levels or (min(height, width) >= _LEAST_SIDE and len(levels) < self._most_levels):

@@ -7,15 +7,16 @@ import numpy as np
 
 from ffd_ros.tracking.flow import follow
 from ffd_ros.tracking.neighbours import neighbours_flow
-from ffd_ros.tracking.pyramid import Pair
+from ffd_ros.tracking.pyramid import MOST_LEVELS, Pair
 from ffd_ros.tracking.settings import TrackerSettings
 
-SCOUTS = 40
-_ALL_LEVELS = 8
-_VOTERS = 5
-# With fewer scouts found than these shares, the search widens.
-GOOD_SHARE, POOR_SHARE = 0.7, 0.35
-_OVERVIEW_PIXELS = 2500
+_SCOUTS, _VOTERS = 40, 5
+# With fewer scouts found than these shares, their search widens.
+_GOOD_SHARE, _POOR_SHARE = 0.7, 0.35
+# If this share of them is this close to its corrected guess, the others need level 0 alone.
+_CLOSE_SHARE, _CLOSE_PIXELS = 0.9, 2.0
+_RETRY_LEVEL = 1
+_OVERVIEW_PIXELS = 5000
 
 
 def find_again(
@@ -23,49 +24,53 @@ def find_again(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where the points are now, and which were found. `flows` are expected; None if unknown."""
     guesses = starts if flows is None else starts + flows
-    guesses = guesses + _surprise(pyramids, starts, guesses, flows is None, settings)
-    ends, likeness = follow(pyramids, starts, guesses, 1, settings)
-    found = likeness > 0
+    some = slice(None, None, len(starts) // _SCOUTS + 1)
+    scouts, expected = starts[some].copy(), guesses[some].copy()
+    arrived, found = _scout(pyramids, scouts, expected, flows is None, settings)
+    # The neighbours outvote a wrong match, which the backward check would often let pass.
+    misses = (arrived - expected).compress(found, 0)
+    surprise = neighbours_flow(starts, scouts.compress(found, 0), misses, _VOTERS)
+    close = np.count_nonzero(np.abs(misses - surprise[some].compress(found, 0)) <= _CLOSE_PIXELS)
+    sure = len(misses) > _GOOD_SHARE * len(scouts) and close > _CLOSE_SHARE * misses.size
+    ends, likeness = follow(pyramids, starts, guesses + surprise, 0 if sure else 1, settings)
+
     # What is lost gets another try, from where its neighbours went.
+    found = likeness > 0
     lost, known = (~found).nonzero()[0], starts.compress(found, 0)
     origins = starts.take(lost, 0)
     guesses = origins + neighbours_flow(origins, known, ends.compress(found, 0) - known)
-    ends[lost], likeness[lost] = follow(pyramids, origins, guesses, 1, settings)
+    ends[lost], likeness[lost] = follow(pyramids, origins, guesses, _RETRY_LEVEL, settings)
     return ends, likeness > 0
 
 
-def _surprise(
-    pyramids: Pair, starts: np.ndarray, guesses: np.ndarray, blind: bool, settings: TrackerSettings
-) -> np.ndarray:
-    """By how much each guess is off, judging by a few scouts, which can afford a wide search."""
-    some = slice(None, None, len(starts) // SCOUTS + 1)
-    scouts, expected = starts[some], guesses[some]
+def _scout(
+    pyramids: Pair, scouts: np.ndarray, expected: np.ndarray, blind: bool, settings: TrackerSettings
+) -> tuple[np.ndarray, np.ndarray]:
+    """`find_again` for a few points, which can afford to search ever more widely."""
     ends, likeness = follow(pyramids, scouts, expected, 1, settings)
 
     def search_from(places: np.ndarray) -> None:
-        others, alike = follow(pyramids, scouts, places, _ALL_LEVELS, settings)
+        others, alike = follow(pyramids, scouts, places, MOST_LEVELS, settings)
         better = alike > likeness
         ends[better], likeness[better] = others[better], alike[better]
 
-    if blind or np.count_nonzero(likeness) < GOOD_SHARE * len(scouts):
+    if blind or np.count_nonzero(likeness) < _GOOD_SHARE * len(scouts):
         search_from(scouts)
-    if not blind and np.count_nonzero(likeness) < GOOD_SHARE * len(scouts):
+    if not blind and np.count_nonzero(likeness) < _GOOD_SHARE * len(scouts):
         search_from(expected)
-    if np.count_nonzero(likeness) < POOR_SHARE * len(scouts):
+    if np.count_nonzero(likeness) < _POOR_SHARE * len(scouts):
         search_from(scouts + _overall_shift(pyramids))
-    found = likeness > 0
-    # The neighbours outvote a wrong match, which the backward check would often let pass.
-    return neighbours_flow(starts, scouts[found], (ends - expected)[found], _VOTERS)
+    return ends, likeness > 0
 
 
 def _overall_shift(pyramids: Pair) -> np.ndarray:
     """The shift of the whole picture, up to half its size, by phase correlation."""
-    number = next(
-        (n for n in range(len(pyramids[0])) if pyramids[0][n].size <= 2 * _OVERVIEW_PIXELS), None
-    )
-    if number is None or min(pyramids[0][number].shape) < 2:
-        return np.zeros(2, np.float32)
-    first, second = (pyramid[number].astype(np.float32) for pyramid in pyramids)
-    taper = np.sqrt(cv2.createHanningWindow(first.shape[::-1], cv2.CV_32F))
-    shift, _ = cv2.phaseCorrelate((first - first.mean()) * taper, (second - second.mean()) * taper)
-    return np.array(shift, np.float32) * (1 << number)
+    for number in range(len(pyramids[0])):
+        first, second = (pyramid[number] for pyramid in pyramids)
+        if first.size <= _OVERVIEW_PIXELS and min(first.shape) > 1:
+            taper = np.sqrt(cv2.createHanningWindow(first.shape[::-1], cv2.CV_64F).clip(0))
+            shift, _ = cv2.phaseCorrelate(
+                *((each - each.mean()) * taper for each in (first, second))
+            )
+            return np.array(shift, np.float32) * (1 << number)
+    return np.zeros(2, np.float32)

@@ -32,7 +32,8 @@ def template_size(side: int) -> int:
 def aligned_floats(count: int) -> np.ndarray:
     """Zeros that start on a cache line, so that no whole vector of them straddles two."""
     memory = np.zeros(count + LANES, np.float32)
-    return memory[-memory.ctypes.data // 4 % LANES :][:count]
+    start = -memory.__array_interface__["data"][0] // 4 % LANES
+    return memory[start : start + count]
 
 
 @step

@@ -18,6 +18,7 @@ _SUMS, _PRODUCT, _MODEL, _EPIPOLE, _ERRORS = 81, 117, 126, 135, 138
 _SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 # Where each entry of the matrix is among the 6 x 6 sums.
 _MOMENTS = _SUMS + (6 * _SYMMETRIC[:, None, :, None] + _SYMMETRIC[None, :, None, :]).ravel()
+_ENOUGH_PAIRS = 160  # of more, only some are fitted to
 _MISS = math.log(0.01)  # the chance at which the search gives up on a clean sample
 
 
@@ -69,7 +70,7 @@ def _estimate(
     """
     for at in range(_SUMS, _PRODUCT):
         work[at] = 0
-    for slot in range(count):
+    for slot in range(0, count, count // _ENOUGH_PAIRS + 1):
         index = chosen[slot]
         x, y, u, v, w = (
             pairs[0, index],
@@ -160,14 +161,14 @@ def _search(
             error = work[_ERRORS + index]
             score += weights[index] * (1 - error) if error <= 1 else 0.0
             support += (error <= 1) & (weights[index] >= 1)
-        refit = score > 1.003 * best
+        refit = score > 1.01 * best
         if score > best:
             best = score
             for index in range(total):
                 best_errors[index] = work[_ERRORS + index]
             clean = math.exp(sample * math.log((support + 0.5) / (voters + 1)))
-            if clean * trials > -_MISS:
-                trials = int(-_MISS / clean) + 1
+            needed = _MISS / math.log(1 - clean)
+            trials = int(needed) + 1 if 0 <= needed < trials else trials
     return best
 
 

@@ -1,0 +1,56 @@
+"""The points that a tracker follows, always in the order of their ages, oldest first.
+
+A point of age 0 is a spare: followed like a track, but not reported until one is needed. Points
+that cannot be tracked thus die unseen, and a new track has usually passed the checks already.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ffd_ros.tracking.anchors import ANCHOR_DTYPE
+
+#: Frames over which slow drift is checked.
+LAG = 5
+POINT_DTYPE = np.dtype(
+    [
+        ("id", np.uint32),
+        ("age", np.uint32),
+        ("pixel", np.float32, 2),
+        ("flow", np.float32, 2),  # pixels in the last frame; a guess until it has been followed
+        ("rays", np.float64, (LAG + 1, 2)),  # newest first; NaN before it was found
+        ("anchor", ANCHOR_DTYPE),
+    ],
+    align=True,
+)
+_RAW = np.dtype((np.void, POINT_DTYPE.itemsize))  # NumPy copies these whole, not field by field
+
+
+def track_count(points: np.ndarray) -> int:
+    """How many of the points, from the first on, are tracks."""
+    return int(np.count_nonzero(points["age"]))
+
+
+def joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The points of both."""
+    return np.concatenate([first.view(_RAW), second.view(_RAW)]).view(POINT_DTYPE)
+
+
+def with_rays(points: np.ndarray) -> np.ndarray:
+    """The points that have a ray; in the corners of a fisheye, some have none."""
+    invalid = np.isnan(points["rays"][:, 0, 0])
+    return points.compress(~invalid) if np.count_nonzero(invalid) else points
+
+
+def among(points: np.ndarray, ids: np.ndarray) -> np.ndarray:
+    """Which points are tracks with one of these sorted ids."""
+    if not len(ids):
+        return np.zeros(len(points), bool)
+    nearest = ids.take(ids.searchsorted(points["id"]), mode="clip")
+    return (nearest == points["id"]) & (points["age"] > 0)
+
+
+def within(mask: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    """Which of n x 2 pixels lie where the mask is not zero."""
+    columns, rows = np.rint(pixels).astype(np.intp).T
+    return mask[rows, columns] != 0
