@@ -9,7 +9,7 @@ from pathlib import Path
 import rclpy
 
 from benchmarks.nodes.busy_tf import busy_tf
-from benchmarks.nodes.latency import latency, start, tracker_latency
+from benchmarks.nodes.latency import latency, start, tracker_latency, tracker_start
 from benchmarks.nodes.load import full_hd, overload
 from benchmarks.nodes.soak import soak
 from benchmarks.report import Report
@@ -20,7 +20,7 @@ from test.ros.harness import Probe
 
 PARTS = {
     part.__name__: part
-    for part in (latency, tracker_latency, start, full_hd, overload, busy_tf, soak)
+    for part in (latency, tracker_latency, start, tracker_start, full_hd, overload, busy_tf, soak)
 }
 
 

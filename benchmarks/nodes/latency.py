@@ -144,3 +144,22 @@ def start(probe: Probe, report: Report, image: np.ndarray) -> list[Target]:
         at_most("s to first keypoints, warm, median", np.median(times[0]), 2),
         at_most("s to first keypoints, warm, worst", times[0].max(), 2),
     ]
+
+
+def tracker_start(probe: Probe, report: Report, _: np.ndarray) -> list[Target]:
+    """Until the log says that it listens: with an empty cache, then three times with that cache."""
+    rows, cold = [], 0.0
+    with tempfile.TemporaryDirectory() as cache:
+        for name, remap in (("one camera", ()), ("with odometry", ("-r", "right/image:=second"))):
+            times = []
+            for _run in range(4):
+                began = time.monotonic()
+                process = probe.start("tracker", *remap, environment={"NUMBA_CACHE_DIR": cache})
+                probe.wait(lambda p=process: "listening" in p.log)
+                times.append(time.monotonic() - began)
+                process.stop()
+            rows.append([name, f"{times[0]:.1f}", f"{np.median(times[1:]):.1f}"])
+            cold = cold or times[0]
+    report.table("Seconds until the tracker listens", ("", "First start", "Later"), rows)
+    report.say("The first start with odometry finds the kernels of one camera in the cache.")
+    return [at_most("s until the tracker listens, cold", cold, 30)]

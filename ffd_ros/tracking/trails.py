@@ -6,7 +6,7 @@ import numpy as np
 
 from ffd_ros.images.drawing import draw_caption, draw_circles, draw_lines, mark_scale
 
-_LENGTH = 8
+_LENGTH = 5
 #: From which age on a track has which BGR colour: red when new, green when old.
 _AGE_COLOURS = ((1, (70, 70, 255)), (3, (0, 215, 255)), (10, (90, 255, 90)))
 _LEFT_OUT_COLOUR = (255, 60, 255)

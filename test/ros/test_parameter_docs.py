@@ -42,3 +42,11 @@ def test_shipped_files_hold_the_defaults(node):
         "ros__parameters"
     ]
     assert shipped == {name: s.default for name, s in specs(*GROUPS[node], InputSettings).items()}
+
+
+def test_the_filters_file_fuses_the_trackers_twist():
+    text = (ROOT / "config" / "robot_localization.yaml").read_text()
+    shipped = yaml.safe_load(text)["/**"]["ros__parameters"]
+    flags = shipped["odom0_config"]
+    assert (len(flags), [i for i, on in enumerate(flags) if on]) == (15, [6, 7, 11])  # vx vy vyaw
+    assert shipped["odom_frame"] == shipped["world_frame"] == OdometrySettings().odom_frame

@@ -48,8 +48,8 @@ def frame_state(estimate: Estimate, origin: np.ndarray, mounting: np.ndarray) ->
 
 def mounting_twist(before: np.ndarray, after: np.ndarray, seconds: float) -> np.ndarray:
     """The share of `frame_state`'s twist that comes from a mounting's own motion."""
-    step = np.linalg.inv(before) @ after
-    velocity = np.concatenate([step[:3, 3], rotation_vector(step)]) / seconds
+    back = np.linalg.inv(after) @ before  # along the camera's present axes, like its velocity
+    velocity = -np.concatenate([back[:3, 3], rotation_vector(back)]) / seconds
     return _carry(after[:3, :3], after[:3, 3]) @ velocity
 
 
