@@ -20,7 +20,7 @@ from ffd_ros.kernels.jit import kernel, step
 from ffd_ros.kernels.sampling import count_from, first_lanes, fold, interpolate
 from ffd_ros.kernels.simd import LANES, MEMORY, lane, load, minimum, multiply_add, splat, store
 from ffd_ros.tracking.flow import MARGIN
-from ffd_ros.tracking.pyramid import PAIR, Pair, Pyramid, pair_arrays
+from ffd_ros.tracking.pyramid import PAIR, RIM, Pair, Pyramid, pair_arrays
 from ffd_ros.tracking.templates import (
     POINTS,
     ROW,
@@ -45,6 +45,7 @@ ANCHOR_DTYPE = np.dtype(
 
 LARGEST_WINDOW = 31
 SCALES_A_WINDOW = 4.0
+#: The correlation below which an anchor is renewed.
 LEAST_LIKENESS = 0.93
 #: Pixels of the anchor's level by which it may correct the flow.
 REACH = 1.5
@@ -53,10 +54,13 @@ LEAST_SIZE, MOST_SIZE = 0.7, 2.2
 #: Growth at which the next level of the pyramid is the better likeness.
 NEXT_LEVEL = 1.4
 ITERATIONS = 4
-#: The motion of the window's pixels, in its own, that ends the search.
+#: The step, in the template's pixels and half way to its edges, that ends the search.
 ENOUGH = 0.2
 #: Added to the warp's terms in the normal equations, as a share of the mean of those terms.
 DAMPING = 0.04
+
+#: The two rows of an affine map, from a template's pixels about its point to a level's.
+Warp = tuple[float, float, float, float, float, float]
 
 _TERMS = 8
 _HEAD = _TERMS * LANES  # a slot holds the inverted equations, and then the template
@@ -109,6 +113,39 @@ def _invert_equations(anchor: Any, memory: np.ndarray, at: int, patch: np.ndarra
 
 
 @step
+def _sample(pixels: np.ndarray, level: Any, anchor: Any, warp: Warp, patch: np.ndarray) -> bool:
+    """Fill the patch from the warped window; False if it overhangs by more than 1.5 pixels."""
+    xx, xy, x, yx, yy, y = warp
+    half_x, half_y = 0.5 * (anchor.columns - 1), 0.5 * (anchor.rows - 1)
+    x, y = x + xx * anchor.left + xy * anchor.top, y + yx * anchor.left + yy * anchor.top
+    # How far its farthest corner is from the middle of the level.
+    far_x = abs(x + xx * half_x + xy * half_y - 0.5 * (level.width - 1))
+    far_y = abs(y + yx * half_x + yy * half_y - 0.5 * (level.height - 1))
+    far_x, far_y = (
+        far_x + abs(xx) * half_x + abs(xy) * half_y,
+        far_y + abs(yx) * half_x + abs(yy) * half_y,
+    )
+    if not (far_x < 0.5 * level.width + 1 and far_y < 0.5 * level.height + 1):
+        return False
+    # Counted from a corner of the rim, no place is negative.
+    image, target = (level.origin - RIM * level.pitch - RIM, level.pitch), 0
+    for strip in range(0, anchor.columns, LANES):
+        inside, across = (
+            first_lanes(anchor.columns - strip),
+            minimum(count_from(strip), splat(2 * half_x)),
+        )
+        u = multiply_add(across, splat(xx), splat(x + RIM))
+        v = multiply_add(across, splat(yx), splat(y + RIM))
+        for row in range(anchor.rows):
+            down = splat(row)
+            places = multiply_add(down, splat(xy), u), multiply_add(down, splat(yy), v)
+            values = interpolate(pixels, image, places[0], places[1])
+            store(patch, target, (values - splat(anchor.centre)) * inside)
+            target += LANES
+    return True
+
+
+@step
 def _fit(
     pixels: np.ndarray,
     levels: np.ndarray,
@@ -120,64 +157,39 @@ def _fit(
     patch: np.ndarray,
 ) -> tuple[float, float, float]:
     """Refine a place and the anchor's warp. Returns the place, and its likeness or -1."""
-    xx, xy = float64(anchor.xx), float64(anchor.xy)
-    yx, yy = float64(anchor.yx), float64(anchor.yy)
-    size, number = math.sqrt(xx * yy - xy * yx), 0
+    xx, xy, yx, yy = float64(anchor.xx), float64(anchor.xy), float64(anchor.yx), float64(anchor.yy)
+    size, number, count = math.sqrt(xx * yy - xy * yx), 0, anchor.columns * anchor.rows
     if not LEAST_SIZE <= size / (1 << anchor.level) <= MOST_SIZE:
         return x, y, -1.0
     while size > NEXT_LEVEL * (1 << number) and number + 1 < len(levels):
         number += 1
-    level, scale = levels[number], 1 / (1 << number)
-    half_x, half_y = 0.5 * (anchor.columns - 1), 0.5 * (anchor.rows - 1)
-    likeness = -1.0
+    scale, share = 1 / (1 << number), 0.0
     for _ in range(ITERATIONS):
-        # The middle of the warped window and its reach, both from the middle of the level.
-        middle_x, middle_y = anchor.left + half_x, anchor.top + half_y
-        off_x = (x + xx * middle_x + xy * middle_y) * scale - 0.5 * (level.width - 1)
-        off_y = (y + yx * middle_x + yy * middle_y) * scale - 0.5 * (level.height - 1)
-        reach_x = abs(off_x) + (abs(xx) * half_x + abs(xy) * half_y) * scale
-        reach_y = abs(off_y) + (abs(yx) * half_x + abs(yy) * half_y) * scale
-        if not (reach_x < 0.5 * level.width + 1 and reach_y < 0.5 * level.height + 1):
+        warp = xx * scale, xy * scale, x * scale, yx * scale, yy * scale, y * scale
+        if not _sample(pixels, levels[number], anchor, warp, patch):
             return x, y, -1.0
-        image, target = (level.origin - 2 * level.pitch - 2, level.pitch), 0  # none is negative
-        for strip in range(0, anchor.columns, LANES):
-            inside = first_lanes(anchor.columns - strip)
-            across = minimum(count_from(strip), splat(2 * half_x)) + splat(anchor.left)
-            u = multiply_add(across, splat(xx * scale), splat((x + xy * anchor.top) * scale + 2))
-            v = multiply_add(across, splat(yx * scale), splat((y + yy * anchor.top) * scale + 2))
-            for _ in range(anchor.rows):
-                values = interpolate(pixels, image, u, v)
-                store(patch, target, (values - splat(anchor.centre)) * inside)
-                u, v, target = u + splat(xy * scale), v + splat(yy * scale), target + LANES
         sums, solution = _project(anchor, memory, at, patch), splat(0)
         for term in range(_TERMS):
             solution = multiply_add(
                 load(memory, at + term * LANES), splat(lane(sums, term)), solution
             )
+        # The share of the patch's variance that the terms explain.
         explained = fold(solution * sums, solution, solution, solution)
-        flat = float64(lane(sums, 0)) * lane(sums, 0) / (anchor.columns * anchor.rows)
-        likeness = (lane(explained, 0) - flat + lane(explained, 1)) / (lane(sums, 8) - flat)
-        if not (lane(solution, 1) > 0 and likeness > 0.5):
+        flat = float64(lane(sums, 0)) * lane(sums, 0) / count
+        share = (lane(explained, 0) - flat + lane(explained, 1)) / (lane(sums, _TERMS) - flat)
+        if not (lane(solution, 1) > 0 and share > 0.5):
             return x, y, -1.0
         change = solution * splat(1 / lane(solution, 1))
-        a, c, b, d = 1 + lane(change, 4), lane(change, 5), lane(change, 6), 1 + lane(change, 7)
-        inverse = 1 / (a * d - b * c)
-        xx, xy = (xx * d - xy * c) * inverse, (xy * a - xx * b) * inverse
-        yx, yy = (yx * d - yy * c) * inverse, (yy * a - yx * b) * inverse
-        x -= xx * lane(change, 2) + xy * lane(change, 3)
-        y -= yx * lane(change, 2) + yy * lane(change, 3)
-        squares = change * change
-        squares = fold(
-            squares * (first_lanes(4) - first_lanes(2))
-            + squares * (first_lanes(8) - first_lanes(4)) * splat(half_x * half_y / 12),
-            squares,
-            squares,
-            squares,
-        )
-        if lane(squares, 0) + lane(squares, 1) < ENOUGH * ENOUGH:
+        dx, dy = lane(change, 2), lane(change, 3)
+        a, c, b, d = lane(change, 4), lane(change, 5), lane(change, 6), lane(change, 7)
+        inverse = 1 / ((1 + a) * (1 + d) - b * c)
+        xx, xy = (xx * (1 + d) - xy * c) * inverse, (xy * (1 + a) - xx * b) * inverse
+        yx, yy = (yx * (1 + d) - yy * c) * inverse, (yy * (1 + a) - yx * b) * inverse
+        x, y = x - xx * dx - xy * dy, y - yx * dx - yy * dy
+        if dx * dx + dy * dy + (a * a + b * b + c * c + d * d) * count / 48 < ENOUGH * ENOUGH:
             break
     anchor.xx, anchor.xy, anchor.yx, anchor.yy = xx, xy, yx, yy
-    return x, y, math.sqrt(likeness)
+    return x, y, math.sqrt(share)
 
 
 @kernel(
@@ -186,6 +198,7 @@ def _fit(
     POINTS,
     POINTS,
     types.int64,
+    types.float64,
     MEMORY,
     types.int64,
     MEMORY,
@@ -199,6 +212,7 @@ def _hold(
     starts: np.ndarray,
     ends: np.ndarray,
     side: int,
+    least_likeness: float,
     memory: np.ndarray,
     slot_size: int,
     patch: np.ndarray,
@@ -231,7 +245,7 @@ def _hold(
                 MARGIN <= x <= finest.width - 1 - MARGIN
                 and MARGIN <= y <= finest.height - 1 - MARGIN
             )
-            if near and inside and alike >= LEAST_LIKENESS:
+            if near and inside and alike >= least_likeness:
                 ends[index, 0], ends[index, 1], likeness[index] = x, y, alike
                 break
             anchor.rows = 0
@@ -259,7 +273,13 @@ class Anchors:
         return free.nonzero()[0][:count]
 
     def hold(
-        self, pyramids: Pair, anchors: np.ndarray, starts: np.ndarray, ends: np.ndarray, window: int
+        self,
+        pyramids: Pair,
+        anchors: np.ndarray,
+        starts: np.ndarray,
+        ends: np.ndarray,
+        window: int,
+        least_likeness: float = LEAST_LIKENESS,
     ) -> np.ndarray:
         """Correct `ends` and update the anchors, in place; returns the likeness, 0 if none fits."""
         if (side := min(window, LARGEST_WINDOW)) != self._side:
@@ -269,12 +289,21 @@ class Anchors:
             self._memory[: len(old)] = old
         likeness = np.zeros(len(starts), np.float32)
         memory = self._memory, self._slot_size, self._patch
-        _hold(*pair_arrays(pyramids), anchors, starts, ends, side, *memory, likeness)
+        _hold(
+            *pair_arrays(pyramids), anchors, starts, ends, side, least_likeness, *memory, likeness
+        )
         return likeness
 
     def refine(
-        self, pyramids: Pair, starts: np.ndarray, ends: np.ndarray, window: int
+        self,
+        pyramids: Pair,
+        starts: np.ndarray,
+        ends: np.ndarray,
+        window: int,
+        least_likeness: float,
     ) -> np.ndarray:
         """Like `hold`, for points that keep no anchor. They all pass through the first slot."""
         self._slots = max(self._slots, 1)
-        return self.hold(pyramids, np.zeros(len(starts), ANCHOR_DTYPE), starts, ends, window)
+        return self.hold(
+            pyramids, np.zeros(len(starts), ANCHOR_DTYPE), starts, ends, window, least_likeness
+        )

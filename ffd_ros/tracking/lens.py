@@ -29,7 +29,7 @@ class Lens:
 
     def straighten(self, pairs: np.ndarray) -> np.ndarray:
         """Pairs, as `two_views` takes them, without the bend."""
-        return _straighten(pairs, self.bend)
+        return _straighten(pairs, self.bend)[0]
 
     def learn(self, pairs: np.ndarray, threshold: float) -> None:
         """Take a Newton step, weighed against earlier ones. Once settled, most calls are free."""
@@ -48,19 +48,17 @@ class Lens:
             self.bend = min(max(self.bend + _PROBE * min(max(step, -2), 2), _LIMITS[0]), _LIMITS[1])
 
 
-def _straighten(pairs: np.ndarray, bend: float) -> np.ndarray:
+def _straighten(pairs: np.ndarray, bend: float) -> tuple[np.ndarray, np.ndarray]:
+    """The straight pairs, and the factor by which each second point has moved outwards."""
     points = pairs.reshape(2, 2, -1)
     squares = points * points
     # Half way out the scale stays as it is, so that a threshold keeps its meaning.
     gains = (1 + 0.25 * bend) / (1 + bend * (squares[:, :1] + squares[:, 1:]))
-    return (points * gains).reshape(4, -1)
+    return (points * gains).reshape(4, -1), gains[1, 0]
 
 
 def _misfit(pairs: np.ndarray, bend: float, threshold: float) -> float:
-    """A robust sum of the epipolar errors, relative to the motion: shrinking all gains nothing."""
-    straight = _straighten(pairs, bend)
-    motions = [np.abs(each[2:] - each[:2]).sum() + threshold for each in (straight, pairs)]
-    errors = fit_errors(
-        straight, np.ones(pairs.shape[1]), 3 * threshold * motions[0] / motions[1], False, 1
-    )
+    """A robust sum of the epipolar errors, in the image's own pixels: shrinking gains nothing."""
+    straight, gains = _straighten(pairs, bend)
+    errors = fit_errors(straight, np.ones(len(gains)), 3 * threshold, False, 1) / (gains * gains)
     return float(np.log1p(100 * np.minimum(errors, 1)).sum())

@@ -15,7 +15,7 @@ _SCOUTS, _VOTERS = 40, 5
 _GOOD_SHARE, _POOR_SHARE = 0.7, 0.35
 # If this share of them is this close to its corrected guess, the others need level 0 alone.
 _CLOSE_SHARE, _CLOSE_PIXELS = 0.9, 2.0
-_RETRY_LEVEL = 1
+_RETRY_LEVEL = 2
 _OVERVIEW_PIXELS = 5000
 
 

@@ -19,6 +19,9 @@ _SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 # Where each entry of the matrix is among the 6 x 6 sums.
 _MOMENTS = _SUMS + (6 * _SYMMETRIC[:, None, :, None] + _SYMMETRIC[None, :, None, :]).ravel()
 _ENOUGH_PAIRS = 160  # of more, only some are fitted to
+# A pair at the threshold counts this much less than an exact one, so that sliding points, which
+# are just within it, do not bend the model their way.
+_SHARPNESS = 8.0
 _MISS = math.log(0.01)  # the chance at which the search gives up on a clean sample
 
 
@@ -112,6 +115,7 @@ def _estimate(
     types.int64[::1],
     _DOUBLES,
     _DOUBLES,
+    _DOUBLES,
 )
 def _search(
     pairs: np.ndarray,
@@ -121,6 +125,7 @@ def _search(
     trials: int,
     chosen: np.ndarray,
     work: np.ndarray,
+    votes: np.ndarray,
     best_errors: np.ndarray,
 ) -> float:
     """RANSAC that starts from all voters, and refits each better model to the pairs that fit it.
@@ -138,6 +143,7 @@ def _search(
             for index in range(total):
                 chosen[count] = index
                 count += best_errors[index] <= 1 and weights[index] > 0
+                votes[index] = weights[index] / (1 + _SHARPNESS * best_errors[index])
         else:
             for count in range(sample if trial else voters):
                 random = (random * 1664525 + 1013904223) & 0xFFFFFFFF
@@ -145,8 +151,9 @@ def _search(
                 chosen[count] = chosen[other]
                 chosen[other] = chosen[total + count]
                 chosen[total + count] = chosen[count]
+                votes[chosen[count]] = 1
             count, trial = count + 1, trial + 1
-        _estimate(pairs, weights, chosen, count, flat, work)
+        _estimate(pairs, votes, chosen, count, flat, work)
         m0, m1, m2 = work[_MODEL], work[_MODEL + 1], work[_MODEL + 2]
         m3, m4, m5 = work[_MODEL + 3], work[_MODEL + 4], work[_MODEL + 5]
         m6, m7, m8 = work[_MODEL + 6], work[_MODEL + 7], work[_MODEL + 8]
@@ -159,7 +166,7 @@ def _search(
         score, support = 0.0, 0
         for index in range(total):
             error = work[_ERRORS + index]
-            score += weights[index] * (1 - error) if error <= 1 else 0.0
+            score += weights[index] * (1 - error) / (1 + _SHARPNESS * error) if error <= 1 else 0.0
             support += (error <= 1) & (weights[index] >= 1)
         refit = score > 1.01 * best
         if score > best:
@@ -185,5 +192,5 @@ def fit_errors(
         np.full(count, np.nan),
         (np.empty(2 * count + 1, np.int64), np.empty(_ERRORS + count)),
     )
-    _search(pairs, weights, flat, threshold, trials, *scratch, errors)
+    _search(pairs, weights, flat, threshold, trials, *scratch, np.empty(count), errors)
     return errors
