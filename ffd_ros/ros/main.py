@@ -51,10 +51,7 @@ def run(module: str, node_class: str) -> int:
     # The matrices here are tiny; BLAS's threads would only spin on cores that the robot needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        import rclpy
-        from rclpy.executors import SingleThreadedExecutor
-        from rclpy.signals import SignalHandlerOptions
-
+        importlib.import_module("rclpy")  # first, so that a missing ROS is named as such
         kind = getattr(importlib.import_module(f"ffd_ros.ros.nodes.{module}"), node_class)
     except ImportError as error:
         is_ros = error.name == "rclpy" or str(error.name).endswith(("_msgs", "_srvs"))
@@ -62,7 +59,15 @@ def run(module: str, node_class: str) -> int:
         print(f"error: {error}: {advice}", file=sys.stderr)
         return 1
     node = kind.__new__(kind)  # so that it can be reached while its constructor compiles
-    stop = _Stop(node)
+    with _Stop(node) as stop:
+        return _start_and_spin(node, stop)
+
+
+def _start_and_spin(node: Any, stop: _Stop) -> int:
+    import rclpy
+    from rclpy.executors import SingleThreadedExecutor
+    from rclpy.signals import SignalHandlerOptions
+
     try:
         # rclpy's own handlers would end the context under a frame that is being published.
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
@@ -81,7 +86,6 @@ def run(module: str, node_class: str) -> int:
         executor.shutdown()  # left to its __del__, this fails once the context is gone
         node.destroy_node()
         rclpy.shutdown()
-        _on_signals(signal.SIG_IGN)  # a terminal and ros2 launch each send one
     return getattr(node, "exit_code", None) or 0
 
 
@@ -96,8 +100,16 @@ class _Stop:
         self.wanted = self.started = False
         self._node = node
         self._signals: queue.SimpleQueue[int] = queue.SimpleQueue()  # safe in a signal handler
+        self._ending = threading.Lock()  # whichever thread takes it ends the process
+
+    def __enter__(self) -> _Stop:
         threading.Thread(target=self._watch, name="ffd_stop", daemon=True).start()
         _on_signals(lambda number, _: self._signals.put(number))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        _on_signals(signal.SIG_IGN)  # a terminal and ros2 launch each send one
+        self._ending.acquire()
 
     def _watch(self) -> None:
         self._signals.get()
@@ -105,6 +117,7 @@ class _Stop:
         time.sleep(_STARTING_SECONDS)
         if self.started:
             time.sleep(_CLOSING_SECONDS - _STARTING_SECONDS)
+        self._ending.acquire()
         _leave_dds(self._node)
         os._exit(0)
 
