@@ -57,9 +57,13 @@ class _Processes:
         end = time.monotonic() + seconds
         while time.monotonic() < end and not done():
             recorder.spin_once()
-            for name, process in self.all.items():
-                if process.poll():
-                    raise ValueError(f"ffd_{name} failed; its message is above")
+            self.check()
+
+    def check(self) -> None:
+        """Raise ValueError if a node has failed."""
+        for name, process in self.all.items():
+            if process.poll():
+                raise ValueError(f"ffd_{name} failed; its message is above")
 
 
 @contextlib.contextmanager
@@ -82,6 +86,7 @@ def _running(
             process.terminate()
         for process in processes.all.values():
             process.wait()
+    processes.check()
 
 
 def _summary(clouds: list[tuple[float, float, int]], points: str, latency: bool = True) -> str:
@@ -114,7 +119,8 @@ def _show_tracker(name: str, topic: str, folder: Path, source: Source) -> list[s
     player = {"source": name, "topic": topic, "stamps": "source"}
     with _running("tracker", "tracks", folder / "tracks", **player) as (processes, recorder):
         seconds = _START_SECONDS if name in SCENES else 3 * _HALF_SECONDS
-        processes.spin(recorder, seconds, lambda: processes.all["player"].poll() == 0)
+        # Not until the player's process has ended: by then the tracker may warn of its absence.
+        processes.spin(recorder, seconds, lambda: not recorder.sees_camera())
     lines = [f"tracker:                 {_summary(recorder.clouds, 'tracks', latency=False)}"]
     if len(recorder.poses) > 1:
         truth = source.ground_truth() if source.ground_truth else None
@@ -132,8 +138,6 @@ def _prepare(name: str, topic: str, folder: Path) -> Source:
     for file in _OUTPUTS:
         inputs.protect(folder / file)
     folder.mkdir(parents=True, exist_ok=True)
-    if name in SCENES:  # compile the renderer now, not while a node waits for frames
-        next(source.frames(print))
     return source
 
 

@@ -62,7 +62,7 @@ class Recorder(Node):
         self._spinner.spin_once(0.05)
 
     def sees_camera(self) -> bool:
-        """Whether the player has been discovered."""
+        """Whether the player is there."""
         return self.count_publishers("image") > 0
 
     def set_remote(self, name: str, value: Any) -> Any:
