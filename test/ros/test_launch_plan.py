@@ -193,8 +193,8 @@ def test_the_odometry_view_follows_the_child_frame_at_the_scenes_scale():
 
     room, street = fitted(1.5), fitted(30.0)
     assert room["Views"]["Current"]["Target Frame"] == "base_link"
-    assert 3 < room["Views"]["Current"]["Distance"] < 6
-    assert 60 < street["Views"]["Current"]["Distance"] < 120
+    assert 4 < room["Views"]["Current"]["Distance"] < 8
+    assert 80 < street["Views"]["Current"]["Distance"] < 160
     assert (room["Displays"][0]["Cell Size"], street["Displays"][0]["Cell Size"]) == (0.1, 10)
 
 

@@ -64,8 +64,8 @@ def _start(context: LaunchContext, file: str) -> list[Action]:
         _check_installed(process.package)
         if process.name in ("ffd_detector", "ffd_tracker"):
             # An argument may be inherited from another launch file, so say which ones apply.
-            given = {"params_file": process.params_file, **process.parameters}
-            if words := [f"{name}:={value}" for name, value in given.items() if value != ""]:
+            names = filter(arguments.get, ["params_file", *process.parameters])
+            if words := [f"{name}:={arguments[name]}" for name in names]:
                 log.info(f"{_title(process)} gets {' '.join(words)}")
     nodes = [_node(process) for process in processes]
     # A node that is alone leaves nothing running, and must not end a robot's launch with it.
