@@ -59,7 +59,7 @@ class TfListener:
     """Knows the tree, as far as others publish it. Any thread may ask."""
 
     def __init__(self, node: Node) -> None:
-        self._node, self._group, self._lock = node, _NeverExecuted(), threading.RLock()
+        self._node, self._lock = node, threading.RLock()
         self._tree = TfTree()
         self._static: Subscription | None = None
         self._moving: Subscription | None = None
@@ -206,8 +206,9 @@ class TfListener:
         return now < self._glance_end
 
     def _subscribe(self, topic: str, qos: QoSProfile) -> Subscription:
+        # A group of its own, since a group keeps a trace of every member that it has ever had.
         return self._node.create_subscription(
-            TFMessage, topic, lambda _: None, qos, callback_group=self._group, raw=True
+            TFMessage, topic, lambda _: None, qos, callback_group=_NeverExecuted(), raw=True
         )
 
     def _read_static(self) -> None:
