@@ -11,17 +11,16 @@ import rclpy
 from benchmarks.nodes.busy_tf import busy_tf
 from benchmarks.nodes.latency import latency, start, tracker_latency, tracker_start
 from benchmarks.nodes.load import full_hd, overload
-from benchmarks.nodes.soak import soak
+from benchmarks.nodes.soak import soak, tracker_soak
 from benchmarks.report import Report
 from benchmarks.speed import photos
 from ffd_ros.ros.resources import large_frame_environment
 from test.network import stay_local
 from test.ros.harness import Probe
 
-PARTS = {
-    part.__name__: part
-    for part in (latency, tracker_latency, start, tracker_start, full_hd, overload, busy_tf, soak)
-}
+_OF_THE_DETECTOR = latency, start, full_hd, overload, soak
+_OF_THE_TRACKER = tracker_latency, tracker_start, busy_tf, tracker_soak
+PARTS = {part.__name__: part for part in (*_OF_THE_DETECTOR, *_OF_THE_TRACKER)}
 
 
 def main() -> None:

@@ -64,11 +64,17 @@ def _soak(probe: Probe, node: str, cloud: str, image: np.ndarray) -> tuple[list[
     return [node, *cells], growth[0]
 
 
-def soak(probe: Probe, report: Report, image: np.ndarray) -> list[Target]:
-    """Both nodes, with a viewer. Every good frame must be answered, or this fails."""
-    results = [
-        _soak(probe, *node, image) for node in (("detector", "keypoints"), ("tracker", "tracks"))
-    ]
+def _report(report: Report, row: list[str], growth: float) -> list[Target]:
     header = "Node", "Bad frames counted", "Exit code", "Growth, MB", "Of it private"
-    report.table(f"{_FRAMES} frames", header, [row for row, _ in results])
-    return [at_most(f"MB of growth, {row[0]}", growth, 10) for row, growth in results]
+    report.table(f"{_FRAMES} frames", header, [row])
+    return [at_most(f"MB of growth, {row[0]}", growth, 10)]
+
+
+def soak(probe: Probe, report: Report, image: np.ndarray) -> list[Target]:
+    """The detector, with a viewer. Every good frame must be answered, or this fails."""
+    return _report(report, *_soak(probe, "detector", "keypoints", image))
+
+
+def tracker_soak(probe: Probe, report: Report, image: np.ndarray) -> list[Target]:
+    """The same for the tracker."""
+    return _report(report, *_soak(probe, "tracker", "tracks", image))
