@@ -47,12 +47,8 @@ class TrackerNode(Node):
         depth = settings[InputSettings].output_depth
         self._tracks = self.create_publisher(PointCloud2, "~/tracks", depth)
         self._poses = OdometryOutput(self, depth)
-        self._poses.refresh(settings[OdometrySettings])
-        steady_timer(
-            self,
-            REFRESH_SECONDS,
-            lambda: self._poses.refresh(parameters.current()[OdometrySettings]),
-        )
+        self._refresh(settings)
+        steady_timer(self, REFRESH_SECONDS, lambda: self._refresh(parameters.current()))
         self._vins = VinsOutput(self)
         self._vins.serve(settings[VinsSettings].vins)
         self._overlay, self._trails = Overlay(self), Trails()
@@ -83,6 +79,12 @@ class TrackerNode(Node):
         if self._odometry_ready:
             with preparing(self, "odometry"):
                 self._front_end.prepare()
+
+    def _refresh(self, settings: Snapshot) -> None:
+        try:
+            self._poses.refresh(settings[OdometrySettings])
+        except ValueError as error:  # what others publish must not end this node
+            self._warn(f"TF not read: {error}")
 
     def _on_reset(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._reset_wanted.set()

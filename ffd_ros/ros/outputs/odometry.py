@@ -145,14 +145,14 @@ class OdometryOutput:
 
     def _send_waiting(self) -> None:
         while self._waiting:
-            result, state = self._waiting[0], None
+            result, state = self._waiting.popleft(), None
             try:
                 state = self._locate(result, result.estimate) if result.estimate else None
             except MountingError as error:
                 if error.late and time.monotonic() < result.time + _MOUNTING_SECONDS:
+                    self._waiting.appendleft(result)
                     return
                 self._await(result, error)
-            self._waiting.popleft()
             self._send(result, state)
 
     def _locate(self, result: _Result, estimate: Estimate) -> State:
