@@ -1,0 +1,1 @@
+"""`make bench-tracker`: our tracker beside a plain one."""
