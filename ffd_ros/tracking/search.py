@@ -12,11 +12,11 @@ from ffd_ros.tracking.settings import TrackerSettings
 
 _SCOUTS, _VOTERS = 40, 5
 # With fewer scouts found than these shares, their search widens.
-_GOOD_SHARE, _POOR_SHARE = 0.7, 0.35
+_GOOD_SHARE, _POOR_SHARE = 0.7, 0.4
 # If this share of them is this close to its corrected guess, the others need level 0 alone.
 _CLOSE_SHARE, _CLOSE_PIXELS = 0.9, 2.0
-_RETRY_LEVEL = 2
-_OVERVIEW_PIXELS = 5000
+_RETRIES, _RETRY_LEVEL, _PAYING_SHARE = 3, 2, 0.25
+_OVERVIEW_PIXELS, _AFTER_OVERVIEW = 5000, 3  # the level that is compared whole; that to go on from
 
 
 def find_again(
@@ -34,12 +34,15 @@ def find_again(
     sure = len(misses) > _GOOD_SHARE * len(scouts) and close > _CLOSE_SHARE * misses.size
     ends, likeness = follow(pyramids, starts, guesses + surprise, 0 if sure else 1, settings)
 
-    # What is lost gets another try, from where its neighbours went.
-    found = likeness > 0
-    lost, known = (~found).nonzero()[0], starts.compress(found, 0)
-    origins = starts.take(lost, 0)
-    guesses = origins + neighbours_flow(origins, known, ends.compress(found, 0) - known)
-    ends[lost], likeness[lost] = follow(pyramids, origins, guesses, _RETRY_LEVEL, settings)
+    # What is lost gets another try from where its neighbours went, and more while that pays.
+    for _ in range(_RETRIES):
+        found = likeness > 0
+        lost, known = (~found).nonzero()[0], starts.compress(found, 0)
+        origins = starts.take(lost, 0)
+        guesses = origins + neighbours_flow(origins, known, ends.compress(found, 0) - known)
+        ends[lost], likeness[lost] = follow(pyramids, origins, guesses, _RETRY_LEVEL, settings)
+        if np.count_nonzero(likeness) <= (1 + _PAYING_SHARE) * len(known):
+            break
     return ends, likeness > 0
 
 
@@ -49,8 +52,8 @@ def _scout(
     """`find_again` for a few points, which can afford to search ever more widely."""
     ends, likeness = follow(pyramids, scouts, expected, 1, settings)
 
-    def search_from(places: np.ndarray) -> None:
-        others, alike = follow(pyramids, scouts, places, MOST_LEVELS, settings)
+    def search_from(places: np.ndarray, coarsest: int = MOST_LEVELS) -> None:
+        others, alike = follow(pyramids, scouts, places, coarsest, settings)
         better = alike > likeness
         ends[better], likeness[better] = others[better], alike[better]
 
@@ -59,7 +62,7 @@ def _scout(
     if not blind and np.count_nonzero(likeness) < _GOOD_SHARE * len(scouts):
         search_from(expected)
     if np.count_nonzero(likeness) < _POOR_SHARE * len(scouts):
-        search_from(scouts + _overall_shift(pyramids))
+        search_from(scouts + _overall_shift(pyramids), _AFTER_OVERVIEW)
     return ends, likeness > 0
 
 

@@ -88,6 +88,7 @@ class Tracker:
     def reset(self, reason: str = "on request") -> None:
         """Drop all tracks. Their ids are not used again."""
         self._points, self._stamp, self._interval = self._points[:0], None, math.inf
+        self._seeder.restart(self._size)
         self.resets, self.reset_reason = self.resets + 1, reason
 
     def track(
@@ -213,7 +214,9 @@ class Tracker:
         self, points: np.ndarray, grey: np.ndarray, camera: Camera, allowed: np.ndarray | None
     ) -> np.ndarray:
         """Fill the pool with new keypoints, if that is due."""
-        if not self._seeder.is_due(points, len(self._points) - len(points), self.settings):
+        # They are kept now, so that they match the pyramid even if the user's `seeds` raises.
+        lost, self._points = len(self._points) - len(points), points
+        if not self._seeder.is_due(points, lost, self.settings):
             return points
         spares, scales = self._seeder.spares(points, grey, allowed, self.settings)
         spares["rays"][:, 0] = camera.rays(*spares["pixel"].T)

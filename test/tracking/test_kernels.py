@@ -1,0 +1,237 @@
+"""Each kernel against its plain version, on random input, between pages that it may not touch."""
+
+import cv2
+import numpy as np
+import pytest
+
+from ffd_ros import Tracker, TrackerSettings
+from ffd_ros.tracking.anchors import ANCHOR_DTYPE, Anchors
+from ffd_ros.tracking.flow import follow
+from ffd_ros.tracking.neighbours import neighbours_flow
+from ffd_ros.tracking.placement import choose
+from ffd_ros.tracking.pyramid import Pyramid
+from ffd_ros.tracking.rows import search_rows
+from ffd_ros.tracking.stereo import StereoMatcher
+from ffd_ros.tracking.two_views import fit_errors
+
+from . import plain
+
+pytestmark = pytest.mark.usefixtures("fences")
+
+SHAPES = [(1, 1), (1, 70), (70, 1), (3, 4), (9, 11), (12, 700), (700, 12), (31, 33), (64, 97)]
+WINDOWS = [7, 8, 15, 16, 17, 32, 33, 63]
+WILD = [np.nan, np.inf, -np.inf, 1e30, -1e30, 3e9, -1e5, 500, -1, -0.999]
+
+
+def picture(rng, shape):
+    noise = cv2.GaussianBlur(rng.random(shape), (0, 0), rng.uniform(1.2, 2.5))
+    return cv2.normalize(noise, None, 0, 255, cv2.NORM_MINMAX, cv2.CV_8U).reshape(shape)
+
+
+def warped(rng, image, matrix):
+    moved = cv2.warpAffine(image, matrix, image.shape[::-1], borderMode=cv2.BORDER_REFLECT)
+    return np.clip(0.8 * moved + rng.normal(20, 1, image.shape), 0, 255).astype(np.uint8)
+
+
+def pyramids(*images):
+    made = tuple(Pyramid() for _ in images)
+    for pyramid, image in zip(made, images, strict=True):
+        pyramid.load(image)
+    return made
+
+
+def scattered(rng, shape, count):
+    """Points in the image, many of them on or near its edges."""
+    last = np.array(shape[::-1]) - 1
+    return (rng.uniform(-0.08, 1.08, (count, 2)) * last).clip(0, last).astype(np.float32)
+
+
+def spoil(rng, values):
+    values.flat[rng.choice(values.size, len(WILD), replace=False)] = WILD
+    return values
+
+
+def disagreements(found, ends, expected):
+    """Rounding can tip a threshold or an iteration, so callers allow a few."""
+    return sum(
+        ok != (end is not None) or (ok and np.abs(ours - end).max() > 0.01)
+        for ok, ours, end in zip(found, ends, expected, strict=True)
+    )
+
+
+@pytest.mark.parametrize("shape", [*SHAPES, (130, 257), (33, 3000)])
+def test_pyramid(shape):
+    rng, pyramid = np.random.default_rng(0), Pyramid()
+    for image in (rng.integers(0, 256, shape, np.uint8), np.full(shape, 255, np.uint8)) * 2:
+        pyramid.load(image)
+        levels = plain.pyramid(image)
+        assert len(pyramid) == len(levels)
+        for number, level in enumerate(levels):
+            np.testing.assert_array_equal(pyramid[number], level)
+
+
+@pytest.mark.parametrize("window", WINDOWS)
+def test_flow(window):
+    rng, wrong, followed = np.random.default_rng(window), 0, 0
+    for shape in [*SHAPES, (150, 140)]:
+        first, shift = picture(rng, shape), rng.uniform(-3, 3, 2)
+        images = first, warped(rng, first, np.c_[np.eye(2), shift])
+        starts = scattered(rng, shape, 25)
+        guesses = spoil(rng, starts + shift + rng.normal(0, 1.5, starts.shape)).astype(np.float32)
+        coarsest, may_miss = int(rng.choice([0, 1, 8])), float(rng.choice([0.05, 0.5, 100]))
+        settings = TrackerSettings(window=window, forward_backward=may_miss)
+        ends, likeness = follow(pyramids(*images), starts, guesses, coarsest, settings)
+        levels = [plain.pyramid(image) for image in images]
+        expected = [
+            plain.follow(*levels, start, guess, coarsest, window, may_miss)
+            for start, guess in zip(starts.astype(float), guesses.astype(float), strict=True)
+        ]
+        wrong += disagreements(likeness > 0, ends, expected)
+        followed += np.count_nonzero(likeness)
+    assert followed > 12
+    assert wrong <= 1
+
+
+@pytest.mark.parametrize("window", WINDOWS)
+def test_anchors_while_the_picture_turns_and_grows_or_shrinks(window):
+    rng, wrong, held = np.random.default_rng(window), 0, 0
+    for shape in [(3, 4), (9, 11), (12, 300), (300, 12), (64, 97), (150, 140)]:
+        first, store, zoom = picture(rng, shape), Anchors(), rng.choice([0.9, 1.13])
+        before, starts = first, scattered(rng, shape, 16)
+        origins, anchors = np.c_[starts, np.ones(16)], np.zeros(16, ANCHOR_DTYPE)
+        anchors["slot"] = store.free_slots(16, anchors["slot"][:0])
+        anchors["level"] = rng.integers(0, min(len(plain.pyramid(first)), 2), 16)
+        twins = [plain.Anchor(int(level), window) for level in anchors["level"]]
+        for step in range(1, 8):
+            matrix = cv2.getRotationMatrix2D((shape[1] / 2, shape[0] / 2), 3 * step, zoom**step)
+            after = warped(rng, first, matrix)
+            guesses = (origins @ matrix.T + rng.normal(0, 0.3, (16, 2))).astype(np.float32)
+            guesses = spoil(rng, guesses) if step == 7 else guesses
+            ends, levels = guesses.copy(), (plain.pyramid(before), plain.pyramid(after))
+            likeness = store.hold(pyramids(before, after), anchors, starts, ends, window)
+            pairs = zip(twins, starts.astype(float), guesses.astype(float), strict=True)
+            expected = [twin.hold(*levels, start, guess) for twin, start, guess in pairs]
+            wrong += disagreements(likeness > 0, ends, expected)
+            held += np.count_nonzero(likeness)
+            before, starts = after, ends
+    assert held > 20
+    assert wrong <= 0.03 * held
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_row_search(seed):
+    rng, wrong, found = np.random.default_rng(seed), 0, 0
+    for shape in [*SHAPES, (20, 4500)]:
+        left, shift, slant = picture(rng, shape), rng.uniform(0, 9), rng.choice([0, 0.33])
+        right = warped(rng, left, np.array([[1, -slant, -shift], [0, 1, 0]]))
+        pixels = scattered(rng, shape, 30)
+        expected = spoil(rng, shift + slant * pixels[:, 1] + rng.normal(0, 4, 30)).astype("f4")
+        limits = int(rng.choice([-1, -40])), max(shape[1] // 4, 30)
+        shifts = search_rows(pyramids(left, right), spoil(rng, pixels), *limits, expected)
+        images = plain.pyramid(left)[0], plain.pyramid(right)[0]
+        pairs = zip(pixels.astype(float), expected.astype(float), strict=True)
+        plainly = [plain.search_row(*images, pixel, *limits, guess) for pixel, guess in pairs]
+        wrong += np.count_nonzero(~np.isclose(shifts, plainly, equal_nan=True))
+        found += np.isfinite(shifts).sum()
+    assert found > 25
+    assert wrong <= 2
+
+
+@pytest.mark.parametrize("shape", [*SHAPES, (480, 640), (40, 100_000)])
+def test_placement(shape):
+    rng = np.random.default_rng(shape)
+    for distance, spread in zip((0, 0.5, 1, 7.5, 15, 500), [True, False, True] * 2, strict=True):
+        candidates, existing = (scattered(rng, shape, rng.integers(most)) for most in (150, 30))
+        arguments = candidates, existing, shape[::-1], distance, int(rng.integers(1, 120)), spread
+        assert choose(*arguments).tolist() == plain.choose(*arguments)
+
+
+@pytest.mark.parametrize("known", [0, 2, 5, 16, 17, 300, 512])
+def test_neighbours(known):
+    rng = np.random.default_rng(known)
+    points, places = (rng.uniform(0, 700, (n, 2)).astype(np.float32) for n in (60, known))
+    flows = rng.normal(0, 9, (known, 2)).astype(np.float32)
+    for count in (3, 5):
+        expected = [
+            plain.neighbours_flow(point, places, flows, count) if known >= count else (0, 0)
+            for point in points
+        ]
+        assert (neighbours_flow(points, places, flows, count) != expected).any(axis=1).sum() <= 1
+
+
+def test_neighbours_among_thousands_and_at_wild_places():
+    rng = np.random.default_rng(0)
+    points, known = (rng.uniform(0, 700, (n, 2)).astype(np.float32) for n in (60, 5000))
+    assert np.abs(neighbours_flow(points, known, known) - points).max() < 80
+    flows = np.ones((20, 2), np.float32)
+    assert (neighbours_flow(spoil(rng, points), spoil(rng, known[:20]), flows) == 1).all()
+
+
+def two_views(rng, count, flat):
+    points = rng.uniform((-3, -2, 3), (3, 2, 9), (count, 3))
+    later = points @ cv2.Rodrigues(rng.normal(0, 0.05, 3))[0].T + rng.normal(0, 0.5, 3) * (not flat)
+    pairs = np.hstack([p[:, :2] / p[:, 2:] for p in (points, later)]).T
+    return np.ascontiguousarray(pairs + rng.normal(0, 3e-4, pairs.shape))
+
+
+@pytest.mark.parametrize("flat", [False, True])
+@pytest.mark.parametrize("seed", range(4))
+def test_two_views(seed, flat):
+    rng = np.random.default_rng(seed)
+    pairs, ones = two_views(rng, 100, flat), np.ones(100)
+    # Under a threshold that all are far within, the search is one least-squares fit.
+    expected = plain.squared_errors(pairs, ones, flat)
+    np.testing.assert_allclose(fit_errors(pairs, ones, 1.0, flat, 1), expected, 1e-2, 1e-10)
+    wrong = two_views(rng, 30, False)
+    errors = fit_errors(np.hstack([pairs, wrong]), np.ones(130), 3e-3, flat, 50)
+    assert (errors[:100] <= 1).sum() >= 98
+    assert (errors[100:] <= 1).sum() <= 4
+
+
+@pytest.mark.parametrize("flat", [False, True])
+def test_two_views_of_too_few_or_wild_pairs(flat):
+    rng = np.random.default_rng(0)
+    for count in (0, 1, 3):
+        assert np.isnan(
+            fit_errors(two_views(rng, count, flat), np.ones(count), 1e-2, flat, 9)
+        ).all()
+    for pairs in (
+        np.zeros((4, 40)),
+        np.full((4, 40), np.nan),
+        spoil(rng, two_views(rng, 40, flat)),
+    ):
+        errors = fit_errors(pairs, rng.choice([0, 0.2, 1, 1], 40), 1e-2, flat, 50)
+        assert not (errors[~np.isfinite(pairs).all(axis=0)] <= 1).any()
+        assert not (errors < 0).any()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_any_stream_gives_tracks_in_the_image(seed):
+    rng = np.random.default_rng(seed)
+    everywhere = (lambda grey: scattered(rng, grey.shape, 200)) if seed % 2 else None
+    tracker, world, followed = Tracker(seeds=everywhere, border=0), picture(rng, (800, 800)), 0
+    matcher = StereoMatcher(tracker)
+    for index in range(56):
+        if index % 7 == 0:
+            height, width = SHAPES[rng.integers(len(SHAPES))] if index % 14 else (90, 130)
+        if index % 3 == 0:
+            tracker.configure(
+                window=int(rng.integers(7, 64)),
+                max_tracks=int(rng.choice([10, 60, 5000])),
+                min_distance=float(rng.choice([1, 8, 8, 500])),
+                num_levels=int(rng.integers(1, 7)),
+                clahe=bool(rng.random() < 0.2),
+            )
+        x, y = rng.integers(0, rng.choice([4, 4, 90]), 2)
+        image = world[y : y + height, x : x + width] * (rng.random() > 0.1)
+        tracks = tracker.track(image, 0.1 * index)
+        pixels = np.column_stack([tracks["u"], tracks["v"]])
+        assert ((pixels >= 0) & (pixels <= (width - 1, height - 1))).all()
+        assert len(set(tracks["id"])) == len(tracks) <= tracker.settings.max_tracks
+        assert (np.diff(tracks["age"].astype(int)) <= 0).all()
+        followed += (tracks["age"] > 1).sum()
+        tracker.trusted, tracker.doubted = np.sort(tracks["id"][::2]), np.sort(tracks["id"][1::4])
+        matcher.load(world[y : y + height, x + 3 : x + 3 + width])
+        matches = matcher.match(pixels, rng.choice([0, 0, -1e8, 50]), rng.normal(3, 9, len(pixels)))
+        assert not ((matches < 0) | (matches > (width - 1, height - 1))).any()
+    assert followed > 50

@@ -1,0 +1,82 @@
+import cv2
+import numpy as np
+import pytest
+
+from ffd_ros import Tracker
+from ffd_ros.tracking.stereo import StereoMatcher
+
+from .test_tracker import WORLD, pixels, view
+
+
+def right_of(disparity, slant=0.0, drop=0.0):
+    """The partner of `view()`; the disparity grows by `slant` a row, from row 180 on."""
+    matrix = np.array([[1, -slant, 180 * slant - disparity], [0, 1, drop]])
+    return cv2.warpAffine(WORLD, matrix, (480, 360), flags=cv2.INTER_LANCZOS4)
+
+
+@pytest.fixture
+def left():
+    tracker = Tracker()
+    points = pixels(tracker.track(view(), 0))
+    return StereoMatcher(tracker), points[points[:, 0] > 110]
+
+
+@pytest.mark.parametrize("gain", [1, 0.5])
+@pytest.mark.parametrize(("disparity", "slant"), [(0.25, 0), (40.5, 0), (20.3, 0.1), (9.7, 0.33)])
+def test_matches_have_no_bias(left, disparity, slant, gain):
+    matcher, points = left
+    points = points[points[:, 1] > 185]
+    matcher.load((right_of(disparity, slant, 0.4) * gain + 60 * (1 - gain)).astype(np.uint8))
+    true = points + np.outer(disparity + slant * (points[:, 1] - 180), (-1, 0)) + (0, 0.4)
+    errors = matcher.match(points, 0) - true
+    assert np.isfinite(errors).mean() > 0.9
+    assert np.abs(np.nanmean(errors, axis=0)).max() < 0.03
+    assert np.nanstd(errors) < 0.05
+
+
+def test_expected_disparities_resolve_repeated_texture():
+    bricks, tracker = np.tile(WORLD[:360, :24], 21), Tracker()
+    points = pixels(tracker.track(bricks[:, :480], 0))
+    points, matcher = points[points[:, 0] > 130], StereoMatcher(tracker)
+    matcher.load(bricks[:, 10:490])
+    assert np.isnan(matcher.match(points, 4)).all()
+    matches = matcher.match(points, 4, np.full(len(points), 32.5))
+    np.testing.assert_allclose(points - matches, [(34, 0)] * len(points), atol=0.05)
+
+
+@pytest.mark.parametrize("expected", [np.nan, 75, 37, -50, 1e9])
+def test_a_wrong_expectation_falls_back_to_the_whole_row(left, expected):
+    matcher, points = left
+    matcher.load(right_of(30))
+    disparities = (points - matcher.match(points, 0, np.full(len(points), expected)))[:, 0]
+    assert (abs(disparities - 30) < 0.1).mean() > 0.95
+
+
+def test_a_swapped_pair(left):
+    matcher, points = left
+    matcher.load(right_of(30))
+    assert not matcher.looks_swapped(points, 0)
+    matcher.load(view(), right_of(30))
+    assert matcher.looks_swapped(points, 0)
+
+
+def test_a_left_image_of_another_size(left):
+    matcher, points = left
+    matcher.load(right_of(12)[:200, :300], view()[:200, :300])
+    disparities = (points - matcher.match(points, 0))[:, 0]
+    np.testing.assert_allclose(disparities[(points < (290, 190)).all(axis=1)], 12, atol=0.05)
+    assert np.isnan(disparities[(points > (299, 199)).any(axis=1)]).all()
+
+
+def test_what_does_not_fit_is_refused(left):
+    matcher, points = left
+    with pytest.raises(ValueError, match="8-bit grey, not float64"):
+        matcher.load(view() / 255)
+    matcher.load(view()[:100])
+    with pytest.raises(ValueError, match="480x360 and 480x100"):
+        matcher.match(points, 0)
+    matcher.load(view())
+    with pytest.raises(ValueError, match="as many expected"):
+        matcher.match(points, 0, np.zeros(3))
+    with pytest.raises(ValueError, match="must be finite"):
+        matcher.match(points, np.nan)
