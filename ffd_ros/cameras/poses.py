@@ -8,10 +8,13 @@ import numpy as np
 #: Takes optical coordinates (x right, y down, z forward) to a body's (x forward, y left, z up).
 BODY_FROM_OPTICAL = np.array([[0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1]], float)
 
+_IDENTITY = np.eye(4)
+_CROSS = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)
+
 
 def make_pose(rotation_vector: np.ndarray, translation: np.ndarray) -> np.ndarray:
     """The matrix of a rotation about an axis, followed by a translation."""
-    pose = np.eye(4)
+    pose = _IDENTITY.copy()
     pose[:3, :3] = cv2.Rodrigues(np.asarray(rotation_vector, float))[0]
     pose[:3, 3] = np.ravel(translation)
     return pose
@@ -37,4 +40,4 @@ def quaternion(pose: np.ndarray) -> np.ndarray:
 
 def cross_matrix(vectors: np.ndarray) -> np.ndarray:
     """For each vector v, the matrix M with M w = v x w."""
-    return np.cross(np.eye(3), vectors[..., None, :])
+    return (vectors @ _CROSS).reshape(*vectors.shape, 3)

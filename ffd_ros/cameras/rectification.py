@@ -9,13 +9,12 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from ffd_ros.cameras.camera import Camera
+from ffd_ros.images.warping import SPACING, Warp
 
 _WIDEST = math.radians(80)
-_GRID = 4  # pixels between the places where the resampling map is computed exactly
 
 
 def project(camera: Camera, rays: np.ndarray) -> np.ndarray:
@@ -29,7 +28,9 @@ def project(camera: Camera, rays: np.ndarray) -> np.ndarray:
         gain = angle * np.polyval([*d[3::-1], 1], angle * angle) / radius
         x, y = x * gain, y * gain
     elif any(d):
-        gain = np.polyval([d[4], d[1], d[0], 1], r2) / np.polyval([d[7], d[6], d[5], 1], r2)
+        gain = 1 + r2 * (d[0] + r2 * (d[1] + r2 * d[4]))
+        if any(d[5:]):
+            gain /= 1 + r2 * (d[5] + r2 * (d[6] + r2 * d[7]))
         x, y = (
             x * gain + 2 * d[2] * x * y + d[3] * (r2 + 2 * x * x),
             y * gain + 2 * d[3] * x * y + d[2] * (r2 + 2 * y * y),
@@ -60,38 +61,34 @@ class Layout(NamedTuple):
     def around(cls, camera: Camera, rotation: np.ndarray) -> Layout:
         """The layout that holds all that this camera sees."""
         seen = angles(_rays_in_view(camera), rotation).clip(-_WIDEST, _WIDEST)
-        if not len(seen):
-            raise ValueError("the distortion coefficients give no pixel a ray")
+        if len(seen) < 2 or min(camera.width, camera.height) < 2:
+            raise ValueError("the calibration leaves no picture to rectify")
         focal = min(camera.fx, 2 * max(camera.width, camera.height) / np.ptp(seen, axis=0).max())
-        width, height = np.ceil(focal * np.ptp(seen, axis=0)).astype(int).tolist()
-        return cls(focal, seen.min(axis=0), (width + 1, height + 1))
+        width, height = (int(side) + 1 for side in focal * np.ptp(seen, axis=0))
+        return cls(focal, seen.min(axis=0), (width + -width % (2 * SPACING), height))
 
 
 class RectifiedView:
     """One camera of the pair. `rotation` takes its coordinates to ones with x on the baseline."""
 
     def __init__(self, camera: Camera, rotation: np.ndarray, layout: Layout) -> None:
-        self._camera, self._rotation, self._layout = camera, rotation, layout
-        width, height = layout.size
-        u, v = (_GRID * (np.arange(n // _GRID + 3) - 0.5) - 0.5 for n in layout.size)
+        self._rotation, self._layout = rotation, layout
+        u, v = np.arange(0.0, layout.size[0] + 1, SPACING), np.arange(layout.size[1])
         rays = self.rays(np.stack(np.meshgrid(u, v), axis=2).reshape(-1, 2))
         # Beyond the lens's view, its polynomial may fold back into the picture.
         reach = 1.05 * np.hypot(*_rays_in_view(camera).T).max(initial=0)
         rays *= np.minimum(1, reach / (np.hypot(*rays.T) + 1e-12))[:, None]
-        coarse = project(camera, rays).astype(np.float32).T.reshape(2, len(v), len(u))
-        self._maps = [
-            cv2.resize(each, None, fx=_GRID, fy=_GRID)[_GRID:, _GRID:][:height, :width].copy()
-            for each in coarse
-        ]
-
-    def resample(self, grey: np.ndarray) -> np.ndarray:
-        """The view of a raw image."""
-        columns, rows = self._maps
-        return cv2.remap(grey, columns, rows, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        places = project(camera, rays).reshape(len(v), len(u), 2)
+        #: Makes the view of a raw image in 8-bit grey.
+        self.resample = Warp(places, (camera.width, camera.height))
 
     def places(self, rays: np.ndarray) -> np.ndarray:
         """Where n x 2 rays are in the view."""
         return self._layout.focal * (angles(rays, self._rotation) - self._layout.origin)
+
+    def along(self, places: np.ndarray) -> np.ndarray:
+        """Their angles along the baseline."""
+        return places[:, 0] / self._layout.focal + self._layout.origin[0]
 
     def rays(self, places: np.ndarray) -> np.ndarray:
         """The inverse of `places`."""

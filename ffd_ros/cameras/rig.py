@@ -21,12 +21,12 @@ LANDMARK_DTYPE = np.dtype([*((axis, np.float32) for axis in "xyz"), ("id", np.ui
 Rotation = tuple[float, ...]  # 3x3, row by row
 
 
-def landmarks_at(tracks: np.ndarray, depths: np.ndarray) -> np.ndarray:
-    """Tracks at these depths, as LANDMARK_DTYPE."""
-    landmarks = np.zeros(len(tracks), LANDMARK_DTYPE)
+def landmarks_at(tracks: np.ndarray, depths: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """The chosen tracks at their depths, as LANDMARK_DTYPE."""
+    landmarks = np.empty(len(tracks), LANDMARK_DTYPE)
     landmarks["id"], landmarks["z"] = tracks["id"], depths
     landmarks["x"], landmarks["y"] = tracks["x"] * depths, tracks["y"] * depths
-    return landmarks
+    return landmarks.compress(chosen)
 
 
 @dataclass(frozen=True)
@@ -103,13 +103,17 @@ class StereoRig:
             disparities = focal * rays[:, 0] + skewed - (right[:, 0] - self.right.cx)
             return disparities, np.full(len(rays), focal * self.baseline)
         rotations = np.reshape(self.rotations, (2, 3, 3))
-        a, b = (
-            angles(rays, rotations[0])[:, 0],
-            angles(self.right.rays(*right.T), rotations[1])[:, 0],
-        )
-        # By the law of sines, the point is baseline cos(b) / sin(a - b) from the left camera.
-        length = np.sqrt(1 + (rays * rays).sum(axis=1))
-        return focal * np.sin(a - b), focal * self.baseline * np.cos(b) / length
+        others = self.right.rays(*right.T)
+        along = angles(rays, rotations[0])[:, 0], angles(others, rotations[1])[:, 0]
+        return self.parallax_by_angles(rays, *along)
+
+    def parallax_by_angles(
+        self, rays: np.ndarray, left: np.ndarray, right: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The same from both cameras' angles along the baseline."""
+        # By the law of sines, the point is baseline cos(right) / sin(left - right) away.
+        focal, length = self.left.fx, np.sqrt(1 + rays[:, 0] ** 2 + rays[:, 1] ** 2)
+        return focal * np.sin(left - right), focal * self.baseline * np.cos(right) / length
 
     def disparities(self, tracks: np.ndarray) -> np.ndarray:
         """In pixels, 0 at infinity; NaN for tracks without a match."""
@@ -123,8 +127,8 @@ class StereoRig:
         `offset` pixels are added to every disparity.
         """
         disparities, products = self._parallax_of(tracks)
-        near = disparities + offset >= LEAST_DISPARITY
-        return landmarks_at(tracks[near], products[near] / (disparities[near] + offset))
+        depths = products / np.maximum(disparities + offset, LEAST_DISPARITY)
+        return landmarks_at(tracks, depths, disparities + offset >= LEAST_DISPARITY)
 
     def _parallax_of(self, tracks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rays = np.column_stack([tracks["x"], tracks["y"]])

@@ -1,6 +1,6 @@
 """Bundle adjustment of the window: Gauss-Newton with Cauchy weights.
 
-The unknowns are six for each keyframe, the disparity offset, and three for each landmark. The
+The unknowns are six for each keyframe, the two corrections, and three for each landmark. The
 landmarks are taken out of the normal equations one by one (the Schur complement), the rest is
 solved, and each landmark then takes its own step among the moved keyframes.
 """
@@ -12,7 +12,7 @@ import math
 import numpy as np
 from numba import intp, types, uintp
 
-from ffd_ros.kernels.jit import kernel, step
+from ffd_ros.kernels.jit import inline, kernel
 from ffd_ros.odometry.landmarks import FREE, KEYFRAMES, LANDMARKS_TYPE
 from ffd_ros.odometry.observations import RAY_PIXELS
 from ffd_ros.odometry.reprojection import (
@@ -29,17 +29,22 @@ from ffd_ros.odometry.reprojection import (
     substitute,
 )
 
-#: The reduced equations' unknowns. The offset is the last, and the right-hand side follows it.
-UNKNOWNS = 6 * KEYFRAMES + 1
+#: The reduced equations' unknowns: the keyframes', then the corrections. The right side follows.
+CORRECTIONS, UNKNOWNS = 6 * KEYFRAMES, 6 * KEYFRAMES + 2
 
+# The weight that an observation keeps when its keyframe leaves: that pose is no longer free to err.
+_RETIRED = 0.05
+_PADDED = -(-(UNKNOWNS + 1) // 8) * 8
 _MATRIX, _POSES = types.float64[:, ::1], types.float64[:, :, ::1]
 
 
-def reduced_equations(table: np.ndarray, poses: np.ndarray, model: Model) -> np.ndarray:
-    """[H | b] for the keyframes and the offset, with the landmarks free to follow."""
-    system = np.zeros((UNKNOWNS, UNKNOWNS + 1))
-    _reduce(table, poses, model, system, np.empty((3, COLUMNS)), np.empty((3, UNKNOWNS + 4)))
-    return system + np.pad(np.triu(system[:, :-1], 1).T, ((0, 0), (0, 1)))
+def reduced_equations(
+    table: np.ndarray, poses: np.ndarray, model: Model, past: float
+) -> np.ndarray:
+    """[H | b] for keyframes and corrections, with the landmarks' priors weighted by `past`."""
+    system = np.zeros((UNKNOWNS, _PADDED))
+    _reduce(table, poses, model, past, system, np.empty((3, COLUMNS)), np.empty((3, 3 + _PADDED)))
+    return system[:, : UNKNOWNS + 1]
 
 
 def settle_landmarks(table: np.ndarray, poses: np.ndarray, model: Model) -> None:
@@ -52,7 +57,7 @@ def retire_keyframe(table: np.ndarray, poses: np.ndarray, slot: int, model: Mode
     _retire(table, poses[slot], slot, model, np.empty((3, COLUMNS)))
 
 
-@step
+@inline
 def _weighted(
     landmark: Landmark, pose: np.ndarray, slot: int, model: Model, terms: np.ndarray
 ) -> None:
@@ -67,25 +72,25 @@ def _weighted(
         terms[2, column] *= depth
 
 
-@step
+@inline
 def _product(terms: np.ndarray, a: int, b: int) -> float:
     """The dot product of two columns of three rows."""
     i, j = uintp(a), uintp(b)
     return terms[0, i] * terms[0, j] + terms[1, i] * terms[1, j] + terms[2, i] * terms[2, j]
 
 
-@step
-def _start_from_prior(landmark: Landmark, own: np.ndarray, right_side: int) -> None:
+@inline
+def _start_from_prior(landmark: Landmark, weight: float, own: np.ndarray, right_side: int) -> None:
     """Set a landmark's own three equations to what its prior says."""
     fill(own, 0.0)
     for a in range(3):
-        own[a, right_side] = landmark.prior[a, 3]
+        own[a, right_side] = weight * landmark.prior[a, 3]
         for b in range(3):
-            own[a, b] = landmark.prior[a, b]
-            own[a, right_side] -= landmark.prior[a, b] * landmark.point[b]
+            own[a, b] = weight * landmark.prior[a, b]
+            own[a, right_side] -= own[a, b] * landmark.point[b]
 
 
-@step
+@inline
 def _add_own(terms: np.ndarray, own: np.ndarray, right_side: int) -> None:
     for a in range(3):
         for b in range(3):
@@ -93,7 +98,7 @@ def _add_own(terms: np.ndarray, own: np.ndarray, right_side: int) -> None:
         own[a, right_side] += _product(terms, a, intp(ERROR))
 
 
-@step
+@inline
 def _sightings(landmark: Landmark) -> int:
     count = 0
     for slot in range(KEYFRAMES if landmark.id != FREE else 0):
@@ -101,46 +106,55 @@ def _sightings(landmark: Landmark) -> int:
     return count
 
 
-@kernel(LANDMARKS_TYPE, _POSES, MODEL_TYPE, _MATRIX, _MATRIX, _MATRIX)
+@inline
+def _subtract_products(own: np.ndarray, system: np.ndarray) -> None:
+    """system -= Z^T Z, where Z is `own` after its first three columns.
+
+    Whole rows of a known length become a few vector operations, which is faster than a triangle.
+    """
+    first, second, third = own[0, 3:], own[1, 3:], own[2, 3:]
+    for a in range(UNKNOWNS):
+        x, y, z, out = first[a], second[a], third[a], system[a]
+        if x or y or z:
+            for column in range(_PADDED):
+                out[column] -= x * first[column] + y * second[column] + z * third[column]
+
+
+@kernel(LANDMARKS_TYPE, _POSES, MODEL_TYPE, types.float64, _MATRIX, _MATRIX, _MATRIX)
 def _reduce(
     table: np.ndarray,
     poses: np.ndarray,
     model: Model,
+    past: float,
     system: np.ndarray,
     terms: np.ndarray,
     own: np.ndarray,
 ) -> None:
-    """Add the upper triangle of the reduced equations to `system`.
+    """Add the reduced equations to `system`.
 
     `own` is a landmark's three rows of the full equations: its three columns, then the system's.
     """
-    last, width = UNKNOWNS - 1, intp(UNKNOWNS + 4)
+    width = intp(UNKNOWNS + 4)
     for index in range(len(table)):
         landmark = table[index]
         if _sightings(landmark) + (landmark.prior[0, 0] > 0) < 2:
             continue
-        _start_from_prior(landmark, own, width - 1)
+        _start_from_prior(landmark, past, own, width - 1)
         for slot in range(KEYFRAMES):
             if not landmark.seen[slot, RAY_PIXELS]:
                 continue
             _weighted(landmark, poses[slot], slot, model, terms)
             _add_own(terms, own, width - 1)
-            for a in range(7):  # the keyframe's six unknowns, and the offset
-                row = uintp(6 * slot + a if a < 6 else last)
-                for b in range(a, 6):
+            for a in range(8):  # the keyframe's six unknowns, and the corrections
+                row = uintp(6 * slot + a if a < 6 else CORRECTIONS + a - 6)
+                for b in range(6):
                     system[row, uintp(6 * slot + b)] += _product(terms, POSE + a, POSE + b)
-                system[row, last] += _product(terms, POSE + a, intp(OFFSET))
-                system[row, last + 1] += _product(terms, POSE + a, intp(ERROR))
+                for b in range(3):  # the corrections, and the error
+                    system[row, CORRECTIONS + b] += _product(terms, POSE + a, OFFSET + b)
                 for b in range(3):
                     own[b, uintp(3) + row] += _product(terms, POSE + a, b)
         eliminate(own, intp(3), width)
-        first, second, third = own[0, 3:], own[1, 3:], own[2, 3:]
-        for a in range(UNKNOWNS):
-            x, y, z, out = first[a], second[a], third[a], system[a]
-            if x or y or z:
-                for column in range(a, UNKNOWNS + 1):
-                    at = uintp(column)
-                    out[at] -= x * first[at] + y * second[at] + z * third[at]
+        _subtract_products(own, system)
 
 
 @kernel(LANDMARKS_TYPE, _POSES, MODEL_TYPE, _MATRIX, _MATRIX)
@@ -152,7 +166,7 @@ def _settle(
         landmark = table[index]
         if not _sightings(landmark):
             continue
-        _start_from_prior(landmark, own, intp(3))
+        _start_from_prior(landmark, 1.0, own, intp(3))
         for slot in range(KEYFRAMES):
             if landmark.seen[slot, RAY_PIXELS]:
                 _weighted(landmark, poses[slot], slot, model, terms)
@@ -178,9 +192,10 @@ def _retire(
         _weighted(landmark, pose, slot, model, terms)
         landmark.seen[slot, RAY_PIXELS] = 0.0
         for a in range(3):
-            landmark.prior[a, 3] += _product(terms, a, intp(ERROR))
+            landmark.prior[a, 3] += _RETIRED * _product(terms, a, intp(ERROR))
             for b in range(3):
-                landmark.prior[a, b] += _product(terms, a, b)
-                landmark.prior[a, 3] += _product(terms, a, b) * landmark.point[b]
+                known = _RETIRED * _product(terms, a, b)
+                landmark.prior[a, b] += known
+                landmark.prior[a, 3] += known * landmark.point[b]
         if landmark.id < 0 and not _sightings(landmark):
             landmark.id = FREE

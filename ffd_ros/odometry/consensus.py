@@ -12,9 +12,11 @@ from ffd_ros.odometry.observations import NEARNESS, NEARNESS_PIXELS
 from ffd_ros.odometry.reprojection import Model
 
 LEAST_INLIERS = 12
-_LEAST_SHARE = 0.3
-_SAMPLES = (32, 256)  # the second try is made if the first convinces under half of the votes
+# Samples, times the model's scale, and the share of the votes that must agree. The second try
+# looks harder. The third allows for a jolt that has blurred the picture since the last frame.
+_TRIES = (24, 1.0, 0.5), (256, 1.0, 0.3), (64, 3.0, 0.6)
 _CLOSE = 3.0  # times the background's nearness
+_LEVERAGE = 5.0  # likewise
 _GATE = 2.0  # times the model's scale
 
 
@@ -61,7 +63,8 @@ def find_agreement(
     table, belief = landmarks.table, landmarks.belief(rows)
     nearness = np.where(seen[:, NEARNESS_PIXELS] > 0, seen[:, NEARNESS], table["point"][rows, 2])
     candidates, known = Candidates(table, rows, seen), table["measured"][rows] & (belief > 0)
-    voted = known & ((table["standing"][rows] >= PROVEN) | ~is_close(nearness, background))
+    proven = table["standing"][rows] >= PROVEN
+    voted = known & (proven | ~is_close(nearness, background))
     if known.sum() < LEAST_INLIERS:
         raise TrackingLostError(
             f"only {known.sum()} tracks are of known landmarks; {LEAST_INLIERS} are needed"
@@ -69,20 +72,19 @@ def find_agreement(
     if voted.sum() < LEAST_INLIERS:
         raise TrackingLostError("something close hides the landmarks, and its tracks may move")
     farness = background / np.maximum(nearness, background)
-    surprise = misfits(candidates, guess, model)[:, 0]
+    surprise = misfits(candidates, guess, model)
     surprise /= model.scale + 2 * quantile(surprise[voted], 0.25)
     votes = voted * belief * farness * (1 + 1 / (1 + surprise**2))
-    # A few very near points must not be able to dictate the translation.
-    weights = np.minimum(4 * belief, 1) * np.minimum(4 * farness, 1) ** 2
+    # Very near points must not dictate the translation, nor proven ones fail for its last bit.
+    leverage = np.maximum(1 / (_LEVERAGE * farness), 1)
+    weights, slack = np.minimum(4 * belief, 1) / leverage**2, np.where(proven, leverage, 1)
 
-    for count in _SAMPLES:
-        pose = elect(candidates, votes, guess, model, random.random((count, 3)))
-        location = refine(candidates, weights, pose, model)
-        placed, at_depth = (location.errors <= _GATE * model.scale).T
+    for count, widening, share in _TRIES:
+        tried = model._replace(scale=widening * model.scale)
+        pose = elect(candidates, votes, guess, tried, random.random((count, 3)))
+        location = refine(candidates, slack, weights, pose, tried)
+        placed, at_depth = _GATE * tried.scale >= location.errors.T
         agree = placed & at_depth
-        share = votes[agree].sum() / votes.sum()
-        if share >= 0.5:
-            break
-    if (voted & agree).sum() < LEAST_INLIERS or share < _LEAST_SHARE:
-        raise TrackingLostError(f"no one motion fits enough of the {voted.sum()} tracks with depth")
-    return Agreement(location, placed, agree, voted)
+        if votes @ agree >= share * votes.sum() and (voted & agree).sum() >= LEAST_INLIERS:
+            return Agreement(location, placed, agree, voted)
+    raise TrackingLostError(f"no one motion fits enough of the {voted.sum()} tracks with depth")

@@ -6,15 +6,18 @@ import contextlib
 from dataclasses import dataclass
 
 import numpy as np
+from numba import types
 
 from ffd_ros.cameras.camera import Camera
 from ffd_ros.cameras.frames import Picture
 from ffd_ros.cameras.rectification import project
+from ffd_ros.kernels.jit import kernel
 from ffd_ros.odometry.observations import observations
 
-# 5x5 pixels, in which the one at index i is opposite the one at 24 - i.
-_ROWS, _COLUMNS = np.mgrid[-2:3, -2:3].reshape(2, -1)
-_LEAST_PAIRS = 8  # counted both ways; the middle is its own partner
+_MATRIX = types.float64[:, ::1]
+_REACH, _SIDE = 2, 5  # of the patch about a place
+_ROWS, _COLUMNS = np.indices((_SIDE, _SIDE)).reshape(2, -1) - _REACH
+_LEAST_PAIRS = 8  # of opposite pixels, counted both ways; the middle is its own partner
 # Nearness may vary in the patch by a share of itself, for slant, and by an amount, for noise.
 _SLANT, _ROUGHNESS = 0.08, 0.02
 # Depth cameras err by about 3 mm at 1 m, and by the square of the distance: as this pair would.
@@ -41,22 +44,40 @@ def nearness_at(depth: np.ndarray, places: np.ndarray) -> np.ndarray:
     A hole on one side, like the shadow beside an edge, leaves no such pairs.
     """
     height, width = depth.shape
-    places = np.nan_to_num(places, nan=-9).clip(-9, (width + 9, height + 9))
+    places = np.fmin(np.fmax(places, -9), (width + 9, height + 9))
     centres = np.rint(places).astype(np.intp)
-    columns, rows = centres[:, :1] + _COLUMNS, centres[:, 1:] + _ROWS
-    values = depth[rows.clip(0, height - 1), columns.clip(0, width - 1)].astype(np.float32)
-    known = (values > 0) & (values < np.inf) & (columns >= 0) & (columns < width)
-    known &= (rows >= 0) & (rows < height)
-    near = (1.0 if depth.dtype.kind == "f" else 1000.0) / np.where(known, values, np.inf)
-    paired = known & known[:, ::-1]
-    used, count = near * paired, paired.sum(axis=1)
-    middle = used.sum(axis=1) / np.maximum(count, 1)
-    spread = near.max(axis=1) - np.where(known, near, np.inf).min(axis=1)
-    for axis, offsets in enumerate((_COLUMNS, _ROWS)):
-        slope = (used * offsets).sum(axis=1) / np.maximum((paired * offsets**2).sum(axis=1), 1)
-        middle += slope * (places[:, axis] - centres[:, axis])
-    smooth = (count >= _LEAST_PAIRS) & (spread <= _SLANT * middle + _ROUGHNESS)
-    return np.where(smooth & (middle > 0), middle, np.nan)
+    offsets = (_ROWS * width + _COLUMNS) + (centres[:, 1] * width + centres[:, 0])[:, None]
+    patches = depth.ravel().take(offsets, mode="clip").astype(np.float64)
+    nearness, unit = np.empty(len(places)), 1.0 if depth.dtype.kind == "f" else 1000.0
+    _fit_planes(patches, np.ascontiguousarray(places, float), width, height, unit, nearness)
+    return nearness
+
+
+@kernel(_MATRIX, _MATRIX, types.int64, types.int64, types.float64, types.float64[::1])
+def _fit_planes(
+    patches: np.ndarray, places: np.ndarray, width: int, height: int, unit: float, out: np.ndarray
+) -> None:
+    """`patches` are the depths about the places, row by row, in which `unit` is a metre."""
+    for index in range(len(places)):
+        patch, u, v = patches[index], np.rint(places[index, 0]), np.rint(places[index, 1])
+        least, most = np.inf, 0.0
+        for at in range(_SIDE * _SIDE):
+            column, row = u + at % _SIDE - _REACH, v + at // _SIDE - _REACH
+            known = 0 < patch[at] < np.inf and 0 <= column < width and 0 <= row < height
+            patch[at] = unit / patch[at] if known else 0.0
+            least, most = min(least, patch[at] if known else least), max(most, patch[at])
+        pairs = total = across = down = xx = xy = yy = 0.0
+        for at in range(_SIDE * _SIDE):
+            if patch[at] and patch[_SIDE * _SIDE - 1 - at]:
+                x, y = at % _SIDE - _REACH, at // _SIDE - _REACH
+                pairs, total = pairs + 1, total + patch[at]
+                across, down = across + x * patch[at], down + y * patch[at]
+                xx, xy, yy = xx + x * x, xy + x * y, yy + y * y
+        rise = (yy * across - xy * down) * (places[index, 0] - u)
+        rise += (xx * down - xy * across) * (places[index, 1] - v)
+        near = total / pairs + rise / (xx * yy - xy * xy)
+        smooth = pairs >= _LEAST_PAIRS and most - least <= _SLANT * near + _ROUGHNESS
+        out[index] = near if smooth and near > 0 else np.nan
 
 
 @dataclass(frozen=True)

@@ -12,14 +12,11 @@ from ffd_ros.images.intensity import Range
 from ffd_ros.odometry.consensus import LEAST_INLIERS
 from ffd_ros.odometry.depth_images import RegisteredDepth, check_depth
 from ffd_ros.odometry.estimator import Estimator
-from ffd_ros.odometry.observations import NEARNESS, Sight, columns
+from ffd_ros.odometry.observations import NEARNESS, Sight, add_shear, columns
 from ffd_ros.odometry.projector import ProjectorWatch
 from ffd_ros.odometry.results import OdometryResult
 from ffd_ros.odometry.rig_checks import depth_faults
-from ffd_ros.odometry.window import DisparityOffset
 from ffd_ros.tracking.tracker import Tracker
-
-_NO_OFFSET = DisparityOffset(0.0, 0.0)
 
 
 class DepthOdometry:
@@ -66,11 +63,12 @@ class DepthOdometry:
         if depth is not None:
             sensor.check(depth := check_depth(depth))
         tracks = self.tracker.track(image, stamp, camera, mask, value_range)
-        self.estimator.calibrate(camera, _NO_OFFSET)
+        self.estimator.calibrate(camera, stereo=False)
         rays, shifts = columns(tracks, "x", "y").astype(float), delay * columns(tracks, "vx", "vy")
         seen = sensor.observations(depth, columns(tracks, "u", "v"), rays, shifts)
+        add_shear(seen, tracks, camera)
         measured = seen[:, NEARNESS] > 0
-        landmarks = landmarks_at(tracks[measured], 1 / seen[measured, NEARNESS])
+        landmarks = landmarks_at(tracks, 1 / np.where(measured, seen[:, NEARNESS], 1), measured)
         faults = depth_faults(landmarks["z"], self.estimator.noise)
         faults += self._projector.check(self.tracker.grey, tracks)
 

@@ -14,6 +14,7 @@ from ffd_ros.odometry.consensus import (
     is_close,
     quantile,
 )
+from ffd_ros.odometry.corrections import Corrections
 from ffd_ros.odometry.landmarks import PROVEN
 from ffd_ros.odometry.noise import Noise
 from ffd_ros.odometry.observations import NEARNESS, NEARNESS_PIXELS, RAY_PIXELS, Sight
@@ -21,11 +22,11 @@ from ffd_ros.odometry.recovery import Memory, Recovery
 from ffd_ros.odometry.reprojection import Model
 from ffd_ros.odometry.results import Verdict
 from ffd_ros.odometry.uncertainty import Odometer
-from ffd_ros.odometry.window import DisparityOffset, Window
+from ffd_ros.odometry.window import Window
 from ffd_ros.tracking.tracker import Tracker
 
 # A keyframe is due when this share of the tracks is new, or after this way, over the depth.
-_RENEWED, _PARALLAX = 0.2, 0.02
+_RENEWED, _PARALLAX = 0.3, 0.03
 _BACKGROUND = 0.25  # the share of the world's points that are beyond "the background"
 # While lost, a view with under this share of the former tracks gets this long to clear.
 _POOR_VIEW, _PATIENCE_SECONDS = 0.3, 1.5
@@ -37,7 +38,7 @@ class Estimator:
 
     def __init__(self, tracker: Tracker) -> None:
         self._tracker, self._calibration = tracker, object()
-        self.offset, self.noise = DisparityOffset(), Noise()
+        self.corrections, self.noise = Corrections.unknown(stereo=True), Noise()
         self.reset()
 
     def reset(self) -> None:
@@ -46,10 +47,11 @@ class Estimator:
         self._random = np.random.default_rng(0)
         self._forget_landmarks()
 
-    def calibrate(self, calibration: object, offset: DisparityOffset) -> None:
+    def calibrate(self, calibration: object, stereo: bool) -> None:
         """If the sensor's calibration is another, forget what was measured, but not the pose."""
         if calibration != self._calibration:
-            self._calibration, self.offset, self.noise = calibration, offset, Noise()
+            self._calibration, self.noise = calibration, Noise()
+            self.corrections = Corrections.unknown(stereo)
             self._forget_landmarks()
 
     def _forget_landmarks(self) -> None:
@@ -77,7 +79,8 @@ class Estimator:
 
     @property
     def _model(self) -> Model:
-        return Model(self.offset.value, self.noise.depth_weight, self.noise.scale)
+        corrections, noise = self.corrections, self.noise
+        return Model(corrections.value, corrections.readout, noise.depth_weight, noise.scale)
 
     def _standing(self, rows: np.ndarray) -> np.ndarray:
         table = self._window.landmarks.table
@@ -119,7 +122,8 @@ class Estimator:
             usable = seen.copy()
             usable[known[~found.agree], NEARNESS_PIXELS] = 0
             window.add(found.location.pose, rows[still], usable[still], self._model)
-            self.offset = window.adjust(self._model, self.offset)
+            self.corrections = window.calibrate(self._model, self.corrections)
+            window.adjust(self._model)
             adjusted = np.linalg.inv(window.newest)
             self._remember(stamp, adjusted, rows, seen, sight)
         else:
@@ -205,7 +209,7 @@ class Estimator:
     def _may_clear(self, stamp: float, usable: np.ndarray, seen: np.ndarray) -> bool:
         """Whether to wait for a better view, in which the old landmarks may yet be recognised."""
         clear = (usable & ~is_close(seen[:, NEARNESS], self._background)).sum()
-        if clear >= _POOR_VIEW * max(self._supporters, usable.sum()):
+        if not self._background or clear >= _POOR_VIEW * max(self._supporters, usable.sum()):
             return False
         self._poor_since = stamp if self._poor_since is None else self._poor_since
         return abs(stamp - self._poor_since) < _PATIENCE_SECONDS
@@ -213,7 +217,7 @@ class Estimator:
     def _remember(
         self, stamp: float, pose: np.ndarray, rows: np.ndarray, seen: np.ndarray, sight: Sight
     ) -> None:
-        if sight.partner is not None:
+        if sight.partner is not None and self._recovery.wants(stamp):
             standing = self._standing(rows)
             close = is_close(seen[:, NEARNESS], self._background)
             still = (standing >= PROVEN) | ((standing >= 0) & ~close)

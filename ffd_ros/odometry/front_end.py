@@ -51,11 +51,11 @@ class FrontEnd:
         self._depth.estimator = self._stereo.estimator
         self._right: Picture | None = None
         self._choice: RigChoice | None = None
-        self._chosen_for = ""
+        self._chosen_for: object = None
 
     def prepare(self) -> bool:
         """Make odometry's kernels ready before a frame needs them; True if all were cached."""
-        cached = compile_kernels("ffd_ros.odometry", "ffd_ros.tracking", "ffd_ros.cameras")
+        cached = compile_kernels("ffd_ros.odometry", "ffd_ros.images.warping")
         recovery.prepare()
         return cached
 
@@ -85,7 +85,7 @@ class FrontEnd:
             rig = choice.rig
             result = self._stereo.update(main.pixels, partner, seconds, rig, mask, value_range)
             values = {"disparity_offset_px": self._stereo.offset.value}
-            return _outcome(result, rig.left, rig.right, choice.description, values)
+            return self._outcome(result, rig.left, rig.right, choice.description, values)
         if sensor:
             result = self._depth.update(
                 main.pixels,
@@ -97,7 +97,7 @@ class FrontEnd:
                 depth_stamp=seconds + frame.partner.delay / NANOSECONDS if frame.partner else None,
                 depth_camera=sensor.depth_camera,
             )
-            return _outcome(result, sensor.camera, None, "a depth camera", {})
+            return self._outcome(result, sensor.camera, None, "a depth camera", {})
         camera, _ = main.camera_or_nominal(rectification)
         tracks = self.tracker.track(main.pixels, seconds, camera, mask, value_range)
         return Outcome(tracks, camera, np.zeros(len(tracks), bool), status)
@@ -106,19 +106,25 @@ class FrontEnd:
         right = self._right = frame.partner or self._right
         if right is None:
             raise ValueError("no right image has come with a left one")
-        # As text, since NaN equals nothing.
-        given = repr([rectification, *((p.calibration, p.size) for p in (frame.main, right))])
-        if self._choice is None or given != self._chosen_for:
+        given = [rectification, *((p.calibration, p.size) for p in (frame.main, right))]
+        # Compared as text if need be, since NaN equals nothing.
+        same = given == self._chosen_for or repr(given) == repr(self._chosen_for)
+        if self._choice is None or not same:
             self._choice = RigChoice(frame.main, right, rectification, self.tracker)
             self._chosen_for = given
         if frame.partner:
             self._choice.look(frame.main.pixels, right.pixels, value_range)
         return self._choice
 
-
-def _outcome(
-    result: OdometryResult, camera: Camera, right: Camera | None, rig: str, values: dict[str, float]
-) -> Outcome:
-    found = result.left_out, result.summary, result.estimate, result.landmarks
-    values = {**values, "tracks_left_out": int(result.left_out.sum())}
-    return Outcome(result.tracks, camera, *found, right, rig, result.faults, values)
+    def _outcome(
+        self,
+        result: OdometryResult,
+        camera: Camera,
+        right: Camera | None,
+        rig: str,
+        values: dict[str, float],
+    ) -> Outcome:
+        found = result.left_out, result.summary, result.estimate, result.landmarks
+        readout = 1000 * self._stereo.estimator.corrections.readout
+        values = {**values, "readout_ms": readout, "tracks_left_out": int(result.left_out.sum())}
+        return Outcome(result.tracks, camera, *found, right, rig, result.faults, values)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numba import from_dtype
 
-from ffd_ros.odometry.observations import NEARNESS, NEARNESS_PIXELS, RAY_PIXELS
+from ffd_ros.odometry.observations import NEARNESS, NEARNESS_PIXELS, RAY_PIXELS, SHEAR_X, WIDTH
 from ffd_ros.odometry.reprojection import Model
 
 KEYFRAMES = 8
@@ -23,7 +23,7 @@ LANDMARK = np.dtype(
         ("standing", np.int32),  # frames for which it has agreed; negative while it is doubted
         ("misses", np.int16),  # frames in a row that it has not
         ("measured", np.bool_),  # whether it has ever had a depth
-        ("seen", np.float64, (KEYFRAMES, 5)),  # each keyframe's observation, or zeros
+        ("seen", np.float64, (KEYFRAMES, WIDTH)),  # each keyframe's observation, or zeros
     ],
     align=True,
 )
@@ -71,7 +71,7 @@ class Landmarks:
         new["id"], new["measured"], new["first_ray"] = ids, worth > 0, seen[:, :2]
         new["basis"] = pose[:3, [0, 1, 3, 2]]
         point, measured = new["point"], new["measured"]
-        point[:] = seen[:, :3]
+        point[:, :2] = seen[:, :2] - model.readout * seen[:, SHEAR_X:]
         point[:, 2] = np.where(measured, seen[:, NEARNESS] + model.offset / (worth + 1e-9), usual)
         vague = (10 * usual) ** -2
         new["prior"][:, 2, 2], new["prior"][:, 2, 3] = vague, vague * point[:, 2]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import intp, types
 
-from ffd_ros.kernels.jit import kernel, step
+from ffd_ros.kernels.jit import inline, kernel
 from ffd_ros.odometry.landmarks import LANDMARKS_TYPE
 from ffd_ros.odometry.reprojection import (
     COLUMNS,
@@ -26,9 +26,10 @@ from ffd_ros.odometry.reprojection import (
 )
 
 _MATRIX, _VECTOR, _INDICES = types.float64[:, ::1], types.float64[::1], types.int64[::1]
-_SAMPLE_STEPS = 4
+_UPPER = np.triu(np.ones((6, 6)))
+_SAMPLE_STEPS = 3
 # The refinement's scales, in units of the model's: wide first, since a sample's pose is rough.
-_NARROWING = (2.0, 1.4, 1.0, 1.0)
+_NARROWING = (2.0, 1.2, 1.0)
 
 
 class Location(NamedTuple):
@@ -48,8 +49,10 @@ class Candidates(NamedTuple):
 
 
 def misfits(candidates: Candidates, pose: np.ndarray, model: Model) -> np.ndarray:
-    """`Location.errors` for a given world-to-camera pose."""
-    return refine(candidates, np.zeros(len(candidates.rows)), pose, model, ()).errors
+    """How many pixels each landmark is from where a world-to-camera pose puts it."""
+    out = np.empty(len(candidates.rows))
+    _misfits(*candidates, pose, model, out)
+    return out
 
 
 def elect(
@@ -67,17 +70,20 @@ def elect(
 
 def refine(
     candidates: Candidates,
+    slack: np.ndarray,
     weights: np.ndarray,
     pose: np.ndarray,
     model: Model,
-    narrowing: tuple[float, ...] = _NARROWING,
 ) -> Location:
-    """Gauss-Newton with Geman-McClure weights, which leave far outliers no pull at all."""
+    """Gauss-Newton with Geman-McClure weights, which leave far outliers no pull at all.
+
+    `slack` widens the model's scale for each landmark.
+    """
     pose, out, (terms, system) = pose.copy(), np.empty((len(weights), 2)), _scratch()
-    for factor in (*narrowing, None):
-        scaled = model._replace(scale=model.scale * (factor or 1))
-        _refinement_step(*candidates, weights, pose, scaled, bool(factor), out, terms, system)
-    upper = np.triu(system[:, :6])
+    for factor in _NARROWING:
+        scaled = Model(*model[:-1], model.scale * factor)
+        _refinement_step(*candidates, slack, weights, pose, scaled, out, terms, system)
+    upper = system[:, :6] * _UPPER
     return Location(pose, out, upper.T @ upper)
 
 
@@ -85,7 +91,7 @@ def _scratch() -> tuple[np.ndarray, np.ndarray]:
     return np.empty((3, COLUMNS)), np.empty((6, 7))
 
 
-@step
+@inline
 def _add_row(system: np.ndarray, terms: np.ndarray, row: int, weight: float) -> None:
     """Add one linearised error to the pose's normal equations, [H | b]."""
     for a in range(6):
@@ -144,7 +150,7 @@ def _best_pose(
     return best
 
 
-@step
+@inline
 def _whiten(landmark: Landmark, terms: np.ndarray) -> None:
     """Allow for the landmark's own uncertainty C: divide by the Cholesky root of I + J C J^T.
 
@@ -172,9 +178,9 @@ def _whiten(landmark: Landmark, terms: np.ndarray) -> None:
     _INDICES,
     _MATRIX,
     _VECTOR,
+    _VECTOR,
     _MATRIX,
     MODEL_TYPE,
-    types.boolean,
     _MATRIX,
     _MATRIX,
     _MATRIX,
@@ -183,15 +189,15 @@ def _refinement_step(
     table: np.ndarray,
     rows: np.ndarray,
     seen: np.ndarray,
+    slack: np.ndarray,
     weights: np.ndarray,
     pose: np.ndarray,
     model: Model,
-    moving: bool,
     out: np.ndarray,
     terms: np.ndarray,
     system: np.ndarray,
 ) -> None:
-    """Write the errors to `out`, and the root of the information to `system`; maybe take a step."""
+    """Write the errors to `out`, and the root of the information to `system`, and take a step."""
     fill(system, 0.0)
     for at in range(len(rows)):
         linearise(table[rows[at]], pose, seen[at], model, terms)
@@ -200,11 +206,24 @@ def _refinement_step(
         out[at, 0], out[at, 1] = math.sqrt(position), math.sqrt(disparity)
         if weights[at]:
             for row in range(3):
-                square = position + disparity * (row == 2)
+                square = (position + disparity * (row == 2)) / slack[at] ** 2
                 _add_row(system, terms, row, weights[at] / (1 + square / model.scale**2) ** 2)
     for axis in range(6):
         system[axis, axis] += 1e-6
     eliminate(system, intp(6), intp(7))
-    if moving:
-        substitute(system, intp(6), intp(6))
-        move(pose, system, intp(0), intp(6))
+    substitute(system, intp(6), intp(6))
+    move(pose, system, intp(0), intp(6))
+
+
+@kernel(LANDMARKS_TYPE, _INDICES, _MATRIX, _MATRIX, MODEL_TYPE, _VECTOR)
+def _misfits(
+    table: np.ndarray,
+    rows: np.ndarray,
+    seen: np.ndarray,
+    pose: np.ndarray,
+    model: Model,
+    out: np.ndarray,
+) -> None:
+    for at in range(len(rows)):
+        across, down, _ = errors(table[rows[at]], pose, seen[at], model)
+        out[at] = math.sqrt(across * across + down * down)

@@ -11,7 +11,7 @@ _SHARE = 0.4  # of the errors; the larger ones may be of things that move
 _OF_TWO, _OF_ONE = 1.01, 0.524
 _SCALE, _LEAST_SCALE, _MOST_SCALE = 3.0, 0.4, 3.0
 _LEAST_PIXELS = 0.03  # identical frames must not claim certainty
-LEAST_DEPTH_WEIGHT, _MOST_DEPTH_WEIGHT = 0.05, 2.0
+LEAST_DEPTH_WEIGHT, _MOST_DEPTH_WEIGHT = 0.05, 4.0
 
 
 class Noise:

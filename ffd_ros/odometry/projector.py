@@ -12,7 +12,8 @@ _FAULT = (
 )
 _RING = np.array([(-4, 0), (-3, -3), (0, -4), (3, -3), (4, 0), (3, 3), (0, 4), (-3, 3)]).T
 _MOVED, _PINNED = 3.0, (1.2, 0.5)  # pixels; a dot shifts along its row as its depth changes
-_LEAST_TRACKS, _FRAMES = 20, 8
+_LEAST_TRACKS = 20
+_EVERY = 3  # frames
 _SPREAD = 0.12  # of each side; still tracks that huddle are on the robot, or straight ahead
 # Shares of tracks that are bright specks. Foliage, the most speckled of natural things, has 0.7.
 _MOSTLY, _NEARLY_ALL, _CONTRAST = 0.75, 0.9, 0.25
@@ -30,24 +31,30 @@ class ProjectorWatch:
 
     def check(self, grey: np.ndarray, tracks: np.ndarray) -> tuple[str, ...]:
         """The fault, if there is one after this frame."""
+        self._frames += 1
+        if self._frames % _EVERY == 1:
+            self._look(grey, tracks)
+        return (_FAULT,) if self._dots else ()
+
+    def _look(self, grey: np.ndarray, tracks: np.ndarray) -> None:
         pixels = columns(tracks, "u", "v")
-        shifts = np.abs(pixels - self._start.of(tracks["id"]))
-        moved, pinned = shifts.max(axis=1) > _MOVED, (shifts < _PINNED).all(axis=1)
-        known, self._frames = np.isfinite(shifts[:, 0]).sum(), self._frames + 1
+        across, down = np.abs(pixels - self._start.of(tracks["id"])).T
+        moved = (across > _MOVED) | (down > _MOVED)
+        pinned, known = (across < _PINNED[0]) & (down < _PINNED[1]), np.isfinite(down).sum()
         spread = pinned.sum() >= _LEAST_TRACKS and (
             (pixels[pinned].std(axis=0) / grey.shape[::-1]).min() > _SPREAD
         )
         if evident := moved.sum() >= max(_LEAST_TRACKS, 0.15 * known):
-            share = _specks(grey, pixels[pinned]) if spread else 0.0
-            telling = share > max(_MOSTLY, _specks(grey, pixels[moved]) + _CONTRAST)
+            telling = spread and _specks(grey, pixels[pinned]) > max(
+                _MOSTLY, _specks(grey, pixels[moved]) + _CONTRAST
+            )
             self._dots = telling or (self._dots and spread)
             self._cleared = not spread
-        elif spread and self._frames % _FRAMES == 0:
+        elif spread:
             share = _specks(grey, pixels[pinned])
             self._dots = share > (0.5 if self._dots else 1 if self._cleared else _NEARLY_ALL)
         if evident or 2 * known < len(tracks):
             self._start = Earlier(tracks["id"], pixels)
-        return (_FAULT,) if self._dots else ()
 
 
 def _specks(grey: np.ndarray, pixels: np.ndarray) -> float:

@@ -20,8 +20,8 @@ from ffd_ros.odometry.observations import NEARNESS, NEARNESS_PIXELS, RAY_PIXELS,
 from ffd_ros.odometry.reprojection import Model
 from ffd_ros.odometry.results import Estimate
 
-_MEMORIES = 4
-_SECONDS_APART = 0.25  # the very last keyframes may be blurred, or half hidden, themselves
+_MEMORIES = 5
+_SECONDS_APART = 0.15  # the very last keyframes may be blurred, or half hidden, themselves
 _LEAST_MATCHES = 20
 _AHEAD = 1.5  # times the nearness of a track, from which a keypoint is on something else
 # A pose is not believed beyond so many metres and radians, and so many more a second.
@@ -58,7 +58,11 @@ class Memory:
         still = (seen[:, NEARNESS_PIXELS] > 0) & bool(len(self._seen))
         if still.any():
             rays = seen[:, :2].astype(np.float32), self._seen[:, :2].astype(np.float32)
-            nearest = cv2.batchDistance(*rays, cv2.CV_32F, normType=cv2.NORM_L2SQR, K=1)[1][:, 0]
+            nearest = (
+                cv2.batchDistance(*rays, cv2.CV_32F, normType=cv2.NORM_L2SQR, K=1)[1]
+                .ravel()
+                .astype(int)
+            )
             ahead = seen[:, NEARNESS] > _AHEAD * np.abs(self._seen[nearest, NEARNESS]) + 0.02
             still &= self._still[nearest] & ~ahead
         return _Features(described[still], seen[still])
@@ -90,12 +94,13 @@ class Recovery:
         self._memories: deque[Memory] = deque(maxlen=_MEMORIES)
         self._random = np.random.default_rng(0)
 
+    def wants(self, stamp: float) -> bool:
+        """Whether a keyframe of this time is worth remembering."""
+        return not self._memories or abs(stamp - self._memories[-1].stamp) >= _SECONDS_APART
+
     def remember(self, memory: Memory) -> None:
-        """Keep the newest keyframe, and earlier ones that are some time apart."""
-        kept = self._memories
-        if len(kept) > 1 and abs(kept[-1].stamp - kept[-2].stamp) < _SECONDS_APART:
-            kept.pop()
-        kept.append(memory)
+        """Keep it in place of the oldest."""
+        self._memories.append(memory)
 
     def locate(
         self, sight: Sight, stamp: float, last: Estimate, model: Model, background: float

@@ -13,24 +13,34 @@ import numpy as np
 from numba import types
 
 from ffd_ros.kernels.jit import inline, step
-from ffd_ros.odometry.observations import NEARNESS, NEARNESS_PIXELS, RAY_PIXELS, X, Y
+from ffd_ros.odometry.observations import (
+    NEARNESS,
+    NEARNESS_PIXELS,
+    RAY_PIXELS,
+    SHEAR_X,
+    SHEAR_Y,
+    X,
+    Y,
+)
 
 #: A record of `landmarks.LANDMARK`, inside a kernel.
 Landmark = Any
 
-#: The columns that `linearise` fills: derivatives by the point, the pose and the offset; the error.
-POINT, POSE, OFFSET, ERROR, COLUMNS = 0, 3, 9, 10, 11
+#: The columns that `linearise` fills: derivatives by the point, the pose and the two
+#: corrections, and the error.
+POINT, POSE, OFFSET, READOUT, ERROR, COLUMNS = 0, 3, 9, 10, 11, 12
 
 
 class Model(NamedTuple):
     """How observations err."""
 
-    offset: float  # pixels to add to every disparity
+    offset: float  # see `corrections.py`
+    readout: float
     depth_weight: float  # of a pixel of disparity, against one of position
     scale: float  # pixels of error at which an observation's weight has fallen markedly
 
 
-MODEL_TYPE = types.NamedUniTuple(types.float64, 3, Model)
+MODEL_TYPE = types.NamedUniTuple(types.float64, 4, Model)
 
 
 @inline
@@ -57,13 +67,13 @@ def errors(
     over, worth = 1 / z, seen[NEARNESS_PIXELS]
     disparity = worth * (seen[NEARNESS] - landmark.point[2] * over) + model.offset * (worth > 0)
     return (
-        seen[RAY_PIXELS] * (seen[X] - x * over),
-        seen[RAY_PIXELS] * (seen[Y] - y * over),
+        seen[RAY_PIXELS] * (seen[X] - model.readout * seen[SHEAR_X] - x * over),
+        seen[RAY_PIXELS] * (seen[Y] - model.readout * seen[SHEAR_Y] - y * over),
         model.depth_weight * disparity,
     )
 
 
-@step
+@inline
 def linearise(
     landmark: Landmark, pose: np.ndarray, seen: np.ndarray, model: Model, out: np.ndarray
 ) -> None:
@@ -89,12 +99,14 @@ def linearise(
         for axis in range(3):
             out[row, POINT + axis] = u * basis[0, axis] + v * basis[1, axis] + w * basis[2, axis]
         out[row, POINT + 2] += a * pose[0, 3] + b * pose[1, 3] + c * pose[2, 3]
-        out[row, OFFSET] = 0.0
     out[2, POINT + 2] += depth
+    out[0, OFFSET] = out[1, OFFSET] = out[2, READOUT] = 0.0
+    out[0, READOUT] = seen[RAY_PIXELS] * seen[SHEAR_X]
+    out[1, READOUT] = seen[RAY_PIXELS] * seen[SHEAR_Y]
     out[2, OFFSET] = -model.depth_weight * (depth > 0)
 
 
-@step
+@inline
 def fill(matrix: np.ndarray, value: float) -> None:
     """matrix[:] = value, which Numba compiles slowly."""
     for row in range(matrix.shape[0]):

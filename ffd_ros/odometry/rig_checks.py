@@ -17,7 +17,7 @@ _MEMORY = 0.9  # of the evidence, from one frame to the next
 # The matches' median distance from their rows, in pixels. Those by chance have 0.5 to 0.75.
 _DOUBTFUL_ROWS, _WRONG_ROWS = 0.4, 0.5
 _FEW = 0.2  # of the tracks are matched
-_OFFSET = 1.5  # pixels
+_OFFSET = 1.0  # pixels
 _STEREO_DEPTH_WEIGHT = 0.35  # a sound pair has 1 to 2
 
 
@@ -27,15 +27,19 @@ class StereoWatch:
     def __init__(self, depth: StereoDepth) -> None:
         self._baseline, self._synchrony = depth.rig.baseline, SynchronyWatch(depth)
         self._sums = np.zeros(4)  # of frames, row errors, shares of matches, and swaps
-        self._lag = 0.0
+        self._lag = self._stamp = 0.0
 
-    def check(self, pair: Pair | None, matches: Matches, offset: float, noise: Noise) -> Faults:
+    def check(
+        self, stamp: float, pair: Pair | None, matches: Matches, offset: float, noise: Noise
+    ) -> Faults:
         """The faults, after one more frame. `pair` is None if it has no right image."""
+        interval, self._stamp = min(abs(stamp - self._stamp), 1.0), stamp
         if pair and (followed := pair.tracks["age"] > 1).sum() >= 3 * LEAST_INLIERS:
             errors = np.abs(matches.row_errors[followed & np.isfinite(matches.row_errors)])
             share, error = len(errors) / followed.sum(), quantile(np.append(errors, 0), 0.5)
             self._sums = _MEMORY * self._sums + (1, error, share, matches.swapped)
-            self._lag = self._synchrony.lag(pair, matches, share < 0.5 or error > _DOUBTFUL_ROWS)
+            poor = share < 0.5 or error > _DOUBTFUL_ROWS
+            self._lag = self._synchrony.lag(pair, matches, interval, poor)
         return (*self._of_baseline(), *self._of_pictures(offset, noise))
 
     def _of_baseline(self) -> Faults:

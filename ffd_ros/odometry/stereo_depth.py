@@ -8,7 +8,7 @@ import numpy as np
 
 from ffd_ros.cameras.rectification import project
 from ffd_ros.cameras.rig import StereoRig
-from ffd_ros.odometry.observations import observations
+from ffd_ros.odometry.observations import angle_per_ray, observations
 from ffd_ros.tracking.stereo import StereoMatcher
 from ffd_ros.tracking.tracker import Tracker
 
@@ -19,8 +19,8 @@ class Matches(NamedTuple):
     """Left points in the right image. All is NaN for one that was not found."""
 
     pixels: np.ndarray  # n x 2, in the right image as it came
-    places: np.ndarray  # n x 2, of the left points where the rows line up
-    row_errors: np.ndarray  # by how many pixels they do not
+    row_errors: np.ndarray  # pixels by which they are off the left points' rows
+    seen: np.ndarray  # the left points' observations
     swapped: bool = False
 
     @property
@@ -39,33 +39,40 @@ class StereoDepth:
         self, left: np.ndarray, right: np.ndarray | None, pixels: np.ndarray, rays: np.ndarray
     ) -> Matches:
         """Find n left pixels, which have these rays. The images are 8-bit grey."""
-        views, nowhere = self.rig.views, np.full((len(pixels), 2), np.nan)
+        rig, views = self.rig, self.rig.views
         if right is None or not len(pixels):
-            return Matches(nowhere, nowhere, nowhere[:, 0])
+            return self._unmatched(rays, swapped=False)
         if views:
-            places, shift = np.nan_to_num(views[0].places(rays), nan=-1).astype(np.float32), 0.0
+            places, shift = views[0].places(rays), 0.0
+            places[np.isnan(places)] = -1
             self._matcher.load(views[1].resample(right), views[0].resample(left))
         else:
-            places, shift = pixels, self.rig.left.cx - self.rig.right.cx
+            places, shift = pixels, rig.left.cx - rig.right.cx
             self._matcher.load(right, None if left is self._tracker.grey else left)
         found = self._matcher.match(places, shift).astype(float)
-        few = np.isfinite(found).sum() < found.size / 2
-        if few and self._matcher.looks_swapped(places, shift):
-            return Matches(nowhere, places, nowhere[:, 0], swapped=True)
         row_errors = found[:, 1] - places[:, 1]
+        if np.isnan(row_errors).sum() > len(rays) / 2 and self._matcher.looks_swapped(
+            places, shift
+        ):
+            return self._unmatched(rays, swapped=True)
         if views:
-            camera = self.rig.right
-            found = project(camera, views[1].rays(found))
-            inside = ((found >= 0) & (found <= (camera.width - 1, camera.height - 1))).all(axis=1)
-            found[~inside] = row_errors[~inside] = np.nan
-        return Matches(found, places, row_errors)
-
-    def observations(self, rays: np.ndarray, matches: Matches) -> np.ndarray:
-        """What the matches say of the points."""
-        disparities, worth = self.rig.parallax(rays, matches.pixels)
-        return observations(self.rig.left, rays, disparities / worth, worth)
+            left_angles, right_angles = views[0].along(places), views[1].along(found)
+            found = project(rig.right, views[1].rays(found))
+            u, v = found.T
+            outside = (u < 0) | (v < 0) | (u > rig.right.width - 1) | (v > rig.right.height - 1)
+            found[outside] = row_errors[outside] = right_angles[outside] = np.nan
+            disparities, worth = rig.parallax_by_angles(rays, left_angles, right_angles)
+            nearness = disparities / worth
+        else:
+            disparities, worth = rig.parallax(rays, found)
+            nearness, worth = disparities / worth, worth * angle_per_ray(rays)
+        return Matches(found, row_errors, observations(rig.left, rays, nearness, worth))
 
     def observe(self, left: np.ndarray, right: np.ndarray | None, pixels: np.ndarray) -> np.ndarray:
         """`Sight.observe`."""
-        rays = self.rig.left.rays(*pixels.T)
-        return self.observations(rays, self.match(left, right, pixels, rays))
+        return self.match(left, right, pixels, self.rig.left.rays(*pixels.T)).seen
+
+    def _unmatched(self, rays: np.ndarray, swapped: bool) -> Matches:
+        nothing = np.full((len(rays), 2), np.nan)
+        seen = observations(self.rig.left, rays, nothing[:, 0], 0.0)
+        return Matches(nothing, nothing[:, 0], seen, swapped)

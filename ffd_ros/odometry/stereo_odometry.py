@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 
-from ffd_ros.cameras.rig import StereoRig
+from ffd_ros.cameras.rig import LEAST_DISPARITY, StereoRig, landmarks_at
 from ffd_ros.images.checks import check_image
 from ffd_ros.images.intensity import Range, SteadyRange, to_grey
 from ffd_ros.odometry.consensus import LEAST_INLIERS
+from ffd_ros.odometry.corrections import Corrections
 from ffd_ros.odometry.estimator import Estimator
-from ffd_ros.odometry.observations import Sight, columns
+from ffd_ros.odometry.observations import NEARNESS, NEARNESS_PIXELS, Sight, add_shear, columns
 from ffd_ros.odometry.projector import ProjectorWatch
 from ffd_ros.odometry.results import OdometryResult
 from ffd_ros.odometry.rig_checks import StereoWatch
 from ffd_ros.odometry.stereo_depth import Matches, StereoDepth
 from ffd_ros.odometry.synchrony import Pair
-from ffd_ros.odometry.window import DisparityOffset
 from ffd_ros.tracking.tracker import TRACK_DTYPE, Tracker
 
 #: A track with its pixel in the right image, NaN if it has none.
@@ -33,16 +35,14 @@ class StereoOdometry:
         self.tracker = tracker or Tracker()
         self.estimator = Estimator(self.tracker)
         self._depth: StereoDepth | None = None
+        self._pixels_per_offset = 1.0  # the offset is an angle, and a pinhole stretches its rim
         self._right_range, self._projector = SteadyRange(), ProjectorWatch()
 
     @property
-    def offset(self) -> DisparityOffset:
-        """The correction to the calibration's disparities, learnt while moving."""
-        return self.estimator.offset
-
-    @offset.setter
-    def offset(self, offset: DisparityOffset) -> None:
-        self.estimator.offset = offset
+    def offset(self) -> Corrections:
+        """What has been learnt while moving: `value` is the mean correction to the disparities."""
+        corrections = self.estimator.corrections
+        return dataclasses.replace(corrections, value=corrections.value * self._pixels_per_offset)
 
     def reset(self) -> None:
         """Drop all tracks, and start again at the origin."""
@@ -70,15 +70,24 @@ class StereoOdometry:
         rays = columns(tracks, "x", "y").astype(float)
         matches = depth.match(grey, right, columns(tracks, "u", "v"), rays)
         pair = None if right is None else Pair(grey, right, tracks)
-        faults = self._watch.check(pair, matches, self.offset.value, self.estimator.noise)
+        faults = self._watch.check(stamp, pair, matches, self.offset.value, self.estimator.noise)
         faults += self._projector.check(grey, tracks)
 
-        seen, sight = depth.observations(rays, matches), Sight(grey, right, depth.observe)
+        seen, sight = matches.seen, Sight(grey, right, depth.observe)
+        add_shear(seen, tracks, rig.left)
         estimate, summary, left_out = self.estimator.update(
             stamp, tracks["id"], seen, sight, not faults
         )
+        if len(rays) and not rig.views:
+            self._pixels_per_offset = 1 + float(np.vdot(rays, rays)) / len(rays)
         tracks = _with_right(tracks, matches)
-        landmarks = rig.triangulate(tracks, self.offset.value)
+        disparities = (
+            seen[:, NEARNESS] * seen[:, NEARNESS_PIXELS] + self.estimator.corrections.value
+        )
+        near = (disparities >= LEAST_DISPARITY) & (seen[:, NEARNESS_PIXELS] > 0)
+        landmarks = landmarks_at(
+            tracks, seen[:, NEARNESS_PIXELS] / np.maximum(disparities, LEAST_DISPARITY), near
+        )
         if estimate is None and len(landmarks) < LEAST_INLIERS:
             summary = (
                 f"only {len(landmarks)} of {len(tracks)} tracks have a depth by the right image"
@@ -91,7 +100,7 @@ class StereoOdometry:
         if self._depth is None or rig != self._depth.rig:
             self._depth = StereoDepth(rig, self.tracker)
             self._watch = StereoWatch(self._depth)
-        self.estimator.calibrate(rig, DisparityOffset())
+        self.estimator.calibrate(rig, stereo=True)
         return self._depth
 
 
@@ -101,6 +110,3 @@ def _with_right(tracks: np.ndarray, matches: Matches) -> np.ndarray:
         both[name] = tracks[name]
     both["right_u"], both["right_v"] = matches.pixels.T
     return both
-
-
-StereoResult = OdometryResult

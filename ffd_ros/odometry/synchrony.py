@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ffd_ros.odometry.consensus import LEAST_INLIERS
-from ffd_ros.odometry.observations import Earlier, columns
+from ffd_ros.odometry.observations import columns
 from ffd_ros.odometry.stereo_depth import Matches, StereoDepth
 
-_MEMORY = 0.9  # of the evidence, from one frame to the next
+_MEMORY = 0.7  # of the evidence, from one look to the next
 # A lag counts from this share of a frame, if it explains so many pixels and so much of the errors.
 _LAG, _LAG_PIXELS, _LAG_SHARE = 0.15, 0.15, 0.3
 _CLEARLY = 1.4
-_FRAMES_BETWEEN_TRIALS = 3
+_EVERY = 3  # frames; a rig does not change faster
 
 
 class Pair(NamedTuple):
@@ -31,23 +31,28 @@ class SynchronyWatch:
     def __init__(self, depth: StereoDepth) -> None:
         self._depth = depth
         self._moments = np.zeros((8, 8))  # of 1, x, y, xx, xy, yy, the flow, and the row error
-        self._rows = Earlier(np.zeros(0, np.uint32), np.zeros(0))
+        self._down = (
+            np.reshape(depth.rig.rotations or np.eye(3), (-1, 3))[1, :2] * depth.rig.left.fy
+        )
         self._held: Pair | None = None
-        self._poor_frames = 0
+        self._frames, self._by_rows = 0, 0.0
         self._trials = [0, 0]
 
-    def lag(self, pair: Pair, matches: Matches, poor: bool) -> float:
-        """Positive if the right image is older, negative if newer, else 0."""
+    def lag(self, pair: Pair, matches: Matches, interval: float, poor: bool) -> float:
+        """Positive if the right image is older, negative if newer, else 0.
+
+        `interval` is the time since the last frame, and `poor` says that the matches are.
+        """
         if self._held:
             self._trials = [self._trials[1], self._trial(self._held, pair, matches)]
-        self._poor_frames = self._poor_frames + 1 if poor else 0
-        self._held = None
-        if self._poor_frames % _FRAMES_BETWEEN_TRIALS == 1:
-            self._held = Pair(pair.left.copy(), pair.right.copy(), pair.tracks)
-        elif not poor:
-            self._trials = [0, 0]
-        by_rows = self._regress(pair.tracks, matches)
-        return self._trials[0] if self._trials[0] == self._trials[1] != 0 else by_rows
+        self._held, self._frames = None, self._frames + 1
+        if self._frames % _EVERY == 1:
+            self._by_rows = self._regress(pair.tracks, matches, interval)
+            if poor:
+                self._held = Pair(pair.left.copy(), pair.right.copy(), pair.tracks)
+            else:
+                self._trials = [0, 0]
+        return self._trials[0] if self._trials[0] == self._trials[1] != 0 else self._by_rows
 
     def _trial(self, last: Pair, pair: Pair, matches: Matches) -> int:
         """1 or -1 if the right or the left image fits the other's predecessor clearly better."""
@@ -57,16 +62,15 @@ class SynchronyWatch:
             supports.append(self._depth.match(left.left, right.right, pixels, rays).support)
         return (0, 1, -1)[int(np.argmax(supports))]
 
-    def _regress(self, tracks: np.ndarray, matches: Matches) -> float:
+    def _regress(self, tracks: np.ndarray, matches: Matches, interval: float) -> float:
         """A match is off its row by how far its point has moved up or down between the exposures.
 
         A poor calibration puts it off as well, by an amount that is smooth across the picture. So
         the lag must still show when all that is smooth has been taken out.
         """
-        rows, x, y = matches.places[:, 1], tracks["x"], tracks["y"]
-        flows, self._rows = rows - self._rows.of(tracks["id"]), Earlier(tracks["id"], rows)
+        x, y, flows = tracks["x"], tracks["y"], interval * columns(tracks, "vx", "vy") @ self._down
         terms = np.array([np.ones(len(x)), x, y, x * x, x * y, y * y, flows, matches.row_errors])
-        terms = terms[:, np.isfinite(flows + matches.row_errors)]
+        terms = terms[:, np.isfinite(matches.row_errors) & (tracks["age"] > 1)]
         self._moments = _MEMORY * self._moments + terms @ terms.T
         count = self._moments[0, 0]
         if count < 4 * LEAST_INLIERS:

@@ -15,9 +15,9 @@ _UNKNOWN = 1e6
 # While lost, the camera is assumed to move by about 1 m/s and 1 rad/s, or as fast as it last did.
 _LEAST_BLIND_SPEED = 1.0
 # Standard deviations: shares of the way and of the turn, which keep their sign for a second.
-_OF_WAY, _OF_TURN, _SECONDS = 0.005, 0.01, 1.0
+_OF_WAY, _OF_TURN, _SECONDS = 0.007, 0.01, 1.0
 # Neighbouring tracks err alike, so a pose scatters this many times as much as their number says.
-_SCATTER = 3.0
+_SCATTER = 2.3
 
 
 class Odometer:

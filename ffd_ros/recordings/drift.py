@@ -16,7 +16,7 @@ _SAME_TIME = 20_000_000  # nanoseconds
 _LONGEST_GAP = 150_000_000  # that is bridged by interpolation
 
 
-def _matched(estimate: Poses, truth: Poses) -> tuple[np.ndarray, np.ndarray]:
+def matched_poses(estimate: Poses, truth: Poses) -> tuple[np.ndarray, np.ndarray]:
     """Estimated and true poses at the estimate's times, where the truth is known."""
     stamps = sorted(truth)
     pairs = []
@@ -39,7 +39,7 @@ def _matched(estimate: Poses, truth: Poses) -> tuple[np.ndarray, np.ndarray]:
 
 def align(estimate: Poses, truth: Poses) -> tuple[np.ndarray, np.ndarray]:
     """Estimated and true positions at the times both have, made to agree in the first pose."""
-    ours, true = _matched(estimate, truth)
+    ours, true = matched_poses(estimate, truth)
     return ours[:, :3, 3], (ours[0] @ np.linalg.inv(true[0]) @ true)[:, :3, 3]
 
 

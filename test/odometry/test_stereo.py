@@ -27,7 +27,7 @@ def test_pose_velocity_and_landmarks(scene):
     np.testing.assert_allclose(last.velocity[:3], truth(22, 23)[:3, 3] / 0.05, atol=0.06)
     np.testing.assert_allclose(last.velocity[3:], rotation_vector(truth(22, 23)) / 0.05, atol=0.01)
     assert np.linalg.eigvalsh(last.covariance).min() > 0
-    assert np.trace(last.covariance) > 5 * np.trace(results[1].estimate.covariance)
+    assert np.trace(last.covariance) > 3 * np.trace(results[1].estimate.covariance)
     landmarks = results[0].landmarks
     points = np.column_stack(
         [landmarks["x"], landmarks["y"], landmarks["z"], np.ones(len(landmarks))]

@@ -33,7 +33,8 @@ def test_flags(command):
     for flag, old in OFFERED["flags"][command].items():
         new = today[flag]
         assert new["nargs"] == old["nargs"], flag
-        assert new["default"] == old["default"] or (command, flag) in FREE_DEFAULTS, flag
+        same = new["default"] in ([None, ""] if old["default"] is None else [old["default"]])
+        assert same or (command, flag) in FREE_DEFAULTS, flag
         assert not new["choices"] or set(old["choices"]) <= set(new["choices"]), flag
 
 

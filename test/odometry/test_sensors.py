@@ -1,0 +1,220 @@
+"""Raw pairs and depth cameras."""
+
+import dataclasses
+
+import cv2
+import numpy as np
+import pytest
+
+from ffd_ros import Camera, DepthOdometry, StereoOdometry, StereoRig
+from ffd_ros.cameras.rectification import project
+from ffd_ros.images.warping import SPACING, Warp
+from ffd_ros.odometry.depth_images import nearness_at
+from ffd_ros.recordings.scene import mounting
+
+from ..compare import texture
+from .films import (
+    BASELINE,
+    DEPTH,
+    HEIGHT,
+    RAW,
+    RECTIFIED,
+    WIDTH,
+    error,
+    faults,
+    film,
+    lap,
+    lens,
+    play,
+    sensor,
+    shaken,
+    way,
+    with_pictures,
+)
+
+FISHEYE = tuple(
+    lens(
+        x, 0, 220.0, (tilt, 0.01, 0), distortion_model="equidistant", d=(-0.01, 0.03, -0.02, 0.003)
+    )
+    for x, tilt in ((0, 0.01), (BASELINE, -0.01))
+)
+CAMERA = Camera.from_calibration(lens())
+
+
+@pytest.fixture(scope="module")
+def rectified():
+    return film(lap(), 8)
+
+
+@pytest.fixture(scope="module")
+def with_depth():
+    return film(lap(), 8, DEPTH)
+
+
+def assert_right(outcomes, truth):
+    assert error(outcomes[-1], truth[-1])[0] < 0.02 * way(truth)
+    assert not faults(outcomes)
+
+
+@pytest.mark.parametrize(
+    "lenses", [RAW, FISHEYE, (lens(), lens(down=BASELINE))], ids=["raw", "fisheye", "vertical"]
+)
+def test_any_pair_gives_results_in_the_images_that_came(lenses):
+    frames, truth = film(lap(), 8, lenses)
+    outcomes = play(with_pictures(frames, {"rectified": True}))  # a misleading name
+    assert_right(outcomes, truth)
+    assert ("raw stereo pair" in outcomes[0].rig) == any(lenses[0].d)
+    tracks, landmarks = outcomes[0].tracks, outcomes[0].landmarks
+    tracks = tracks[np.isin(tracks["id"], landmarks["id"])]
+    assert len(tracks) > 200
+    depths = sensor(lenses[0]).see(lap()(0) @ mounting(lenses[0]))[1].clip(max=1e3)
+    true = depths[np.rint(tracks["v"]).astype(int), np.rint(tracks["u"]).astype(int)]
+    assert np.median(np.abs(landmarks["z"] / true - 1)) < 0.02
+    to_right = np.linalg.inv(mounting(lenses[1])) @ mounting(lenses[0])
+    x, y, z = to_right[:3] @ [true * tracks["x"], true * tracks["y"], true, np.ones(len(true))]
+    u, v = project(Camera.from_calibration(lenses[1]), np.column_stack([x / z, y / z])).T
+    assert np.median(np.hypot(u - tracks["right_u"], v - tracks["right_v"])) < 0.15
+
+
+def test_a_raw_pair_in_the_api():
+    frames, truth = film(lap(), 3, RAW)
+    odometry, rig = StereoOdometry(), StereoRig.from_calibration(*RAW)
+    for frame in frames:
+        result = odometry.update(frame.main.pixels, frame.partner.pixels, frame.stamp / 1e9, rig)
+    assert error(result, truth[-1])[0] < 0.01
+    by_rig = rig.triangulate(result.tracks, odometry.offset.value)
+    np.testing.assert_allclose(by_rig["z"], result.landmarks["z"], rtol=1e-3)
+
+
+def test_rectified_images_with_the_raw_cameras_calibration(rectified):
+    frames, truth = rectified
+    frames = with_pictures(
+        frames, {"calibration": RAW[0], "rectified": False}, {"calibration": RAW[1]}
+    )
+    outcomes = play(frames)
+    assert_right(outcomes, truth)
+    assert (
+        outcomes[0].rig == "a rectified stereo pair with a baseline of 0.15 m, as the pictures show"
+    )
+    assert "do not line up" in faults(play(frames, "raw"))
+
+
+def test_the_baseline_in_the_left_p(rectified):
+    frames, truth = rectified
+    calibrations = {"calibration": RECTIFIED[1]}, {"calibration": RECTIFIED[0]}
+    assert_right(play(with_pictures(frames, *calibrations)), truth)
+    swapped = [dataclasses.replace(f, main=f.partner, partner=f.main) for f in frames[:3]]
+    assert {(o.estimate, "swapped" in o.status) for o in play(swapped)} == {(None, True)}
+    (equal,) = play(with_pictures(frames[:1], calibrations[0]))
+    assert (len(equal.tracks), "the same P[3]" in equal.status) == (300, True)
+
+
+@pytest.mark.parametrize("calibration", [*RAW, *FISHEYE])
+def test_projecting_undoes_rays(calibration):
+    camera = Camera.from_calibration(calibration)
+    pixels = np.random.default_rng(0).uniform(0, (WIDTH, HEIGHT), (99, 2))
+    np.testing.assert_allclose(project(camera, camera.rays(*pixels.T)), pixels, atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_warping_is_bilinear_resampling(seed):
+    rng = np.random.default_rng(seed)
+    height, width = rng.integers(1, 150, 2)
+    image, zoom = texture(seed, height, width), rng.uniform(0.4, 2.5)
+    turn = cv2.getRotationMatrix2D((0, 0), 30.0 * seed, zoom)[:, :2]
+    u, v = np.meshgrid(np.arange(-48, 49.0), np.arange(-30, 30.0))
+    places = np.dstack([u, v + 0.002 * u * u]) @ turn + (width / 2, height / 2)
+    warped = Warp(places[:, ::SPACING], (width, height))(image)
+    x, y = cv2.split(places[:, :-1].astype(np.float32))
+    expected = cv2.remap(image, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+    inside = (x >= 0) & (x <= width - 1) & (y >= 0) & (y <= height - 1)
+    assert np.abs(warped.astype(int) - expected)[inside].max(initial=0) <= 2
+    wild = rng.choice([np.nan, np.inf, -1e9, 3.0, 40.0], (9, 5, 2))
+    assert Warp(wild, (width, height))(image).shape == (9, 32)
+
+
+def test_depth_on_a_slope_among_holes_and_at_an_edge():
+    rng, (rows, columns) = np.random.default_rng(0), np.indices((60, 80))
+    depth = 1 / (0.5 + 0.002 * columns + 0.003 * rows)
+    depth[:, 60:] = 4.0
+    depth[:, 57:60] = np.linspace(depth[:, 56], 4.0, 5)[1:4].T  # pixels that fly between the two
+    holes = rng.random(depth.shape) < 0.1
+    depth[holes] = rng.choice([0, np.nan, np.inf, -np.inf], holes.sum())
+    places = rng.uniform(3, (53, 56), (200, 2))
+    near = nearness_at(depth, places)
+    assert np.isfinite(near).mean() > 0.95
+    assert np.nanmax(np.abs(near - 0.5 - places @ (0.002, 0.003))) < 4e-4
+    unusable = [(u, v) for u in range(56, 61) for v in range(5, 55)]
+    unusable += [(-1, 5), (5, 60), (np.nan, 5), (1e30, -np.inf)]
+    assert np.isnan(nearness_at(depth, np.array(unusable))).all()
+
+
+def test_noisy_depth_with_holes():
+    rng = np.random.default_rng(0)
+
+    def spoil(index, x, grey, depth):
+        noise = cv2.resize(rng.standard_normal((80, 128), np.float32), (WIDTH, HEIGHT))
+        depth[:] = 1 / (cv2.blur(1 / depth, (3, 3)) + 0.004 * noise)
+        depth[rng.random(depth.shape) < 0.1] = np.nan
+
+    frames, truth = film(lap(), 10, DEPTH, alter=spoil)
+    assert_right(play(frames), truth)
+
+
+def test_depth_that_is_half_a_frame_late():
+    frames, truth = film(shaken, 4, DEPTH, lag=-0.5)
+    outcome = play(frames)[-1]
+    tracks = outcome.tracks[np.isin(outcome.tracks["id"], outcome.landmarks["id"])]
+    depths = sensor(DEPTH[0]).see(shaken(3))[1]
+    true = depths[np.rint(tracks["v"]).astype(int), np.rint(tracks["u"]).astype(int)]
+    assert np.quantile(np.abs(outcome.landmarks["z"] / true - 1), 0.9) < 0.025
+    assert error(outcome, truth[-1])[0] < 0.01
+
+
+CROPPED = dataclasses.replace(lens(), roi=(60, 20, 400, 300))
+
+
+@pytest.mark.parametrize(
+    ("change", "calibration"),
+    [
+        (lambda depth: np.where(depth < 60, 1000 * depth, 0).round().astype(np.uint16), DEPTH[0]),
+        (lambda depth: cv2.resize(depth, None, fx=0.5, fy=0.5), None),
+        (lambda depth: depth[20:, 60:460], CROPPED),
+    ],
+    ids=["millimetres", "half the size", "another view"],
+)
+def test_forms_of_depth(with_depth, change, calibration):
+    frames, truth = with_depth
+    frames = [
+        with_pictures([f], None, {"pixels": change(f.partner.pixels), "calibration": calibration})[
+            0
+        ]
+        for f in frames
+    ]
+    assert_right(play(frames), truth)
+
+
+@pytest.mark.parametrize(
+    ("main", "depth", "words"),
+    [
+        ({"frame_id": "colour"}, {"frame_id": "infrared"}, "in the frame infrared"),
+        ({}, {"pixels": np.ones((300, 300), np.float32)}, "depth image is 300x300"),
+        ({}, {"pixels": np.ones((HEIGHT, WIDTH), np.uint8)}, "not uint8"),
+        ({"calibration": None}, {}, "needs the camera's calibration"),
+        ({}, {"pixels": np.zeros((HEIGHT, WIDTH), np.uint16)}, "only 0 of 300"),
+    ],
+)
+def test_unusable_depth_is_named_and_tracks_go_on(with_depth, main, depth, words):
+    (outcome,) = play(with_pictures(with_depth[0][:1], main, depth))
+    assert (len(outcome.tracks), outcome.estimate, words in outcome.status) == (300, None, True)
+
+
+def test_depth_in_the_api_with_frames_missing_and_in_the_wrong_unit(with_depth):
+    (frames, truth), odometry = with_depth, DepthOdometry()
+    for index, frame in enumerate(frames):
+        depth = None if index in (2, 3) else frame.partner.pixels
+        result = odometry.update(frame.main.pixels, depth, frame.stamp / 1e9, CAMERA)
+        assert error(result, truth[index])[0] < 0.01
+    odometry.reset()
+    result = odometry.update(frame.main.pixels, 1000 * frame.partner.pixels, 9.0, CAMERA)
+    assert "must hold millimetres as 16-bit integers, or metres as floats" in result.status
