@@ -15,7 +15,7 @@ from ffd_ros.cameras.frames import Partner
 from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.images.intensity import to_grey
 from ffd_ros.recordings import SCENE, open_source
-from ffd_ros.recordings.drift import _matched
+from ffd_ros.recordings.drift import matched_poses
 
 #: A frame's ids and n x 2 pixels.
 Tracks = tuple[np.ndarray, np.ndarray]
@@ -45,7 +45,7 @@ def sequences() -> Iterator[Sequence]:
         frames = list(
             itertools.islice(source.frames(print), _SCENE_FRAMES if name == SCENE else None)
         )
-        _, poses = _matched({frame.stamp: np.eye(4) for frame in frames}, source.ground_truth())
+        _, poses = matched_poses({frame.stamp: np.eye(4) for frame in frames}, source.ground_truth())
         if len(poses) != len(frames):
             raise SystemExit(f"{where}: the ground truth does not cover all frames")
         camera = frames[0].main.camera()
