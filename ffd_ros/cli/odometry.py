@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(f"--{flag}topic", default="", help=f"a bag's {which} image topic")
     for flag, which in (("", "the (left) camera, or both"), ("right-", "the right camera")):
         explanation = f"of {which}, in place of the sequence's own"
-        parser.add_argument(f"--{flag}calibration", default="", metavar="FILE", help=explanation)
+        parser.add_argument(f"--{flag}calibration", metavar="FILE", help=explanation)
     parser.add_argument(
         "--rectification",
         choices=("auto", "raw", "rectified"),
@@ -74,8 +74,8 @@ def _open(arguments: argparse.Namespace) -> Source:
         arguments.topic,
         arguments.right_topic,
         depth_topic=arguments.depth_topic,
-        calibration=arguments.calibration,
-        right_calibration=arguments.right_calibration,
+        calibration=arguments.calibration or "",
+        right_calibration=arguments.right_calibration or "",
     )
     if not source.partner_kind:
         raise ValueError(
