@@ -67,7 +67,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=["ffd_ros", "ffd_ros.*"]),
-    package_data={"ffd_ros": ["py.typed"]},
+    package_data={"ffd_ros": ["py.typed"], "ffd_ros.features": ["*.npz"]},
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/ffd_ros"]),
         ("share/ffd_ros", ["package.xml"]),
