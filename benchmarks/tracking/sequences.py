@@ -45,7 +45,9 @@ def sequences() -> Iterator[Sequence]:
         frames = list(
             itertools.islice(source.frames(print), _SCENE_FRAMES if name == SCENE else None)
         )
-        _, poses = matched_poses({frame.stamp: np.eye(4) for frame in frames}, source.ground_truth())
+        _, poses = matched_poses(
+            {frame.stamp: np.eye(4) for frame in frames}, source.ground_truth()
+        )
         if len(poses) != len(frames):
             raise SystemExit(f"{where}: the ground truth does not cover all frames")
         camera = frames[0].main.camera()

@@ -18,7 +18,7 @@ from ffd_ros.odometry.corrections import Corrections
 from ffd_ros.odometry.landmarks import PROVEN
 from ffd_ros.odometry.noise import Noise
 from ffd_ros.odometry.observations import NEARNESS, NEARNESS_PIXELS, RAY_PIXELS, Sight
-from ffd_ros.odometry.recovery import Memory, Recovery
+from ffd_ros.odometry.recovery import Memory, Recovery, goes_with
 from ffd_ros.odometry.reprojection import Model
 from ffd_ros.odometry.results import Verdict
 from ffd_ros.odometry.uncertainty import Odometer
@@ -191,7 +191,9 @@ class Estimator:
                 stamp, pose, pose, np.linalg.inv(found.location.information), 1.0, distrust
             )
             self._poor_since = None
-            summary = f"recovered: {found.agree.sum()} landmarks were recognised"
+            summary = f"recovered: {len(found.seen)} landmarks were recognised"
+            vouched = goes_with(seen, found.seen, np.ones(len(found.seen), bool))
+            standing[vouched & with_depth & (standing == 0)] = PROVEN
         elif self._may_clear(stamp, with_depth & (standing == 0), seen):
             return ""
         else:
@@ -201,7 +203,7 @@ class Estimator:
         pose, landmarks = self._odometer.last.pose, self._window.landmarks
         rows[:] = landmarks.add(ids, seen, pose, self._model, 2 * self._background)
         landmarks.table["standing"][rows] = standing
-        self._window.add(np.linalg.inv(pose), rows[standing == 0], seen[standing == 0], self._model)
+        self._window.add(np.linalg.inv(pose), rows[standing >= 0], seen[standing >= 0], self._model)
         if summary:
             self._remember(stamp, pose, rows, seen, sight)
         return summary

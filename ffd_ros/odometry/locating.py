@@ -27,6 +27,7 @@ from ffd_ros.odometry.reprojection import (
 
 _MATRIX, _VECTOR, _INDICES = types.float64[:, ::1], types.float64[::1], types.int64[::1]
 _UPPER = np.triu(np.ones((6, 6)))
+_MOST_EXCUSED = 100.0  # times its noise, that a landmark may be off for being uncertain
 _SAMPLE_STEPS = 3
 # The refinement's scales, in units of the model's: wide first, since a sample's pose is rough.
 _NARROWING = (2.0, 1.2, 1.0)
@@ -201,8 +202,11 @@ def _refinement_step(
     fill(system, 0.0)
     for at in range(len(rows)):
         linearise(table[rows[at]], pose, seen[at], model, terms)
+        # A pose that puts a landmark in the lens's plane makes any error look small beside C.
+        least = (terms[0, ERROR] ** 2 + terms[1, ERROR] ** 2) / _MOST_EXCUSED**2
         _whiten(table[rows[at]], terms)
-        position, disparity = terms[0, ERROR] ** 2 + terms[1, ERROR] ** 2, terms[2, ERROR] ** 2
+        position = max(terms[0, ERROR] ** 2 + terms[1, ERROR] ** 2, least)
+        disparity = terms[2, ERROR] ** 2
         out[at, 0], out[at, 1] = math.sqrt(position), math.sqrt(disparity)
         if weights[at]:
             for row in range(3):

@@ -14,15 +14,16 @@ from ffd_ros.detection.detector import Detector
 from ffd_ros.detection.keypoints import positions
 from ffd_ros.features.descriptors import describe
 from ffd_ros.features.matching import match
-from ffd_ros.odometry.consensus import Agreement, TrackingLostError, find_agreement
-from ffd_ros.odometry.landmarks import Landmarks
+from ffd_ros.odometry.consensus import TrackingLostError, find_agreement
+from ffd_ros.odometry.landmarks import PROVEN, Landmarks
+from ffd_ros.odometry.locating import Location
 from ffd_ros.odometry.observations import NEARNESS, NEARNESS_PIXELS, RAY_PIXELS, Sight
 from ffd_ros.odometry.reprojection import Model
 from ffd_ros.odometry.results import Estimate
 
 _MEMORIES = 5
 _SECONDS_APART = 0.15  # the very last keyframes may be blurred, or half hidden, themselves
-_LEAST_MATCHES = 20
+_LEAST_MATCHES, _PLENTY = 20, 250
 _AHEAD = 1.5  # times the nearness of a track, from which a keypoint is on something else
 # A pose is not believed beyond so many metres and radians, and so many more a second.
 _LEAP, _SPEEDS = (1.0, 0.6), (10.0, 10.0)
@@ -34,6 +35,26 @@ class _Features(NamedTuple):
     seen: np.ndarray
 
 
+def goes_with(seen: np.ndarray, others: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """For each point, whether the nearest other with a depth is chosen, and not far behind it."""
+    measured = others[:, NEARNESS_PIXELS] > 0
+    if not (len(seen) and measured.any()):
+        return np.zeros(len(seen), bool)
+    others, rays = others[measured], (seen[:, :2], others[measured, :2])
+    first, second = (each.astype(np.float32) for each in rays)
+    found = cv2.batchDistance(first, second, cv2.CV_32F, normType=cv2.NORM_L2SQR, K=1)
+    nearest = found[1].ravel().astype(int).clip(0)
+    ahead = seen[:, NEARNESS] > _AHEAD * np.abs(others[nearest, NEARNESS]) + 0.02
+    return chosen[measured][nearest] & ~ahead
+
+
+class Recognition(NamedTuple):
+    """Where a frame is, and its observations of the landmarks that say so."""
+
+    location: Location
+    seen: np.ndarray
+
+
 class Memory:
     """A keyframe's pictures. They are described only if they are ever needed."""
 
@@ -41,13 +62,7 @@ class Memory:
         self, stamp: float, pose: np.ndarray, sight: Sight, seen: np.ndarray, still: np.ndarray
     ) -> None:
         """`pose` is camera to world; `still` says which of the tracks `seen` were of the world."""
-        measured = seen[:, NEARNESS_PIXELS] > 0
-        self.stamp, self.pose, self._seen, self._still = (
-            stamp,
-            pose,
-            seen[measured],
-            still[measured],
-        )
+        self.stamp, self.pose, self._seen, self._still = stamp, pose, seen, still
         partner = None if sight.partner is None else sight.partner.copy()
         self._sight = sight._replace(grey=sight.grey.copy(), partner=partner)
 
@@ -55,16 +70,7 @@ class Memory:
     def features(self) -> _Features:
         """Its keypoints that have a depth, and lie with a track that was part of the world."""
         described, seen = _features(self._sight)
-        still = (seen[:, NEARNESS_PIXELS] > 0) & bool(len(self._seen))
-        if still.any():
-            rays = seen[:, :2].astype(np.float32), self._seen[:, :2].astype(np.float32)
-            nearest = (
-                cv2.batchDistance(*rays, cv2.CV_32F, normType=cv2.NORM_L2SQR, K=1)[1]
-                .ravel()
-                .astype(int)
-            )
-            ahead = seen[:, NEARNESS] > _AHEAD * np.abs(self._seen[nearest, NEARNESS]) + 0.02
-            still &= self._still[nearest] & ~ahead
+        still = (seen[:, NEARNESS_PIXELS] > 0) & goes_with(seen, self._seen, self._still)
         return _Features(described[still], seen[still])
 
 
@@ -104,55 +110,58 @@ class Recovery:
 
     def locate(
         self, sight: Sight, stamp: float, last: Estimate, model: Model, background: float
-    ) -> Agreement | None:
-        """The frame among the landmarks of the keyframe that it matches best, if any does."""
+    ) -> Recognition | None:
+        """The frame among the keyframes' landmarks, if enough of them are recognised."""
         if not self._memories:
             return None
-        now, model = _features(sight), model._replace(scale=_SCALE)
-        best, most = None, _LEAST_MATCHES - 1
-        for memory in reversed(self._memories):
-            found = self._against(memory, now, model, background)
-            if found and found.agree.sum() > most and _within_reach(found, stamp, last):
-                best, most = found, found.agree.sum()
-            if most >= 3 * _LEAST_MATCHES:
-                break
-        return best
-
-    def _against(
-        self, memory: Memory, now: _Features, model: Model, background: float
-    ) -> Agreement | None:
-        old, new = match(memory.features.described, now.described).T
-        before, after = memory.features.seen[old], now.seen[new]
-        motion = _rough_motion(before, after)
-        if motion is None:
+        model = model._replace(scale=_SCALE)
+        landmarks, rows, seen = self._recognise(_features(sight), model, background)
+        guess = _rough_pose(landmarks.table[rows], seen, last.pose)
+        if guess is None:
             return None
-        landmarks, guess = Landmarks(), motion @ np.linalg.inv(memory.pose)
-        rows = landmarks.add(np.arange(len(old)), before, memory.pose, model, background)
         try:
-            return find_agreement(landmarks, rows, after, guess, model, background, self._random)
+            found = find_agreement(landmarks, rows, seen, guess, model, background, self._random)
         except TrackingLostError:
             return None
+        if found.agree.sum() < _LEAST_MATCHES or not _within_reach(found.location, stamp, last):
+            return None
+        return Recognition(found.location, seen[found.agree])
+
+    def _recognise(
+        self, now: _Features, model: Model, background: float
+    ) -> tuple[Landmarks, np.ndarray, np.ndarray]:
+        """Landmarks with their rows and observations; each is from the newest keyframe with it."""
+        landmarks, rows = Landmarks(), np.full(len(now.seen), -1)
+        for memory in reversed(self._memories):
+            old, new = match(memory.features.described, now.described).T
+            old, new = old[rows[new] < 0], new[rows[new] < 0]
+            before = memory.features.seen[old]
+            rows[new] = landmarks.add(new, before, memory.pose, model, background)
+            if (rows >= 0).sum() >= _PLENTY:
+                break
+        landmarks.table["standing"] = PROVEN
+        return landmarks, rows[rows >= 0], now.seen[rows >= 0]
 
 
-def _within_reach(found: Agreement, stamp: float, last: Estimate) -> bool:
+def _within_reach(location: Location, stamp: float, last: Estimate) -> bool:
     """Rows of like windows can be matched to the wrong ones; a camera cannot leap there."""
-    step = found.location.pose @ last.pose
+    step = location.pose @ last.pose
     made = np.linalg.norm([step[:3, 3], rotation_vector(step)], axis=1)
     speeds = 2 * np.linalg.norm(last.velocity.reshape(2, 3), axis=1) + _SPEEDS
     return stamp <= last.stamp or bool((made <= _LEAP + speeds * (stamp - last.stamp)).all())
 
 
-def _rough_motion(before: np.ndarray, after: np.ndarray) -> np.ndarray | None:
-    """From the earlier camera's coordinates to the later one's, however far it has turned."""
-    near = before[:, NEARNESS] * before[:, NEARNESS_PIXELS] > 0.5
+def _rough_pose(landmarks: np.ndarray, seen: np.ndarray, last: np.ndarray) -> np.ndarray | None:
+    """World to camera, however far it has turned. The sums are done about the last pose."""
+    near = landmarks["point"][:, 2] > np.sqrt(landmarks["covariance"][:, 2, 2]) / 2
     if near.sum() < _LEAST_MATCHES:
         return None
-    points = np.insert(before[near, :2], 2, 1, axis=1) / before[near, NEARNESS, None]
-    focal = after[:, RAY_PIXELS].max()
+    own, focal = np.insert(landmarks["point"][near], 3, 1, axis=1), seen[:, RAY_PIXELS].max()
+    points = (landmarks["basis"][near] @ own[..., None])[..., 0] / own[:, 2:3]
     try:
         found, rotation, translation, _ = cv2.solvePnPRansac(
-            points,
-            focal * after[near, :2],
+            (points - last[:3, 3]) @ last[:3, :3],
+            focal * seen[near, :2],
             np.diag([focal, focal, 1.0]),
             np.zeros(4),
             iterationsCount=300,
@@ -162,4 +171,4 @@ def _rough_motion(before: np.ndarray, after: np.ndarray) -> np.ndarray | None:
     except cv2.error:  # degenerate points
         return None
     usable = found and np.isfinite([rotation, translation]).all()
-    return make_pose(rotation, translation) if usable else None
+    return make_pose(rotation, translation) @ np.linalg.inv(last) if usable else None
