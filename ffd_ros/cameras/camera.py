@@ -77,15 +77,12 @@ class Camera:
     def rays(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
         """For n pixels, the n x 2 undistorted rays at z = 1; NaN where there is no such ray."""
         points = np.empty((len(u), 2))
-        points[:, 0], points[:, 1] = u, v
-        points[:, 1] = (points[:, 1] - self.cy) / self.fy
-        points[:, 0] = (points[:, 0] - self.cx - self.skew * points[:, 1]) / self.fx
-        coefficients = np.zeros(8)
-        coefficients[: len(self.distortion)] = self.distortion
-        if self.model == "equidistant":
-            undistort_equidistant(points, coefficients)
-        elif any(self.distortion):
-            undistort_rational(points, coefficients)
+        y = np.subtract(v, self.cy, dtype=float) / self.fy
+        x = np.subtract(u, self.cx + self.skew * y if self.skew else self.cx, dtype=float)
+        points[:, 0], points[:, 1] = x / self.fx, y
+        if self.model == "equidistant" or any(self.distortion):
+            undistort = undistort_equidistant if self.model == "equidistant" else undistort_rational
+            undistort(points, np.array([*self.distortion, *[0] * 8], float))
         return points
 
 

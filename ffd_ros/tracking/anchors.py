@@ -17,7 +17,7 @@ import numpy as np
 from numba import float64, from_dtype, types
 
 from ffd_ros.kernels.jit import kernel, step
-from ffd_ros.kernels.sampling import count_from, first_lanes, fold, interpolate
+from ffd_ros.kernels.sampling import blend, count_from, first_lanes, fold, interpolate, load_between
 from ffd_ros.kernels.simd import LANES, MEMORY, lane, load, minimum, multiply_add, splat, store
 from ffd_ros.tracking.flow import MARGIN
 from ffd_ros.tracking.pyramid import PAIR, RIM, Pair, Pyramid, pair_arrays
@@ -63,6 +63,14 @@ DAMPING = 0.04
 Warp = tuple[float, float, float, float, float, float]
 
 _TERMS = 8
+_FACTORS = ("", "t", "u", "v", "ux", "vx", "uy", "vy")
+_SUMS = [
+    *["t", "tt", "u", "ux", "uy", "v", "vx", "vy", "tu", "tux", "tuy", "tv", "tvx", "tvy"],
+    *(uv + xy for uv in ("uu", "uv", "vv") for xy in ("", "x", "xx", "y", "xy", "yy")),
+    "",
+]
+#: Which of those sums each entry of the normal equations is.
+_EQUATIONS = np.array([[_SUMS.index("".join(sorted(a + b))) for b in _FACTORS] for a in _FACTORS])
 _HEAD = _TERMS * LANES  # a slot holds the inverted equations, and then the template
 
 
@@ -88,16 +96,46 @@ def _project(anchor: Any, memory: np.ndarray, at: int, patch: np.ndarray) -> Any
 @step
 def _invert_equations(anchor: Any, memory: np.ndarray, at: int, patch: np.ndarray) -> None:
     """Put the inverse of the damped normal equations before the template, a row a vector."""
-    for term in range(_TERMS):
-        source, target = at + _HEAD + (term - 1 if term < 2 else 1 + (term & 1)) * LANES, 0
-        for strip in range(0, anchor.columns, LANES):
-            factor = count_from(strip) + splat(anchor.left) if term >> 1 == 2 else splat(1)
-            for row in range(anchor.rows):
-                factor = splat(anchor.top + row) if term >= 6 else factor
-                values = load(memory, source) if term else first_lanes(anchor.columns - strip)
-                store(patch, target, values * factor)
-                source, target = source + ROW, target + LANES
-        store(memory, at + term * LANES, _project(anchor, memory, at, patch) * first_lanes(_TERMS))
+    first = second = zero = splat(0)
+    source = at + _HEAD
+    for strip in range(0, anchor.columns, LANES):
+        # Sums are named by their factors; u and v are the gradients. x is the same all down a lane.
+        s_t = s_tt = s_u = s_uy = s_v = s_vy = s_tu = s_tuy = s_tv = s_tvy = zero
+        s_uu = s_uuy = s_uuyy = s_uv = s_uvy = s_uvyy = s_vv = s_vvy = s_vvyy = zero
+        x, y = count_from(strip) + splat(anchor.left), splat(anchor.top)
+        for _ in range(anchor.rows):
+            t, u, v = (
+                load(memory, source),
+                load(memory, source + LANES),
+                load(memory, source + 2 * LANES),
+            )
+            uy, vy = u * y, v * y
+            s_t, s_u, s_uy, s_v, s_vy = s_t + t, s_u + u, s_uy + uy, s_v + v, s_vy + vy
+            s_tt, s_tu, s_tuy = s_tt + t * t, s_tu + t * u, s_tuy + t * uy
+            s_tv, s_tvy = s_tv + t * v, s_tvy + t * vy
+            s_uu, s_uuy, s_uuyy = s_uu + u * u, s_uuy + u * uy, s_uuyy + uy * uy
+            s_uv, s_uvy, s_uvyy = s_uv + u * v, s_uvy + u * vy, s_uvyy + uy * vy
+            s_vv, s_vvy, s_vvyy = s_vv + v * v, s_vvy + v * vy, s_vvyy + vy * vy
+            source, y = source + ROW, y + splat(1)
+        first = first + fold(
+            fold(s_t, s_tt, s_u, s_u * x),
+            fold(s_uy, s_v, s_v * x, s_vy),
+            fold(s_tu, s_tu * x, s_tuy, s_tv),
+            fold(s_tv * x, s_tvy, s_uu, s_uu * x),
+        )
+        second = second + fold(
+            fold(s_uu * x * x, s_uuy, s_uuy * x, s_uuyy),
+            fold(s_uv, s_uv * x, s_uv * x * x, s_uvy),
+            fold(s_uvy * x, s_uvyy, s_vv, s_vv * x),
+            fold(s_vv * x * x, s_vvy, s_vvy * x, s_vvyy),
+        )
+    store(patch, 0, first)
+    store(patch, LANES, second)
+    patch[2 * LANES] = anchor.columns * anchor.rows
+    for row in range(_TERMS):
+        store(memory, at + row * LANES, zero)
+        for column in range(_TERMS):
+            memory[at + row * LANES + column] = patch[_EQUATIONS[row, column]]
     damping, diagonal = 0.0, LANES + 1
     for term in range(4, _TERMS):
         damping += DAMPING / 4 * memory[at + term * diagonal]
@@ -127,6 +165,18 @@ def _sample(pixels: np.ndarray, level: Any, anchor: Any, warp: Warp, patch: np.n
     )
     if not (far_x < 0.5 * level.width + 1 and far_y < 0.5 * level.height + 1):
         return False
+    if xx == 1 and xy == 0 and yx == 0 and yy == 1:  # a new anchor: whole rows can be loaded
+        column, top, target = math.floor(x), math.floor(y), 0
+        for strip in range(0, anchor.columns, LANES):
+            source = level.origin + top * level.pitch + column + strip
+            line = load_between(pixels, source, splat(x - column))
+            for _ in range(anchor.rows):
+                source += level.pitch
+                above, line = line, load_between(pixels, source, splat(x - column))
+                values = blend(above, line, splat(y - top)) - splat(anchor.centre)
+                store(patch, target, values * first_lanes(anchor.columns - strip))
+                target += LANES
+        return True
     # Counted from a corner of the rim, no place is negative.
     image, target = (level.origin - RIM * level.pitch - RIM, level.pitch), 0
     for strip in range(0, anchor.columns, LANES):

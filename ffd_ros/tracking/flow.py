@@ -19,9 +19,9 @@ from ffd_ros.tracking.settings import TrackerSettings
 from ffd_ros.tracking.templates import (
     POINTS,
     ROW,
-    aligned_floats,
     crop,
     cut_template,
+    scratch_floats,
     template_size,
 )
 
@@ -30,7 +30,7 @@ MARGIN = 2
 LEAST_LIKENESS = 0.7
 #: The mean squared gradient that a window needs in its weakest direction.
 LEAST_TEXTURE = 0.01 * GAIN**2
-ITERATIONS = 12
+ITERATIONS = 8
 #: The step, in a level's pixels, that ends the search: on level 0, and on the coarser ones.
 FINE_STEP, COARSE_STEP = 0.1, 0.3
 
@@ -94,11 +94,12 @@ def _align(
         for strip in range(0, columns, LANES):
             source = level.origin + row * level.pitch + column + strip
             inside, line = first_lanes(columns - strip), load_between(second, source, across)
+            offset = zero - centre * inside
             for _ in range(rows):
                 source += level.pitch
                 above, line = line, load_between(second, source, across)
-                i = blend(above, line, down) - centre
-                s_i, s_ii = multiply_add(i, inside, s_i), multiply_add(i * i, inside, s_ii)
+                i = multiply_add(blend(above, line, down), inside, offset)
+                s_i, s_ii = s_i + i, multiply_add(i, i, s_ii)
                 s_ti = multiply_add(load(template, at), i, s_ti)
                 s_xi = multiply_add(load(template, at + LANES), i, s_xi)
                 s_yi = multiply_add(load(template, at + 2 * LANES), i, s_yi)
@@ -187,6 +188,6 @@ def follow(
         settings.window,
         float(settings.forward_backward),
     )
-    template = aligned_floats(template_size(settings.window))
+    template = scratch_floats(template_size(settings.window))
     _follow(*pair_arrays(pyramids), starts, ends, *limits, template, likeness)
     return ends, likeness

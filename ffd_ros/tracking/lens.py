@@ -11,6 +11,7 @@ import numpy as np
 from ffd_ros.tracking.two_views import fit_errors
 
 _LIMITS = -0.8, 0.2  # from a fisheye to a pincushion
+_UNEXPLAINED = 0.005  # of the mean motion
 _PROBE = 0.06
 _PAIRS = 120
 LEAST_PAIRS = 40
@@ -46,6 +47,11 @@ class Lens:
             self._certainty = _MEMORY * self._certainty + max(less - 2 * same + more, 0)
             step = 0.5 * (less - more) / (self._certainty + _STIFFNESS)
             self.bend = min(max(self.bend + _PROBE * min(max(step, -2), 2), _LIMITS[0]), _LIMITS[1])
+
+
+def slack(pairs: np.ndarray) -> float:
+    """What to add to the threshold for all that one number cannot say of a lens."""
+    return _UNEXPLAINED * float(np.abs(pairs[2:] - pairs[:2]).sum()) / max(pairs.shape[1], 1)
 
 
 def _straighten(pairs: np.ndarray, bend: float) -> tuple[np.ndarray, np.ndarray]:

@@ -59,9 +59,8 @@ def _one_motion(
     Without translation any epipole fits, so a fundamental matrix would pass outliers along lines
     of its own choosing. A homography covers that case.
     """
-    weights = voters + bystanders * min(
-        _BYSTANDERS_SAY * count(voters) / (count(bystanders) + 1), 0.5
-    )
+    say = min(_BYSTANDERS_SAY * count(voters) / (count(bystanders) + 1), 0.5)
+    weights = np.where(bystanders, say, voters)
     rigid = fit_errors(pairs, weights, threshold, False, _EPIPOLAR_TRIALS) <= 1
     witnesses = rigid & voters
     if count(witnesses) < _LEAST_POINTS:

@@ -18,6 +18,7 @@ POINT_DTYPE = np.dtype(
         ("age", np.uint32),
         ("pixel", np.float32, 2),
         ("flow", np.float32, 2),  # pixels in the last frame; a guess until it has been followed
+        ("likeness", np.float32),  # to its look in the last frame; 0 until it has been followed
         ("rays", np.float64, (LAG + 1, 2)),  # newest first; NaN before it was found
         ("anchor", ANCHOR_DTYPE),
     ],

@@ -10,11 +10,11 @@ from ffd_ros.tracking.neighbours import neighbours_flow
 from ffd_ros.tracking.pyramid import MOST_LEVELS, Pair
 from ffd_ros.tracking.settings import TrackerSettings
 
-_SCOUTS, _VOTERS = 40, 5
+_SCOUTS, _VOTERS = 32, 5
 # With fewer scouts found than these shares, their search widens.
 _GOOD_SHARE, _POOR_SHARE = 0.7, 0.4
 # If this share of them is this close to its corrected guess, the others need level 0 alone.
-_CLOSE_SHARE, _CLOSE_PIXELS = 0.9, 2.0
+_CLOSE_SHARE, _CLOSE_PIXELS = 0.9, 3.0
 _RETRIES, _RETRY_LEVEL, _PAYING_SHARE = 3, 2, 0.25
 _OVERVIEW_PIXELS, _AFTER_OVERVIEW = 5000, 3  # the level that is compared whole; that to go on from
 
@@ -22,7 +22,7 @@ _OVERVIEW_PIXELS, _AFTER_OVERVIEW = 5000, 3  # the level that is compared whole;
 def find_again(
     pyramids: Pair, starts: np.ndarray, flows: np.ndarray | None, settings: TrackerSettings
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Where the points are now, and which were found. `flows` are expected; None if unknown."""
+    """Where the points are now, and `follow`'s likeness. `flows` are expected, if known."""
     guesses = starts if flows is None else starts + flows
     some = slice(None, None, len(starts) // _SCOUTS + 1)
     scouts, expected = starts[some].copy(), guesses[some].copy()
@@ -39,11 +39,11 @@ def find_again(
         found = likeness > 0
         lost, known = (~found).nonzero()[0], starts.compress(found, 0)
         origins = starts.take(lost, 0)
-        guesses = origins + neighbours_flow(origins, known, ends.compress(found, 0) - known)
-        ends[lost], likeness[lost] = follow(pyramids, origins, guesses, _RETRY_LEVEL, settings)
+        places = origins + neighbours_flow(origins, known, ends.compress(found, 0) - known)
+        ends[lost], likeness[lost] = follow(pyramids, origins, places, _RETRY_LEVEL, settings)
         if np.count_nonzero(likeness) <= (1 + _PAYING_SHARE) * len(known):
             break
-    return ends, likeness > 0
+    return ends, likeness
 
 
 def _scout(

@@ -21,7 +21,7 @@ Seeds = Callable[[np.ndarray], np.ndarray]
 _STOCK_FRAMES, _LEAST_STOCK, _MOST_STOCK = 2.5, 0.4, 0.8
 # The next is due when they are down to this share of a frame's losses, or of `max_tracks`.
 _RESERVE_FRAMES, _LEAST_RESERVE = 0.5, 0.2
-_BARE_CELLS = 4  # that may have emptied in the frame after a detection; none may later
+_BARE_CELLS = 5  # that may have emptied in the frame after a detection; none may later
 _CHOICE = 3  # candidates for each place
 _LASTING_FRAMES = 30
 _SHUN_PIXELS, _SHUN_FRAMES = 4, 60
@@ -60,11 +60,11 @@ class Seeder:
         """Count a frame and its losses; whether spares run out, or parts of the image are bare."""
         self._frame += 1
         self._losses += 0.3 * (lost - self._losses)
+        fresh = self._frame == self._detected + 1  # another detection would find little that is new
         reserve = max(_RESERVE_FRAMES * self._losses, _LEAST_RESERVE * settings.max_tracks)
-        if len(points) <= settings.max_tracks + reserve:
+        if len(points) < settings.max_tracks + (0 if fresh else reserve):
             return True
-        bare = self._cells - cells_held(points["pixel"], self._size)
-        return bare > (_BARE_CELLS if self._frame == self._detected + 1 else 0)
+        return self._cells - cells_held(points["pixel"], self._size) > (_BARE_CELLS if fresh else 0)
 
     def spares(
         self,

@@ -7,6 +7,7 @@ the values less the centre's, and their gradients in x and y. Lanes beyond the w
 from __future__ import annotations
 
 import math
+import threading
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ ROW = 3 * LANES
 #: A window with fewer columns or rows in the image tells nothing.
 LEAST_SIDE = 4
 
+_thread = threading.local()
+
 
 def template_size(side: int) -> int:
     """Floats in the template of a square window."""
@@ -34,6 +37,13 @@ def aligned_floats(count: int) -> np.ndarray:
     memory = np.zeros(count + LANES, np.float32)
     start = -memory.__array_interface__["data"][0] // 4 % LANES
     return memory[start : start + count]
+
+
+def scratch_floats(count: int) -> np.ndarray:
+    """This many aligned floats, which the thread's next call takes back."""
+    if len(getattr(_thread, "floats", ())) < count:
+        _thread.floats = aligned_floats(count)
+    return _thread.floats[:count]
 
 
 @step
@@ -73,17 +83,24 @@ def cut_template(
         line = load_between(pixels, source, across)
         above = blend(load_between(pixels, source - pitch, across), line, down)
         slope = load_between(pixels, source + 1, across) - load_between(pixels, source - 1, across)
-        next_line = load_between(pixels, source + pitch, across)
+        source += pitch
+        next_line = load_between(pixels, source, across)
+        next_slope = load_between(pixels, source + 1, across) - load_between(
+            pixels, source - 1, across
+        )
         here = blend(line, next_line, down)
         for _ in range(rows):
+            # A row of the image is read once, before the stores, so that its loads are shared.
             source += pitch
-            line, next_line = next_line, load_between(pixels, source + pitch, across)
+            line, next_line = next_line, load_between(pixels, source, across)
+            last_slope, slope = slope, next_slope
+            next_slope = load_between(pixels, source + 1, across) - load_between(
+                pixels, source - 1, across
+            )
             below = blend(line, next_line, down)
-            right = load_between(pixels, source + 1, across)
-            next_slope = right - load_between(pixels, source - 1, across)
             store(out, at, (here - splat(centre)) * inside)
-            store(out, at + LANES, blend(slope, next_slope, down) * (half * inside))
+            store(out, at + LANES, blend(last_slope, slope, down) * (half * inside))
             store(out, at + 2 * LANES, (below - above) * (half * inside))
-            above, here, slope = here, below, next_slope
+            above, here = here, below
             at += ROW
     return centre

@@ -14,7 +14,7 @@ from ffd_ros.images.holes import find_holes
 from ffd_ros.images.intensity import Range, SteadyRange, to_grey
 from ffd_ros.kernels.jit import compile_kernels
 from ffd_ros.tracking.anchors import Anchors, anchor_levels
-from ffd_ros.tracking.lens import LEAST_PAIRS, Lens
+from ffd_ros.tracking.lens import LEAST_PAIRS, Lens, slack
 from ffd_ros.tracking.outliers import agreeing
 from ffd_ros.tracking.placement import Size, choose, frames_in_view
 from ffd_ros.tracking.points import LAG, POINT_DTYPE, among, joined, track_count, with_rays, within
@@ -45,6 +45,7 @@ TRACK_DTYPE = np.dtype(
     ]
 )
 
+_UNTRIED_RISK = 0.1
 _DOUBTED_SHARE = 0.2  # of `max_tracks`, at most
 _STUCK_PIXELS = 1.0  # a frame: an outlier that is slower moves with the camera
 _LATE_SECONDS = 0.2
@@ -107,7 +108,7 @@ class Tracker:
         camera, allowed = _checked(image, camera, mask)
         interval = self._advance_time(stamp, image.shape[:2])
         grey = self._prepare(image, value_range)
-        if camera != self._camera:
+        if camera is not self._camera and camera != self._camera:
             self._recalibrate(camera)
         points = self._follow(self._points, interval)
         points = self._hold(points)
@@ -154,9 +155,9 @@ class Tracker:
             return points
         starts, speed_up = np.ascontiguousarray(points["pixel"]), min(interval / last_interval, 8)
         expected = np.ascontiguousarray(points["flow"]) * speed_up if speed_up else None
-        ends, found = find_again(self._pyramids, starts, expected, self.settings)
-        points["flow"] = ends - starts
-        return points.compress(found)
+        ends, likeness = find_again(self._pyramids, starts, expected, self.settings)
+        points["flow"], points["likeness"] = ends - starts, likeness
+        return points.compress(likeness > 0)
 
     def _hold(self, points: np.ndarray) -> np.ndarray:
         """Move the points by their flows, and the tracks on to where they look as at first."""
@@ -186,12 +187,14 @@ class Tracker:
         short = np.concatenate([history[1], history[0]])
         long = np.concatenate([history[LAG], history[0]]).compress(old, 1)
         threshold = self.settings.ransac_threshold / corner
+        slacks = 0.0, 0.0
         if not camera.calibrated:
+            slacks = slack(short), slack(long)
             self._lens.learn(long if long.shape[1] >= LEAST_PAIRS else short, threshold)
             short, long = self._lens.straighten(short), self._lens.straighten(long)
         trust = among(points, self.trusted).view(np.int8) - among(points, self.doubted)
-        fits = agreeing(short, threshold, trust)
-        fits[old] &= agreeing(long, threshold, trust[old])
+        fits = agreeing(short, threshold + slacks[0], trust)
+        fits[old] &= agreeing(long, threshold + slacks[1], trust[old])
         if np.count_nonzero(trust):
             outliers = points.compress(~fits)
             self._seeder.shun(outliers["pixel"][np.hypot(*outliers["flow"].T) < _STUCK_PIXELS])
@@ -228,9 +231,10 @@ class Tracker:
         count, size = track_count(points), self._size
         tracks, spares = points[:count], points[count:]
         tracks["age"] += 1
-        proven = np.isfinite(spares["rays"][:, 1, 0])
-        stay = np.minimum(frames_in_view(spares["pixel"], spares["flow"], size), 100)
-        spares = spares.take((stay * np.where(proven, -3, -1)).argsort(kind="stable"))
+        stay = frames_in_view(spares["pixel"], spares["flow"], size)
+        # Roughly the chance a frame of losing it: to the image's edge, or to a change of its look.
+        risk = 1 / (stay + 1e-3) + np.minimum(1 - spares["likeness"], _UNTRIED_RISK)
+        spares = spares.take(risk.argsort(kind="stable"))
         new = choose(spares["pixel"], tracks["pixel"], size, 0, self.settings.max_tracks)
         spares["age"][new] = 1
         spares["id"][new] = np.arange(self._next_id, self._next_id + len(new)) % (1 << 32)

@@ -136,6 +136,7 @@ def _search(
     for index in range(total):  # the voters are listed in the second half of `chosen`
         chosen[total + voters] = index
         voters += weights[index] >= 1
+        best_errors[index] = np.nan
     best, trial, refit, random, scale = -1.0, 0, False, 1, 1 / (threshold * threshold)
     while voters >= sample and (refit or trial < trials):
         count = 0
@@ -189,7 +190,7 @@ def fit_errors(
     """
     count = len(weights)
     errors, scratch = (
-        np.full(count, np.nan),
+        np.empty(count),
         (np.empty(2 * count + 1, np.int64), np.empty(_ERRORS + count)),
     )
     _search(pairs, weights, flat, threshold, trials, *scratch, np.empty(count), errors)
