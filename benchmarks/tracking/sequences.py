@@ -67,7 +67,7 @@ def as_step(tracker: Tracker, camera: Camera | None) -> Step:
 
     def step(image: np.ndarray, stamp: float) -> Tracks:
         tracks = tracker.track(image, stamp, camera)
-        return tracks["id"], np.column_stack([tracks["u"], tracks["v"]])
+        return tracks["id"], tracks.view(np.float32).reshape(-1, 8)[:, 2:4]  # u and v, uncopied
 
     return step
 

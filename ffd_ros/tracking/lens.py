@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ffd_ros.tracking.two_views import fit_errors
+from ffd_ros.tracking.outliers import misfits
 
 _LIMITS = -0.8, 0.2  # from a fisheye to a pincushion
 _UNEXPLAINED = 0.005  # of the mean motion
@@ -66,5 +66,5 @@ def _straighten(pairs: np.ndarray, bend: float) -> tuple[np.ndarray, np.ndarray]
 def _misfit(pairs: np.ndarray, bend: float, threshold: float) -> float:
     """A robust sum of the epipolar errors, in the image's own pixels: shrinking gains nothing."""
     straight, gains = _straighten(pairs, bend)
-    errors = fit_errors(straight, np.ones(len(gains)), 3 * threshold, False, 1) / (gains * gains)
+    errors = misfits(straight, 3 * threshold, np.zeros(len(gains), np.int8)) / (gains * gains)
     return float(np.log1p(100 * np.minimum(errors, 1)).sum())

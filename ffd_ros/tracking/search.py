@@ -12,7 +12,7 @@ from ffd_ros.tracking.settings import TrackerSettings
 
 _SCOUTS, _VOTERS = 32, 5
 # With fewer scouts found than these shares, their search widens.
-_GOOD_SHARE, _POOR_SHARE = 0.7, 0.4
+_GOOD_SHARE, _POOR_SHARE = 0.7, 0.5
 # If this share of them is this close to its corrected guess, the others need level 0 alone.
 _CLOSE_SHARE, _CLOSE_PIXELS = 0.9, 3.0
 _RETRIES, _RETRY_LEVEL, _PAYING_SHARE = 3, 2, 0.25
@@ -67,13 +67,19 @@ def _scout(
 
 
 def _overall_shift(pyramids: Pair) -> np.ndarray:
-    """The shift of the whole picture, up to half its size, by phase correlation."""
+    """The shift of the whole picture, up to half its size, at which its detail correlates best."""
     for number in range(len(pyramids[0])):
-        first, second = (pyramid[number] for pyramid in pyramids)
-        if first.size <= _OVERVIEW_PIXELS and min(first.shape) > 1:
-            taper = np.sqrt(cv2.createHanningWindow(first.shape[::-1], cv2.CV_64F).clip(0))
-            shift, _ = cv2.phaseCorrelate(
-                *((each - each.mean()) * taper for each in (first, second))
-            )
-            return np.array(shift, np.float32) * (1 << number)
+        if pyramids[0][number].size <= _OVERVIEW_PIXELS:
+            first, second = (_detail(pyramid[number]) for pyramid in pyramids)
+            y, x = first.shape[0] // 2, first.shape[1] // 2
+            padded = cv2.copyMakeBorder(second, y, y, x, x, cv2.BORDER_CONSTANT)
+            best = cv2.minMaxLoc(cv2.matchTemplate(padded, first, cv2.TM_CCORR))[3]
+            return np.subtract(best, (x, y), dtype=np.float32) * (1 << number)
     return np.zeros(2, np.float32)
+
+
+def _detail(level: np.ndarray) -> np.ndarray:
+    """A level less its local mean, compressed so that one lamp or window does not decide."""
+    values = level.astype(np.float32)
+    values -= cv2.blur(values, (7, 7))
+    return np.copysign(np.sqrt(np.abs(values)), values)

@@ -15,7 +15,7 @@ from ffd_ros.images.intensity import Range, SteadyRange, to_grey
 from ffd_ros.kernels.jit import compile_kernels
 from ffd_ros.tracking.anchors import Anchors, anchor_levels
 from ffd_ros.tracking.lens import LEAST_PAIRS, Lens, slack
-from ffd_ros.tracking.outliers import agreeing
+from ffd_ros.tracking.outliers import misfits
 from ffd_ros.tracking.placement import Size, choose, frames_in_view
 from ffd_ros.tracking.points import LAG, POINT_DTYPE, among, joined, track_count, with_rays, within
 from ffd_ros.tracking.pyramid import Pair, Pyramid, equalise
@@ -28,7 +28,7 @@ KERNEL_MODULES = (
     "ffd_ros.cameras.distortion",
     *(
         f"ffd_ros.tracking.{name}"
-        for name in ("pyramid", "flow", "anchors", "neighbours", "two_views", "placement")
+        for name in ("pyramid", "flow", "anchors", "neighbours", "outliers", "placement")
     ),
 )
 
@@ -193,8 +193,8 @@ class Tracker:
             self._lens.learn(long if long.shape[1] >= LEAST_PAIRS else short, threshold)
             short, long = self._lens.straighten(short), self._lens.straighten(long)
         trust = among(points, self.trusted).view(np.int8) - among(points, self.doubted)
-        fits = agreeing(short, threshold + slacks[0], trust)
-        fits[old] &= agreeing(long, threshold + slacks[1], trust[old])
+        fits = misfits(short, threshold + slacks[0], trust) <= 1
+        fits[old] &= misfits(long, threshold + slacks[1], trust[old]) <= 1
         if np.count_nonzero(trust):
             outliers = points.compress(~fits)
             self._seeder.shun(outliers["pixel"][np.hypot(*outliers["flow"].T) < _STUCK_PIXELS])
@@ -231,7 +231,7 @@ class Tracker:
         count, size = track_count(points), self._size
         tracks, spares = points[:count], points[count:]
         tracks["age"] += 1
-        stay = frames_in_view(spares["pixel"], spares["flow"], size)
+        stay = np.minimum(frames_in_view(spares["pixel"], spares["flow"], size), 100)
         # Roughly the chance a frame of losing it: to the image's edge, or to a change of its look.
         risk = 1 / (stay + 1e-3) + np.minimum(1 - spares["likeness"], _UNTRIED_RISK)
         spares = spares.take(risk.argsort(kind="stable"))

@@ -10,9 +10,13 @@ import math
 import numpy as np
 from numba import intp, types
 
-from ffd_ros.kernels.jit import kernel, step
+from ffd_ros.kernels.jit import step
 
-_DOUBLES = types.float64[::1]
+Scratch = tuple[np.ndarray, np.ndarray, np.ndarray]
+#: Numba's types of pairs, of their weights or errors, and of `make_scratch`.
+PAIRS, DOUBLES = types.float64[:, ::1], types.float64[::1]
+SCRATCH = types.int64[::1], DOUBLES, DOUBLES
+
 # The parts of the scratch memory, after a 9 x 9 matrix.
 _SUMS, _PRODUCT, _MODEL, _EPIPOLE, _ERRORS = 81, 117, 126, 135, 138
 _SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
@@ -106,32 +110,23 @@ def _estimate(
                 work[at + column] -= total * work[_EPIPOLE + column]
 
 
-@kernel(
-    types.float64[:, ::1],
-    _DOUBLES,
-    types.boolean,
-    types.float64,
-    types.int64,
-    types.int64[::1],
-    _DOUBLES,
-    _DOUBLES,
-    _DOUBLES,
-)
-def _search(
+@step
+def fit(
     pairs: np.ndarray,
     weights: np.ndarray,
     flat: bool,
     threshold: float,
     trials: int,
-    chosen: np.ndarray,
-    work: np.ndarray,
-    votes: np.ndarray,
+    scratch: Scratch,
     best_errors: np.ndarray,
-) -> float:
-    """RANSAC that starts from all voters, and refits each better model to the pairs that fit it.
+) -> None:
+    """Write each pair's error over the threshold, squared, by the model that fits the most weight.
 
-    Writes the squared errors over the threshold's square, and returns the score.
+    The model is a homography if `flat`, and else a fundamental matrix, whose error is the distance
+    from the epipolar line. RANSAC starts from all pairs of weight 1, draws its samples from them,
+    and refits each better model to the pairs that fit it. NaN means that there is no model.
     """
+    chosen, work, votes = scratch
     total, voters, sample = len(weights), 0, 4 if flat else 8
     for index in range(total):  # the voters are listed in the second half of `chosen`
         chosen[total + voters] = index
@@ -177,21 +172,8 @@ def _search(
             clean = math.exp(sample * math.log((support + 0.5) / (voters + 1)))
             needed = _MISS / math.log(1 - clean)
             trials = int(needed) + 1 if 0 <= needed < trials else trials
-    return best
 
 
-def fit_errors(
-    pairs: np.ndarray, weights: np.ndarray, threshold: float, flat: bool, trials: int
-) -> np.ndarray:
-    """Each pair's error over the threshold, squared, by the model that fits the most weight.
-
-    The model is a homography if `flat`, and else a fundamental matrix, whose error is the distance
-    from the epipolar line. Samples are drawn from the pairs of weight 1. NaN means no fit.
-    """
-    count = len(weights)
-    errors, scratch = (
-        np.empty(count),
-        (np.empty(2 * count + 1, np.int64), np.empty(_ERRORS + count)),
-    )
-    _search(pairs, weights, flat, threshold, trials, *scratch, np.empty(count), errors)
-    return errors
+def make_scratch(count: int) -> Scratch:
+    """The memory that `fit` needs for this many pairs."""
+    return np.empty(2 * count + 1, np.int64), np.empty(_ERRORS + count), np.empty(count)

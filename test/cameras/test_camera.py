@@ -94,3 +94,10 @@ def test_bad_files_name_the_cause(tmp_path, old, new, words):
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(ValueError, match=words):
         load_calibration(path)
+
+
+def test_a_calibration_without_a_size_takes_the_image_s():
+    calibration = Calibration(0, 0, K)
+    assert Camera.from_calibration(calibration, (640, 480)) == Camera(640, 480, 400, 410, 322, 238)
+    with pytest.raises(ValueError, match="no image size"):
+        Camera.from_calibration(calibration)

@@ -28,7 +28,7 @@ def fences(monkeypatch):
     call, turns = Kernel.__call__, {}
 
     def fenced_call(kernel, *arguments):
-        if not kernel.module.startswith("ffd_ros.tracking"):
+        if not kernel.module.startswith(("ffd_ros.tracking", "test.tracking")):
             return call(kernel, *arguments)
         at_end = next(turns.setdefault(kernel, itertools.cycle([1, 1, 0, 1, 0])))
         copies = [_fenced(a, at_end) if isinstance(a, np.ndarray) else a for a in arguments]

@@ -3,16 +3,19 @@
 import cv2
 import numpy as np
 import pytest
+from numba import types
 
 from ffd_ros import Tracker, TrackerSettings
+from ffd_ros.kernels.jit import kernel
 from ffd_ros.tracking.anchors import ANCHOR_DTYPE, Anchors
 from ffd_ros.tracking.flow import follow
 from ffd_ros.tracking.neighbours import neighbours_flow
+from ffd_ros.tracking.outliers import misfits
 from ffd_ros.tracking.placement import choose
 from ffd_ros.tracking.pyramid import Pyramid
 from ffd_ros.tracking.rows import search_rows
 from ffd_ros.tracking.stereo import StereoMatcher
-from ffd_ros.tracking.two_views import fit_errors
+from ffd_ros.tracking.two_views import DOUBLES, PAIRS, SCRATCH, fit, make_scratch
 
 from . import plain
 
@@ -167,6 +170,17 @@ def test_neighbours_among_thousands_and_at_wild_places():
     assert (neighbours_flow(spoil(rng, points), spoil(rng, known[:20]), flows) == 1).all()
 
 
+@kernel(PAIRS, DOUBLES, types.boolean, types.float64, types.int64, *SCRATCH, DOUBLES)
+def _fit(pairs, weights, flat, threshold, trials, chosen, work, votes, errors):
+    fit(pairs, weights, flat, threshold, trials, (chosen, work, votes), errors)
+
+
+def fit_errors(pairs, weights, threshold, flat, trials):
+    errors = np.empty(len(weights))
+    _fit(pairs, weights, flat, threshold, trials, *make_scratch(len(weights)), errors)
+    return errors
+
+
 def two_views(rng, count, flat):
     points = rng.uniform((-3, -2, 3), (3, 2, 9), (count, 3))
     later = points @ cv2.Rodrigues(rng.normal(0, 0.05, 3))[0].T + rng.normal(0, 0.5, 3) * (not flat)
@@ -203,6 +217,22 @@ def test_two_views_of_too_few_or_wild_pairs(flat):
         errors = fit_errors(pairs, rng.choice([0, 0.2, 1, 1], 40), 1e-2, flat, 50)
         assert not (errors[~np.isfinite(pairs).all(axis=0)] <= 1).any()
         assert not (errors < 0).any()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_groups_of_any_size_and_trust(seed):
+    rng = np.random.default_rng(seed)
+    for count in (0, 1, 14, 15, 16, 60, 400):
+        world, movers = two_views(rng, count, seed % 2), two_views(rng, count // 2, False)
+        deck, noise = np.tile(rng.uniform(-1, 1, (2, count // 3)), (2, 1)), rng.normal(size=(4, 10))
+        pairs = np.hstack([world, deck, movers, spoil(rng, noise)])
+        trust = rng.integers(-1, 2, pairs.shape[1]).astype(np.int8)
+        assert not (misfits(pairs, 3e-3, trust) < 0).any()
+        assert not misfits(pairs, 3e-3, np.full_like(trust, -1)).any()
+        if count >= 60:
+            trust = (np.arange(len(trust)) < 0.6 * count).astype(np.int8)
+            fits = misfits(pairs, 3e-3, trust) <= 1
+            assert (fits[:count].mean() > 0.95, fits[count:].mean() < 0.2) == (True, True)
 
 
 @pytest.mark.parametrize("seed", range(6))

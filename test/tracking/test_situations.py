@@ -67,7 +67,7 @@ def test_a_shaken_camera_with_blur():
     frames = [tracker.track(image, 0.03 * i) for i, image in enumerate(images)]
     for index in range(5):
         errors = slips(*frames[index : index + 2], matrices[index : index + 2])
-        assert len(errors) > 90
+        assert len(errors) > 120
         assert np.median(errors) < 0.5
 
 

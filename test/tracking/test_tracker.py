@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from ffd_ros import Camera, StaleFrameError, Tracker
-from ffd_ros.tracking.outliers import agreeing
+from ffd_ros.tracking.outliers import misfits
 
 from ..compare import texture
 
@@ -71,7 +71,9 @@ def test_outliers_are_rejected_with_and_without_translation(travel):
         400 * p[:, :2] / p[:, 2:] + rng.normal(0, 0.2, (200, 2)) for p in (points, later)
     )
     after[:20] += rng.uniform(6, 15, (20, 2)) * rng.choice([-1, 1], (20, 2))
-    fits = agreeing(np.hstack([before, after]).T.copy() / 400, 1.75 / 400, np.zeros(200))
+    fits = (
+        misfits(np.hstack([before, after]).T.copy() / 400, 1.75 / 400, np.zeros(200, np.int8)) <= 1
+    )
     assert not fits[:20].any()
     assert fits[20:].all()
 
