@@ -20,7 +20,7 @@ from ffd_ros.odometry.noise import Noise
 from ffd_ros.odometry.observations import NEARNESS, NEARNESS_PIXELS, RAY_PIXELS, Sight
 from ffd_ros.odometry.recovery import Memory, Recovery, goes_with
 from ffd_ros.odometry.reprojection import Model
-from ffd_ros.odometry.results import Verdict
+from ffd_ros.odometry.results import Estimate, Verdict
 from ffd_ros.odometry.uncertainty import Odometer
 from ffd_ros.odometry.window import Window
 from ffd_ros.tracking.tracker import Tracker
@@ -30,6 +30,7 @@ _RENEWED, _PARALLAX = 0.3, 0.03
 _BACKGROUND = 0.25  # the share of the world's points that are beyond "the background"
 # While lost, a view with under this share of the former tracks gets this long to clear.
 _POOR_VIEW, _PATIENCE_SECONDS = 0.3, 1.5
+_SUDDEN = 3.0  # metres a second, by which the speed may change from one frame to the next
 _DISTRUST = 100.0  # times the errors, while the rig is at fault
 
 
@@ -65,17 +66,26 @@ class Estimator:
     ) -> Verdict:
         """Take a frame's track ids and observations. `sound` is False while the rig is at fault."""
         ids, distrust = ids.astype(np.int64), 1.0 if sound else _DISTRUST
-        rows = self._window.landmarks.follow(ids)
+        rows, measured = self._window.landmarks.follow(ids), seen[seen[:, NEARNESS_PIXELS] > 0]
+        farthest = _background(measured) if len(measured) >= LEAST_INLIERS else np.inf
+        self._background = min(self._background, farthest)  # what was taken for it may be a deck
         try:
-            summary, measured = self._follow(stamp, ids, rows, seen, sight, distrust), True
+            summary, posed = self._follow(stamp, ids, rows, seen, sight, distrust), True
         except TrackingLostError as error:
             summary = self._resume(stamp, ids, rows, seen, sight, distrust)
-            summary, measured = summary or str(error), bool(summary)
+            summary, posed = summary or str(error), bool(summary)
         standing = np.where(rows >= 0, self._standing(rows), 0)
-        self._tracker.trusted = np.sort(ids[standing >= PROVEN]).astype(np.uint32)
-        self._tracker.doubted = np.sort(ids[standing < 0]).astype(np.uint32)
-        estimate = self._odometer.last if self._odometer and measured else None
+        self._background = min(self._background, farthest)
+        self._tell_tracker(ids.astype(np.uint32), standing, seen)
+        estimate = self._odometer.last if self._odometer and posed else None
         return Verdict(estimate, summary, standing < 0)
+
+    def _tell_tracker(self, ids: np.ndarray, standing: np.ndarray, seen: np.ndarray) -> None:
+        """Close landmarks alone are not vouched for, or the tracker would drop all behind them."""
+        proven, nearness = standing >= PROVEN, seen[:, NEARNESS]
+        behind = proven & (nearness > 0) & ~is_close(nearness, self._background)
+        self._tracker.trusted = np.sort(ids[proven & (behind.sum() >= LEAST_INLIERS)])
+        self._tracker.doubted = np.sort(ids[standing < 0])
 
     @property
     def _model(self) -> Model:
@@ -110,6 +120,8 @@ class Estimator:
             self._background,
             self._random,
         )
+        if _is_leap(found, guess, last, stamp):
+            raise TrackingLostError("the few tracks that agree say that the camera has leapt")
         scatter = self._learn_from(found, seen[known])
         located = adjusted = np.linalg.inv(found.location.pose)
         self._renew_landmarks(ids, rows, seen, known, found, located)
@@ -224,6 +236,15 @@ class Estimator:
             close = is_close(seen[:, NEARNESS], self._background)
             still = (standing >= PROVEN) | ((standing >= 0) & ~close)
             self._recovery.remember(Memory(stamp, pose, sight, seen, still))
+
+
+def _is_leap(found: Agreement, guess: np.ndarray, last: Estimate, stamp: float) -> bool:
+    """Whether a weak majority contradicts the motion so far, as tracks on repeated patterns can."""
+    supporters = (found.agree & found.voted).sum()
+    if supporters >= max(3 * LEAST_INLIERS, found.voted.sum() / 2) or not last.velocity.any():
+        return False
+    off = np.linalg.norm((found.location.pose @ np.linalg.inv(guess))[:3, 3])
+    return bool(off > (_SUDDEN + np.linalg.norm(last.velocity[:3])) * abs(stamp - last.stamp))
 
 
 def _background(seen: np.ndarray) -> float:

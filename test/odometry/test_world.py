@@ -154,3 +154,18 @@ def test_a_new_calibration_keeps_the_pose():
     wider = (dataclasses.replace(each, d=(0.0,) * 5) for each in (lens(), lens(BASELINE * 1.001)))
     outcomes = play(frames[:4] + declared(frames[4:], *wider))
     assert error(outcomes[-1], truth[3] @ np.linalg.inv(truth[4]) @ truth[7])[0] < 0.01
+
+
+@EITHER
+def test_the_deck_is_not_taken_for_the_world_after_a_blank_wall(lenses):
+    deck = board(1.0, -9, 9, top=0.25)
+
+    def blank_at_first(index, x, grey, depth):
+        if index < 12:
+            grey[:] = 128
+        deck(index, x, grey, depth)
+
+    frames, truth = film(lap(), 28, lenses, alter=blank_at_first)
+    outcomes = play(frames)
+    late = outcomes[18].estimate.pose @ np.linalg.inv(truth[18]) @ truth[-1]
+    assert error(outcomes[-1], late)[0] < 0.05 * way(truth[18:])
