@@ -4,6 +4,8 @@ from pathlib import Path
 import cv2
 import pytest
 
+from ffd_ros.recordings import open_source
+
 from .sequences import write_calibration
 
 ROOT = Path(__file__).parents[1]
@@ -31,9 +33,17 @@ def test_the_python_examples_run(scene, tmp_path, monkeypatch, capsys):
     ):
         cv2.imwrite(image, view.pixels)
         write_calibration(tmp_path / calibration, view.calibration)
+    cv2.imwrite("depth.png", next(open_source("scene:depth").frames(pytest.fail)).partner.pixels)
     examples = re.findall(
         r"```python\n(.*?)```", (ROOT / "docs/python-api.md").read_text(), re.DOTALL
     )
     for example in examples:
         exec(example, {})
     assert capsys.readouterr().out.endswith("[0. 0. 0. 1.]]\n")
+
+
+def test_the_readmes_example_runs_as_it_stands(monkeypatch, capsys):
+    monkeypatch.chdir(ROOT)
+    (example,) = re.findall(r"```python\n(.*?)```", PAGES[0].read_text(), re.DOTALL)
+    exec(example, {})
+    assert int(capsys.readouterr().out.split()[0]) > 100
