@@ -12,6 +12,7 @@
     spread: false
     orientation: false
     descriptor: none
+    upright: false
 
     transport: raw
     queue_size: 1

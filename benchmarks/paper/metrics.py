@@ -101,10 +101,13 @@ def matching(pair: Pair) -> tuple[float, float]:
 
 
 def homography_error(pair: Pair) -> float:
-    """How far the estimated homography puts the image's corners, on average, in pixels."""
+    """The `corner_error` of the homography that `ffd match` would find."""
     cv2.setRNGSeed(0)
     estimate, _ = verify_homography(pair.first, pair.second, match(pair.first, pair.second))
-    if estimate is None:
-        return np.inf
-    corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * (np.array(pair.shapes[0][::-1]) - 1)
-    return float(np.hypot(*(warp(corners, estimate) - warp(corners, pair.homography)).T).mean())
+    return np.inf if estimate is None else corner_error(estimate, pair.homography, pair.shapes[0])
+
+
+def corner_error(estimate: np.ndarray, truth: np.ndarray, shape: tuple[int, ...]) -> float:
+    """How far off a homography puts the image's corners, on average, in pixels."""
+    corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * (np.array(shape[::-1]) - 1)
+    return float(np.hypot(*(warp(corners, estimate) - warp(corners, truth)).T).mean())

@@ -1,23 +1,30 @@
-"""Keypoints for OpenCV, and OpenCV's descriptors at FFD's scales."""
+"""Adding an angle and a descriptor to keypoints."""
 
 from __future__ import annotations
 
-from typing import Any
-
-import cv2
 import numpy as np
 
 from ffd_ros.detection.keypoints import KEYPOINT_DTYPE
+from ffd_ros.features.bits import BITS, to_bits
+from ffd_ros.features.harmonics import harmonics
+from ffd_ros.features.opencv import orb, root_sift, to_cv_keypoints
 from ffd_ros.features.orientation import orientations
+from ffd_ros.features.patches import sample_patches
 from ffd_ros.features.settings import DescriptorSettings
 from ffd_ros.images.checks import check_image
 from ffd_ros.images.intensity import Range, to_grey
 
-_STEPS_PER_OCTAVE = 3
-_SIFT_SIGMA = 1.6
-# The keypoint scale that ORB's 31 px patch describes at full resolution.
-_ORB_SCALE = 1.3
-_FIELDS = {"orb": ("descriptor", np.uint8, 32), "rootsift": ("descriptor", np.float32, 128)}
+__all__ = ["describe", "to_cv_keypoints"]
+
+_ANGLE = [*KEYPOINT_DTYPE.descr, ("angle", np.float32)]
+_DTYPES = {
+    "none": np.dtype(_ANGLE),
+    "ffd": np.dtype([*_ANGLE, ("descriptor", np.uint8, BITS // 8)]),
+    "orb": np.dtype([*_ANGLE, ("descriptor", np.uint8, 32)]),
+    "rootsift": np.dtype([*_ANGLE, ("descriptor", np.float32, 128)]),
+}
+_FIELDS = KEYPOINT_DTYPE.names or ()
+_LEAST_SCALE = 0.8
 
 
 def describe(
@@ -25,69 +32,65 @@ def describe(
     keypoints: np.ndarray,
     descriptor: str = "orb",
     value_range: Range | None = None,
+    *,
+    upright: bool = False,
 ) -> np.ndarray:
     """The keypoints, all and in order, with the further fields `angle` and `descriptor`.
 
-    `descriptor` is "orb" (32 bytes, Hamming distance), "rootsift" (128 floats, Euclidean distance)
-    or "none" for the angle alone. Images of more than 8 bits are scaled by `value_range`, or else
-    by `measure_range`.
+    Args:
+        image: any that `Detector.detect` takes.
+        keypoints: with the fields of KEYPOINT_DTYPE, inside the image. A scale under 0.8 or over
+            the image's longer side is described as that limit.
+        descriptor: "ffd" or "orb" (32 bytes, Hamming distance), "rootsift" (128 floats, Euclidean
+            distance), or "none" for the angle alone.
+        value_range: black and white; by default `measure_range` finds them.
+        upright: for a camera that stays level: every angle is 0, and descriptors tell a pattern
+            from the same one turned. They match only other upright ones.
     """
-    descriptor = DescriptorSettings(descriptor=descriptor).descriptor
+    settings = DescriptorSettings(descriptor=descriptor, upright=upright)
     check_image(image)
-    extra = [_FIELDS[descriptor]] if descriptor in _FIELDS else []
-    result = np.zeros(len(keypoints), [*KEYPOINT_DTYPE.descr, ("angle", np.float32), *extra])
-    if not len(keypoints):
+    _check_range(value_range)
+    result = _checked_copy(keypoints, _DTYPES[settings.descriptor], *image.shape[:2])
+    if not len(result):
         return result
-    if max(image.shape) >= 32767:
-        raise ValueError("OpenCV describes images only up to 32766 pixels a side")
-    for name in KEYPOINT_DTYPE.names or ():
-        result[name] = keypoints[name]
-    grey = to_grey(image, value_range)
-    result["angle"] = orientations(grey, result)
-    if extra:
-        result["descriptor"] = (_orb if descriptor == "orb" else _root_sift)(grey, result)
+    grey, scales = to_grey(image, value_range), result["scale"].copy()
+    result["scale"] = np.minimum(np.maximum(scales, _LEAST_SCALE), max(grey.shape))
+    if descriptor == "ffd" or not upright:
+        for chosen, patches in sample_patches(grey, result):
+            part = result[chosen]
+            if not upright:
+                part["angle"] = orientations(patches)[: len(part)]
+            if descriptor == "ffd":
+                part["descriptor"] = to_bits(harmonics(patches), settings.upright)[: len(part)]
+    if descriptor in ("orb", "rootsift"):
+        result["descriptor"] = (orb if descriptor == "orb" else root_sift)(grey, result)
+    result["scale"] = scales
     return result
 
 
-def to_cv_keypoints(keypoints: np.ndarray) -> list[cv2.KeyPoint]:
-    """cv2.KeyPoint for each: size is twice the scale, octave is level - 1, angle -1 if unknown."""
-    return _cv_keypoints(keypoints, keypoints["level"] - 1, np.full(len(keypoints), -1))
+def _check_range(value_range: Range | None) -> None:
+    if value_range is not None and not (
+        np.shape(value_range) == (2,) and -np.inf < value_range[0] < value_range[1] < np.inf
+    ):
+        raise ValueError(f"value_range must be finite and rising, not {value_range}")
 
 
-def _cv_keypoints(keypoints: np.ndarray, octaves: np.ndarray, ids: np.ndarray) -> list[Any]:
-    oriented = "angle" in (keypoints.dtype.names or ())
-    angles = np.degrees(keypoints["angle"]) % 360 if oriented else np.full(len(keypoints), -1.0)
-    columns = keypoints["x"], keypoints["y"], 2 * keypoints["scale"], angles, keypoints["response"]
-    return list(map(cv2.KeyPoint, *(column.tolist() for column in (*columns, octaves, ids))))
-
-
-def _steps(grey: np.ndarray, keypoints: np.ndarray, base: float, lowest: int) -> np.ndarray:
-    """Each scale in thirds of an octave above `base`, as far as the image can be shrunk."""
-    highest = max(0, int(_STEPS_PER_OCTAVE * np.log2(min(grey.shape) / 8)))
-    steps = np.rint(_STEPS_PER_OCTAVE * np.log2(keypoints["scale"] / base))
-    return steps.clip(lowest, highest).astype(int)
-
-
-def _compute(extractor: Any, grey: np.ndarray, keypoints: np.ndarray, octaves: Any) -> np.ndarray:
-    # OpenCV reorders keypoints; class_id says where each one came from.
-    described, rows = extractor.compute(
-        grey, _cv_keypoints(keypoints, octaves, np.arange(len(keypoints)))
-    )
-    descriptors = np.zeros((len(keypoints), rows.shape[1]), rows.dtype)
-    descriptors[[keypoint.class_id for keypoint in described]] = rows
-    return descriptors
-
-
-def _orb(grey: np.ndarray, keypoints: np.ndarray) -> np.ndarray:
-    # ORB ignores a keypoint's size: only its octave, the pyramid level, scales the patch.
-    opencv: Any = cv2
-    orb = opencv.ORB_create(scaleFactor=2 ** (1 / _STEPS_PER_OCTAVE), edgeThreshold=0)
-    return _compute(orb, grey, keypoints, _steps(grey, keypoints, _ORB_SCALE, 0))
-
-
-def _root_sift(grey: np.ndarray, keypoints: np.ndarray) -> np.ndarray:
-    # SIFT takes the window from the size, and the blur from octave and layer, packed in one number.
-    octaves, layers = np.divmod(_steps(grey, keypoints, _SIFT_SIGMA, 0), _STEPS_PER_OCTAVE)
-    opencv: Any = cv2
-    histograms = _compute(opencv.SIFT_create(), grey, keypoints, octaves | layers << 8)
-    return np.sqrt(histograms / np.maximum(histograms.sum(axis=1, keepdims=True), 1))
+def _checked_copy(keypoints: np.ndarray, dtype: np.dtype, height: int, width: int) -> np.ndarray:
+    names = (keypoints.dtype.names or ()) if isinstance(keypoints, np.ndarray) else ()
+    if not set(_FIELDS) <= set(names) or keypoints.ndim != 1:
+        raise TypeError(
+            f"keypoints must be a flat NumPy array with the fields {', '.join(_FIELDS)}"
+        )
+    result = np.zeros(len(keypoints), dtype)
+    for name in _FIELDS:
+        result[name] = keypoints[name]
+    x, y, scale = result["x"], result["y"], result["scale"]
+    # NaN fails every comparison.
+    good = (x >= -1) & (x <= width) & (y >= -1) & (y <= height) & (scale > 0) & (scale < np.inf)
+    if not good.all():
+        bad = good.argmin()
+        raise ValueError(
+            f"keypoint {bad} has x={x[bad]:g}, y={y[bad]:g}, scale={scale[bad]:g}, but must lie in "
+            f"the image of {width}x{height} and have a finite scale above 0"
+        )
+    return result

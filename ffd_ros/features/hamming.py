@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import types, uintp
 
+from ffd_ros.features.lanes import vectors
 from ffd_ros.kernels.jit import kernel
 from ffd_ros.kernels.simd import LANES, lane, load, maximum, minimum, splat, store
 from ffd_ros.kernels.words import differing_bits, splat_word, where_less
@@ -28,12 +29,14 @@ def hamming_neighbours(first: np.ndarray, second: np.ndarray) -> Neighbours:
     """Search between two non-empty, contiguous n x 32 arrays of bytes."""
     padded = np.zeros((-(-len(second) // LANES) * LANES, _WORDS), np.uint32)
     padded[: len(second)] = second.view(np.uint32)
-    blocks = padded.reshape(-1, LANES, _WORDS).transpose(0, 2, 1).ravel()
-    columns = np.zeros((3, len(padded)), np.float32)
-    columns[0, len(second) :] = columns[1] = _FAR
+    blocks = vectors(padded.size // LANES).view(np.uint32)
+    blocks.reshape(-1, _WORDS, LANES)[:] = padded.reshape(-1, LANES, _WORDS).transpose(0, 2, 1)
+    penalties, least, backward = vectors(3 * len(padded) // LANES).reshape(3, -1)
+    penalties[: len(second)] = 0
+    penalties[len(second) :] = least[:] = _FAR
     forward, distances = np.empty(len(first), np.int64), np.empty((len(first), 2), np.float32)
-    _search(first.view(np.uint32).ravel(), blocks, *columns, forward, distances)
-    return Neighbours(forward, distances, columns[2, : len(second)].view(np.int32))
+    _search(first.view(np.uint32).ravel(), blocks, penalties, least, backward, forward, distances)
+    return Neighbours(forward, distances, backward[: len(second)].view(np.int32))
 
 
 @kernel(

@@ -1,64 +1,93 @@
 """An orientation for each keypoint, which FFD itself does not give.
 
-It is the peak of a histogram of gradient directions. ORB's intensity centroid would be cheaper,
-but at the middle of a blob the centroid is the keypoint itself.
+It is the peak of a smoothed histogram of gradient directions. ORB's intensity centroid would be
+cheaper, but at the middle of a blob the centroid is the keypoint itself. Lanes cannot each add to a
+bin of their own, so the histogram is kept as its first six harmonics; smoothing leaves no others.
 """
 
 from __future__ import annotations
 
-import cv2
 import numpy as np
+from numba import intp
 
-_BINS = 36
-_RADIUS = 6  # samples each way
-_SPACING = 1.0  # between samples, in keypoint scales
-_OFFSETS = np.arange(-_RADIUS - 1, _RADIUS + 2, dtype=np.float32)
-_SIDE = len(_OFFSETS)
-_WINDOW = np.exp(-(_OFFSETS[1:-1] ** 2 + _OFFSETS[1:-1, None] ** 2) / (2 * (_RADIUS / 2) ** 2))
-_BATCH = 256  # keeps the patches in cache, and under remap's limit of 32767 rows
+from ffd_ros.features.lanes import get, put, transform, vectors
+from ffd_ros.features.patches import CELL_RADII, SAMPLES, SPOKES, cell_gradient, spoke_pair
+from ffd_ros.kernels.jit import inline, kernel
+from ffd_ros.kernels.simd import LANES, MEMORY, Vector, maximum, multiply_add, splat, square_root
+from ffd_ros.kernels.words import where_less
+
+BINS, HARMONICS = 36, 6
+#: The histogram is smoothed by a Gaussian of this many radians.
+SMOOTHING = np.radians(20)
+#: For the inner cells: their area, in a Gaussian window of three keypoint scales.
+WINDOW = (CELL_RADII * np.exp(-(CELL_RADII**2) / (2 * 3**2)))[:5].astype(np.float32)
+
+_TURNS = 2 * np.pi * (np.arange(SPOKES) + 0.5) / SPOKES
+_COSINES, _SINES = np.cos(_TURNS).astype(np.float32), np.sin(_TURNS).astype(np.float32)
+_ORDERS = np.arange(1, HARMONICS + 1)[:, None]
+# From the harmonics, cosines before sines, to bins -1..BINS+2.
+_WAVES = np.exp(
+    2j * np.pi * _ORDERS * np.arange(-1, BINS + 3) / BINS - (SMOOTHING * _ORDERS) ** 2 / 2
+)
+_TO_BINS = np.vstack([_WAVES.real, _WAVES.imag]).astype(np.float32)
+_TURN = np.float32(2 * np.pi)
+
+_Harmonics = tuple[Vector, Vector, Vector, Vector, Vector, Vector]
 
 
-def orientations(grey: np.ndarray, keypoints: np.ndarray) -> np.ndarray:
-    """Radians in 0..2 pi, from the x axis towards the y axis, for keypoints in an 8-bit image."""
-    spacing = _SPACING * keypoints["scale"]
-    octaves = np.floor(np.log2(spacing) + 0.25).clip(0, None).astype(int)
-    angles = np.zeros(len(keypoints), np.float32)
-    image = cv2.GaussianBlur(grey, (5, 5), 1.0)
-    for octave in range(octaves.max(initial=-1) + 1):
-        members = np.flatnonzero(octaves == octave)
-        for start in range(0, len(members), _BATCH):
-            batch = members[start : start + _BATCH]
-            x, y, step = (v[batch] / 2**octave for v in (keypoints["x"], keypoints["y"], spacing))
-            angles[batch] = _peaks(_histograms(_patches(image, x, y, step)))
-        image = cv2.pyrDown(image)
+def orientations(patches: np.ndarray) -> np.ndarray:
+    """Radians in 0..2 pi, from the x axis towards the y axis; 0 for a flat patch."""
+    angles = np.empty(len(patches) // SAMPLES, np.float32)
+    _orient(patches, vectors(sum(_TO_BINS.shape)), angles)
     return angles
 
 
-def _patches(image: np.ndarray, x: np.ndarray, y: np.ndarray, step: np.ndarray) -> np.ndarray:
-    offsets = step[:, None] * _OFFSETS
-    columns = (x[:, None] + offsets).repeat(_SIDE, axis=0)
-    rows = (y[:, None] + offsets).reshape(-1, 1).repeat(_SIDE, axis=1)
-    patches = cv2.remap(image, columns, rows, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REFLECT_101)
-    return patches.reshape(-1, _SIDE, _SIDE).astype(np.float32)
+@inline
+def _add_waves(sums: _Harmonics, twice_cosine: Vector, zeroth: Vector, a: Vector) -> _Harmonics:
+    """Add w cos(k t) or w sin(k t) for k = 1..6, from those for 0 and 1, as Chebyshev did."""
+    back = splat(np.float32(-1))
+    b = multiply_add(twice_cosine, a, back * zeroth)
+    c = multiply_add(twice_cosine, b, back * a)
+    d = multiply_add(twice_cosine, c, back * b)
+    e = multiply_add(twice_cosine, d, back * c)
+    f = multiply_add(twice_cosine, e, back * d)
+    return sums[0] + a, sums[1] + b, sums[2] + c, sums[3] + d, sums[4] + e, sums[5] + f
 
 
-def _histograms(patches: np.ndarray) -> np.ndarray:
-    count = len(patches)
-    dx = (patches[:, 1:-1, 2:] - patches[:, 1:-1, :-2]).reshape(count, -1)
-    dy = (patches[:, 2:, 1:-1] - patches[:, :-2, 1:-1]).reshape(count, -1)
-    magnitude, direction = cv2.cartToPolar(dx, dy)
-    # One spare bin takes the directions that round up to a full turn.
-    bins = (direction * (_BINS / 2 / np.pi) + 0.5).astype(np.intp)
-    bins += (_BINS + 1) * np.arange(count)[:, None]
-    weights = (magnitude * _WINDOW.ravel()).ravel()
-    sums = np.bincount(bins.ravel(), weights, count * (_BINS + 1)).reshape(count, -1)
-    sums[:, 0] += sums[:, _BINS]
-    around = np.hstack([sums[:, _BINS - 5 : _BINS], sums[:, :_BINS], sums[:, :5]])
-    return cv2.GaussianBlur(around, (11, 1), 2.0)[:, 5:-5]
+@inline
+def _peak(bins: np.ndarray, at: int) -> Vector:
+    """The highest bin, refined by a parabola, in radians. Bin 0 is vector `at`."""
+    zero = splat(np.float32(0))
+    best = before = peak = after = zero
+    for index in range(BINS):
+        height = get(bins, at + index)
+        before = where_less(peak, height, get(bins, at + index - 1), before)
+        after = where_less(peak, height, get(bins, at + index + 1), after)
+        best, peak = where_less(peak, height, splat(np.float32(index)), best), maximum(height, peak)
+    bend = maximum(peak + peak - before - after, splat(np.float32(1e-9)))
+    angle = (best + (after - before) / (bend + bend)) * splat(_TURN / np.float32(BINS))
+    angle = where_less(angle, zero, angle + splat(_TURN), angle)
+    return where_less(angle, splat(_TURN), angle, zero)
 
 
-def _peaks(histograms: np.ndarray) -> np.ndarray:
-    best, each = histograms.argmax(axis=1), np.arange(len(histograms))
-    before, peak, after = (histograms[each, (best + shift) % _BINS] for shift in (-1, 0, 1))
-    offset = (after - before) / np.maximum(2 * (2 * peak - before - after), 1e-9)
-    return (best + offset) % _BINS * (2 * np.pi / _BINS)
+@kernel(MEMORY, MEMORY, MEMORY)
+def _orient(patches: np.ndarray, scratch: np.ndarray, angles: np.ndarray) -> None:
+    zero, tiny = splat(np.float32(0)), splat(np.float32(1e-12))
+    for group in range(len(angles) // LANES):
+        cosines = sines = zero, zero, zero, zero, zero, zero
+        for spoke in range(SPOKES):
+            spokes = spoke_pair(group, spoke)
+            c, s = splat(_COSINES[spoke]), splat(_SINES[spoke])
+            for cell in range(len(WINDOW)):
+                outwards, around = cell_gradient(patches, spokes, cell)
+                weight = splat(WINDOW[cell])
+                x, y = weight * (c * outwards - s * around), weight * (s * outwards + c * around)
+                size = square_root(multiply_add(x, x, y * y))
+                twice_cosine = (x + x) / (size + tiny)
+                cosines = _add_waves(cosines, twice_cosine, size, x)
+                sines = _add_waves(sines, twice_cosine, zero, y)
+        for order in range(HARMONICS):
+            put(scratch, order, cosines[order])
+            put(scratch, HARMONICS + order, sines[order])
+        transform(_TO_BINS, scratch, intp(0), scratch, intp(2 * HARMONICS))
+        put(angles, group, _peak(scratch, intp(2 * HARMONICS + 1)))

@@ -18,8 +18,11 @@ class DescriptorSettings(Settings):
     orientation: bool = setting(False, "Add the field `angle`; any descriptor adds it too")
     descriptor: str = setting(
         "none",
-        "Add the field `descriptor`: orb for speed, rootsift for accuracy",
-        choices=("none", "orb", "rootsift"),
+        "Add the field `descriptor`: ffd is fastest and best; orb and rootsift are OpenCV's",
+        choices=("none", "ffd", "orb", "rootsift"),
+    )
+    upright: bool = setting(
+        False, "The camera stays level: every angle is 0, and descriptors match better"
     )
 
     @property
@@ -47,4 +50,4 @@ class DescriptorSettings(Settings):
             return keypoints
         from ffd_ros.features.descriptors import describe
 
-        return describe(image, keypoints, self.descriptor, value_range)
+        return describe(image, keypoints, self.descriptor, value_range, upright=self.upright)

@@ -22,3 +22,25 @@ def test_unrelated_images(ffd, colour):
         result = ffd("match", "a.png", "b.png", "--descriptor", "orb")
         assert (result.code, result.out, Path("matches.jpg").exists()) == (1, "", False)
         assert "no homography" in result.err
+
+
+def test_upright_matches_a_shift_but_no_turn(ffd, colour):
+    for name, image in (("a", colour), ("shifted", colour[20:]), ("turned", np.rot90(colour))):
+        cv2.imwrite(f"{name}.png", image)
+    shift = np.loadtxt(ffd("match", "a.png", "shifted.png", "--upright").out.splitlines())
+    np.testing.assert_allclose(shift[:2, 2], [0, -20], atol=0.2)
+    assert ffd("match", "a.png", "turned.png", "--upright").code == 1
+
+
+def test_refusals_name_the_file_and_print_no_matrix(ffd, colour):
+    cv2.imwrite("a.png", colour)
+    cv2.imwrite("wide.png", np.tile(texture(0, 40), 165))
+    before = Path("a.png").read_bytes()
+    for name, arguments in (
+        ("a.png", ("a.png", "-o", "a.png")),
+        ("out.txt", ("a.png", "-o", "out.txt")),
+        ("wide.png", ("wide.png", "--descriptor", "orb")),
+    ):
+        result = ffd("match", "a.png", *arguments)
+        assert (result.code, result.out, name in result.err) == (2, "", True)
+    assert Path("a.png").read_bytes() == before

@@ -29,7 +29,7 @@ def test_angle_turns_with_the_image():
     assert (np.abs(turns - 90) < 5).mean() > 0.9
 
 
-@pytest.mark.parametrize("descriptor", ["orb", "rootsift"])
+@pytest.mark.parametrize("descriptor", ["ffd", "orb", "rootsift"])
 @pytest.mark.parametrize(("degrees", "zoom"), [(130, 1), (-40, 0.5), (10, 2)])
 def test_matches_across_rotation_and_zoom(scene, descriptor, degrees, zoom):
     image = scene[0].main.pixels
@@ -43,7 +43,7 @@ def test_matches_across_rotation_and_zoom(scene, descriptor, degrees, zoom):
     np.testing.assert_allclose(cv2.perspectiveTransform(probe, homography), expected, atol=1)
 
 
-@pytest.mark.parametrize("descriptor", ["orb", "rootsift"])
+@pytest.mark.parametrize("descriptor", ["ffd", "orb", "rootsift"])
 @pytest.mark.parametrize("shape", [(150, 200), (12, 90), (2, 2)])
 def test_every_keypoint_is_described_in_place(descriptor, shape):
     image = texture(1, *shape)

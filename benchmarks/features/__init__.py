@@ -1,0 +1,1 @@
+"""Detecting, describing and matching, beside the peers."""

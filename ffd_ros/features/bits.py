@@ -1,0 +1,144 @@
+"""From harmonics to the 256 bits of the `ffd` descriptor, by weights that training/ learns.
+
+For each order of harmonic, the channels are mixed into 16 complex numbers. Turning the image turns
+them all alike, so the product of one with the conjugate of the next does not change: no orientation
+is needed, and none can be wrong. A bit is the sign of a weighted sum of these products and of the
+channels' sums. An upright descriptor weighs the harmonics themselves.
+"""
+
+from __future__ import annotations
+
+import functools
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numba import intp, types, uintp
+
+from ffd_ros.features.harmonics import CHANNELS, ORDERS, SIZE
+from ffd_ros.features.lanes import by_keypoint, get, put, transform, vectors
+from ffd_ros.kernels.jit import inline, kernel
+from ffd_ros.kernels.simd import (
+    LANES,
+    MEMORY,
+    Vector,
+    maximum,
+    minimum,
+    multiply_add,
+    splat,
+    square_root,
+)
+from ffd_ros.kernels.words import add_pair_products, append_sign, pack_pair, splat_word
+
+BITS, MIXES = 256, 16
+#: The channels' sums, then the real and imaginary part of each product.
+INVARIANTS = CHANNELS + 2 * ORDERS * MIXES
+#: A mix z enters the products as z / (|z|^2 + SOFTENING)^(1/4), so that no strong one rules.
+SOFTENING = np.float32(0.05)
+#: What the bits weigh is first made an int16, with this for 1.
+ONE = np.float32(4096)
+WEIGHTS_FILE = Path(__file__).with_name("weights.npz")
+
+_WORDS = BITS // 32
+
+
+class _Weights(NamedTuple):
+    mixing: np.ndarray  # order, harmonics' cosine then sine parts, mixes' real then imaginary parts
+    pairs: np.ndarray  # by eight bits, by pair of values, by bit: two int16 in a word
+    offsets: np.ndarray  # for each bit
+
+
+@functools.cache
+def _weights(upright: bool) -> _Weights:
+    with np.load(WEIGHTS_FILE) as file:
+        prefix = "upright_" if upright else ""
+        mixing, weights, offsets = (
+            file["mixing"],
+            file[f"{prefix}weights"],
+            file[f"{prefix}offsets"],
+        )
+    real = np.block([[mixing.real, mixing.imag], [-mixing.imag, mixing.real]])
+    pairs = weights.astype(np.int16).reshape(BITS // 8, 8, -1, 2).transpose(0, 2, 1, 3).ravel()
+    return _Weights(np.ascontiguousarray(real, np.float32), pairs.view(np.int32), offsets)
+
+
+def to_bits(harmonics: np.ndarray, upright: bool) -> np.ndarray:
+    """A row of 32 bytes for each lane of each group; the first bit is the first byte's highest."""
+    weights, groups = _weights(upright), len(harmonics) // (SIZE * LANES)
+    values, words = harmonics, vectors(groups * _WORDS)
+    if not upright:
+        values = vectors(groups * INVARIANTS)
+        _invariants(harmonics, weights.mixing, vectors(2 * MIXES), values)
+    _signs(values, weights.pairs, weights.offsets, vectors(SIZE // 2), words)
+    return by_keypoint(words.view(np.uint32), _WORDS).astype(">u4", order="C").view(np.uint8)
+
+
+@inline
+def _softened(mixes: np.ndarray, index: int) -> tuple[Vector, Vector]:
+    x, y = get(mixes, index), get(mixes, MIXES + index)
+    squared = multiply_add(x, x, multiply_add(y, y, splat(SOFTENING)))
+    gain = splat(np.float32(1)) / square_root(square_root(squared))
+    return gain * x, gain * y
+
+
+@kernel(MEMORY, types.float32[:, :, ::1], MEMORY, MEMORY)
+def _invariants(
+    harmonics: np.ndarray, mixing: np.ndarray, mixes: np.ndarray, out: np.ndarray
+) -> None:
+    for group in range(len(harmonics) // (SIZE * LANES)):
+        for channel in range(CHANNELS):
+            put(out, group * INVARIANTS + channel, get(harmonics, group * SIZE + channel))
+        for order in range(ORDERS):
+            start = group * SIZE + (1 + 2 * order) * CHANNELS
+            transform(mixing[order], harmonics, start, mixes, intp(0))
+            u, v = _softened(mixes, intp(MIXES - 1))
+            for index in range(MIXES):
+                x, y = _softened(mixes, index)
+                at = group * INVARIANTS + CHANNELS + 2 * (order * MIXES + index)
+                put(out, at, x * u + y * v)
+                put(out, at + 1, y * u - x * v)
+                u, v = x, y
+
+
+@inline
+def _fixed(value: Vector) -> Vector:
+    limit = np.float32(32767)
+    return maximum(minimum(value * splat(ONE), splat(limit)), splat(-limit))
+
+
+@inline
+def _offsets(offsets: np.ndarray, bit: int) -> tuple[Vector, Vector, Vector, Vector]:
+    return (
+        splat_word(offsets[uintp(bit)]),
+        splat_word(offsets[uintp(bit + 1)]),
+        splat_word(offsets[uintp(bit + 2)]),
+        splat_word(offsets[uintp(bit + 3)]),
+    )
+
+
+@kernel(MEMORY, types.int32[::1], types.int32[::1], MEMORY, MEMORY)
+def _signs(
+    values: np.ndarray, weights: np.ndarray, offsets: np.ndarray, pairs: np.ndarray, out: np.ndarray
+) -> None:
+    """Whether weights @ values + offsets < 0. In int16 a lane takes two products at once."""
+    count = len(weights) // BITS
+    for group in range(len(out) // (_WORDS * LANES)):
+        for pair in range(count):
+            at = 2 * (group * count + pair)
+            put(pairs, pair, pack_pair(_fixed(get(values, at)), _fixed(get(values, at + 1))))
+        word = splat(np.float32(0))
+        for bit in range(0, BITS, 8):
+            (a, b, c, d), (e, f, g, h) = _offsets(offsets, bit), _offsets(offsets, bit + 4)
+            for pair in range(count):
+                both, at = get(pairs, pair), bit * count + 8 * pair
+                a = add_pair_products(a, both, weights, at)
+                b = add_pair_products(b, both, weights, at + 1)
+                c = add_pair_products(c, both, weights, at + 2)
+                d = add_pair_products(d, both, weights, at + 3)
+                e = add_pair_products(e, both, weights, at + 4)
+                f = add_pair_products(f, both, weights, at + 5)
+                g = add_pair_products(g, both, weights, at + 6)
+                h = add_pair_products(h, both, weights, at + 7)
+            word = append_sign(append_sign(append_sign(append_sign(word, a), b), c), d)
+            word = append_sign(append_sign(append_sign(append_sign(word, e), f), g), h)
+            put(out, group * _WORDS + bit // 32, word)
