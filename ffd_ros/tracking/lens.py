@@ -10,22 +10,21 @@ import numpy as np
 
 from ffd_ros.tracking.outliers import misfits
 
-_LIMITS = -0.8, 0.2  # from a fisheye to a pincushion
+_STEP = 0.1
+_BENDS = _STEP * np.arange(-8, 3)  # from a fisheye to a pincushion
+_RELUCTANCE = 50 * _BENDS**2  # decides where frames say nothing, as when driving straight on
 _UNEXPLAINED = 0.005  # of the mean motion
-_PROBE = 0.06
-_PAIRS = 120
-LEAST_PAIRS = 40
-_FIRST_LESSONS, _EVERY = 12, 4
-_MEMORY = 0.9
-_STIFFNESS = 5.0  # keeps frames that say nothing, as when standing still, from moving it
+LEAST_PAIRS, _MOST_PAIRS = 40, 120
+_FIRST_LESSONS, _EVERY = 8, 8
+_MEMORY = 0.95
 
 
 class Lens:
-    """Follows the bend under which pairs of points best fit an epipolar geometry."""
+    """Keeps the bend under which pairs of points have best fitted an epipolar geometry."""
 
     def __init__(self) -> None:
         self.bend = 0.0
-        self._certainty = 0.0
+        self._costs = np.zeros(len(_BENDS))
         self._offers = 0
 
     def straighten(self, pairs: np.ndarray) -> np.ndarray:
@@ -33,20 +32,23 @@ class Lens:
         return _straighten(pairs, self.bend)[0]
 
     def learn(self, pairs: np.ndarray, threshold: float) -> None:
-        """Take a Newton step, weighed against earlier ones. Once settled, most calls are free."""
-        self._offers += 1
-        if pairs.shape[1] < LEAST_PAIRS or (
-            self._offers > _FIRST_LESSONS and self._offers % _EVERY
-        ):
+        """Try all bends on these pairs: at first on every call, and later on some.
+
+        Going downhill would not do. The tracks that a wrong bend has left speak for it.
+        """
+        if pairs.shape[1] < LEAST_PAIRS:
             return
-        pairs = pairs[:, :: pairs.shape[1] // _PAIRS + 1]
-        less, same, more = (
-            _misfit(pairs, self.bend + by, threshold) for by in (-_PROBE, 0, _PROBE)
-        )
-        if np.isfinite(less + same + more):
-            self._certainty = _MEMORY * self._certainty + max(less - 2 * same + more, 0)
-            step = 0.5 * (less - more) / (self._certainty + _STIFFNESS)
-            self.bend = min(max(self.bend + _PROBE * min(max(step, -2), 2), _LIMITS[0]), _LIMITS[1])
+        self._offers += 1
+        if self._offers > _FIRST_LESSONS and self._offers % _EVERY:
+            return
+        pairs = pairs[:, :: pairs.shape[1] // _MOST_PAIRS + 1]
+        self._costs = _MEMORY * self._costs + [_misfit(pairs, bend, threshold) for bend in _BENDS]
+        costs = self._costs + _RELUCTANCE
+        best = int(costs.argmin())
+        self.bend = float(_BENDS[best])
+        if 0 < best < len(costs) - 1:  # the vertex of the parabola through its neighbours
+            less, more = costs[best - 1] - costs[best], costs[best + 1] - costs[best]
+            self.bend += 0.5 * _STEP * float((less - more) / (less + more))
 
 
 def slack(pairs: np.ndarray) -> float:
@@ -67,4 +69,4 @@ def _misfit(pairs: np.ndarray, bend: float, threshold: float) -> float:
     """A robust sum of the epipolar errors, in the image's own pixels: shrinking gains nothing."""
     straight, gains = _straighten(pairs, bend)
     errors = misfits(straight, 3 * threshold, np.zeros(len(gains), np.int8)) / (gains * gains)
-    return float(np.log1p(100 * np.minimum(errors, 1)).sum())
+    return float(np.log1p(100 * np.fmin(errors, 1)).sum())

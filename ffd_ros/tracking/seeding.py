@@ -18,9 +18,9 @@ Seeds = Callable[[np.ndarray], np.ndarray]
 
 # A detection costs as much as following all points, so it lays in spares for the losses of this
 # many frames, within these shares of `max_tracks`.
-_STOCK_FRAMES, _LEAST_STOCK, _MOST_STOCK = 2.5, 0.4, 0.8
+_STOCK_FRAMES, _LEAST_STOCK, _MOST_STOCK = 2.5, 0.5, 0.8
 # The next is due when they are down to this share of a frame's losses, or of `max_tracks`.
-_RESERVE_FRAMES, _LEAST_RESERVE = 0.5, 0.2
+_RESERVE_FRAMES, _LEAST_RESERVE = 0.5, 0.35
 _BARE_CELLS = 5  # that may have emptied in the frame after a detection; none may later
 _CHOICE = 3  # candidates for each place
 _LASTING_FRAMES = 30
