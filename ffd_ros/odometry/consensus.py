@@ -74,7 +74,8 @@ def find_agreement(
     farness = background / np.maximum(nearness, background)
     surprise = misfits(candidates, guess, model)
     surprise /= model.scale + 2 * quantile(surprise[voted], 0.25)
-    votes = voted * belief * farness * (1 + 1 / (1 + surprise**2))
+    votes = voted * belief * farness * np.minimum(_CLOSE * farness, 1)
+    votes *= 1 + 1 / (1 + surprise**2)
     # Very near points must not dictate the translation, nor proven ones fail for its last bit.
     leverage = np.maximum(1 / (_LEVERAGE * farness), 1)
     weights, slack = np.minimum(4 * belief, 1) / leverage**2, np.where(proven, leverage, 1)

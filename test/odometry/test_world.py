@@ -169,3 +169,37 @@ def test_the_deck_is_not_taken_for_the_world_after_a_blank_wall(lenses):
     outcomes = play(frames)
     late = outcomes[18].estimate.pose @ np.linalg.inv(truth[18]) @ truth[-1]
     assert error(outcomes[-1], late)[0] < 0.05 * way(truth[18:])
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("lenses", [RECTIFIED, RAW, DEPTH], ids=["stereo", "raw", "depth"])
+def test_whatever_comes_gives_a_sound_estimate_or_none(lenses):
+    rng, frames, front_end = (
+        np.random.default_rng(0),
+        film(lap(), 6, lenses)[0],
+        FrontEnd(Tracker()),
+    )
+    kind, stamp, estimates = frames[0].partner.pixels.dtype, 10**12, 0
+    values = [0, 1e-30, 1e30, np.nan, np.inf, -1, 2] if kind.kind == "f" else range(256)
+    for step in range(60):
+        frame, stamp = frames[step % 6], stamp + int(rng.choice([5e7] * 8 + [1e3, 2e9, -3e9]))
+        junk = rng.choice(np.array(values, kind), (80, 128)).repeat(4, 0).repeat(4, 1)
+        bent = dataclasses.replace(lenses[0], d=tuple(rng.normal(0, 9, 4)))
+        changes = [({}, {})] * 9 + [
+            ({}, {"pixels": junk}),
+            ({}, {"pixels": np.full_like(junk, junk[0, 0])}),
+            ({"pixels": 0 * frame.main.pixels}, {}),
+            ({"pixels": frame.main.pixels[:5, :5]}, {}),
+            ({"calibration": bent}, {}),
+        ]
+        (frame,) = with_pictures([frame], *changes[rng.integers(len(changes))])
+        partner = frame.partner if rng.random() < 0.9 else None
+        outcome = front_end.process(dataclasses.replace(frame, stamp=stamp, partner=partner))
+        assert outcome.status
+        if estimate := outcome.estimate:
+            estimates += 1
+            assert np.linalg.det(estimate.pose) == pytest.approx(1)
+            assert np.isfinite(estimate.velocity).all()
+            for covariance in (estimate.covariance, estimate.velocity_covariance):
+                assert np.linalg.eigvalsh(covariance).min() > 0
+    assert estimates > 15
