@@ -18,7 +18,7 @@ from ffd_ros.odometry.corrections import Corrections
 from ffd_ros.odometry.landmarks import PROVEN
 from ffd_ros.odometry.noise import Noise
 from ffd_ros.odometry.observations import NEARNESS, NEARNESS_PIXELS, RAY_PIXELS, Sight
-from ffd_ros.odometry.recovery import Memory, Recovery, goes_with
+from ffd_ros.odometry.recovery import Memory, Recognition, Recovery, goes_with
 from ffd_ros.odometry.reprojection import Model
 from ffd_ros.odometry.results import Estimate, Verdict
 from ffd_ros.odometry.uncertainty import Odometer
@@ -30,6 +30,8 @@ _RENEWED, _PARALLAX = 0.3, 0.03
 _BACKGROUND = 0.25  # the share of the world's points that are beyond "the background"
 # While lost, a view with under this share of the former tracks gets this long to clear.
 _POOR_VIEW, _PATIENCE_SECONDS = 0.3, 1.5
+_FEW = 4 * LEAST_INLIERS  # supporters, who must not be all that a pose rests on in a doubtful case
+_BLOCKED = 0.7
 _SUDDEN = 3.0  # metres a second, by which the speed may change from one frame to the next
 _DISTRUST = 100.0  # times the errors, while the rig is at fault
 
@@ -120,6 +122,8 @@ class Estimator:
             self._background,
             self._random,
         )
+        if (found.agree & found.voted).sum() < _FEW and self._is_blocked(rows, seen):
+            raise TrackingLostError("something close hides nearly all the landmarks")
         if _is_leap(found, guess, last, stamp):
             raise TrackingLostError("the few tracks that agree say that the camera has leapt")
         scatter = self._learn_from(found, seen[known])
@@ -195,9 +199,7 @@ class Estimator:
         if self._odometer is None:
             self._odometer, summary = Odometer(stamp), "at the origin"
             self._background = _background(seen[with_depth])
-        elif found := self._recovery.locate(
-            sight, stamp, self._odometer.last, self._model, self._background
-        ):
+        elif found := self._recognise(stamp, rows, seen, sight, self._odometer.last):
             pose = np.linalg.inv(found.location.pose)
             self._odometer.advance(
                 stamp, pose, pose, np.linalg.inv(found.location.information), 1.0, distrust
@@ -220,6 +222,17 @@ class Estimator:
             self._remember(stamp, pose, rows, seen, sight)
         return summary
 
+    def _recognise(
+        self, stamp: float, rows: np.ndarray, seen: np.ndarray, sight: Sight, last: Estimate
+    ) -> Recognition | None:
+        found = self._recovery.locate(sight, stamp, last, self._model, self._background)
+        return None if found and len(found.seen) < _FEW and self._is_blocked(rows, seen) else found
+
+    def _is_blocked(self, rows: np.ndarray, seen: np.ndarray) -> bool:
+        """Whether close tracks that have not proved still take up most of the view."""
+        strangers = (rows < 0) | (self._standing(rows) < PROVEN)
+        return bool((strangers & is_close(seen[:, NEARNESS], self._background)).mean() > _BLOCKED)
+
     def _may_clear(self, stamp: float, usable: np.ndarray, seen: np.ndarray) -> bool:
         """Whether to wait for a better view, in which the old landmarks may yet be recognised."""
         clear = (usable & ~is_close(seen[:, NEARNESS], self._background)).sum()
@@ -231,7 +244,9 @@ class Estimator:
     def _remember(
         self, stamp: float, pose: np.ndarray, rows: np.ndarray, seen: np.ndarray, sight: Sight
     ) -> None:
-        if sight.partner is not None and self._recovery.wants(stamp):
+        if sight.partner is None or not self._recovery.wants(stamp):
+            return
+        if not self._is_blocked(rows, seen):
             standing = self._standing(rows)
             close = is_close(seen[:, NEARNESS], self._background)
             still = (standing >= PROVEN) | ((standing >= 0) & ~close)
@@ -241,7 +256,7 @@ class Estimator:
 def _is_leap(found: Agreement, guess: np.ndarray, last: Estimate, stamp: float) -> bool:
     """Whether a weak majority contradicts the motion so far, as tracks on repeated patterns can."""
     supporters = (found.agree & found.voted).sum()
-    if supporters >= max(3 * LEAST_INLIERS, found.voted.sum() / 2) or not last.velocity.any():
+    if supporters >= max(_FEW, found.voted.sum() / 2) or not last.velocity.any():
         return False
     off = np.linalg.norm((found.location.pose @ np.linalg.inv(guess))[:3, 3])
     return bool(off > (_SUDDEN + np.linalg.norm(last.velocity[:3])) * abs(stamp - last.stamp))

@@ -11,7 +11,7 @@ _SHARE = 0.4  # of the errors; the larger ones may be of things that move
 _OF_TWO, _OF_ONE = 1.01, 0.524
 _SCALE, _LEAST_SCALE, _MOST_SCALE = 3.0, 0.4, 3.0
 _LEAST_PIXELS = 0.03  # identical frames must not claim certainty
-LEAST_DEPTH_WEIGHT, _MOST_DEPTH_WEIGHT = 0.05, 4.0
+_LEAST_DEPTH_WEIGHT, _MOST_DEPTH_WEIGHT = 0.05, 4.0
 
 
 class Noise:
@@ -22,6 +22,8 @@ class Noise:
         self.pixels = 0.25
         #: What makes the errors of disparity as large as those.
         self.depth_weight = 1.0
+        #: The standard deviation of a disparity, over the last ten frames or so.
+        self.disparity = 0.25
 
     @property
     def scale(self) -> float:
@@ -34,5 +36,6 @@ class Noise:
         self.pixels += 0.5 * (pixels - self.pixels)
         if with_depth.sum() >= LEAST_INLIERS:
             disparity = max(quantile(errors[with_depth, 1], _SHARE) / _OF_ONE, _LEAST_PIXELS)
+            self.disparity += 0.1 * (disparity / self.depth_weight - self.disparity)
             weight = self.depth_weight * (pixels / disparity) ** 0.2
-            self.depth_weight = float(min(max(weight, LEAST_DEPTH_WEIGHT), _MOST_DEPTH_WEIGHT))
+            self.depth_weight = float(min(max(weight, _LEAST_DEPTH_WEIGHT), _MOST_DEPTH_WEIGHT))

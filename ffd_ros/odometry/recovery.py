@@ -82,7 +82,7 @@ def _detector() -> Detector:
 def prepare() -> None:
     """Compile what a recovery needs, so that none has to wait for that."""
     image = np.random.default_rng(0).integers(0, 256, (16, 16), np.uint8).repeat(4, 0).repeat(4, 1)
-    described = describe(image, _detector().detect(image), "orb")
+    described = describe(image, _detector().detect(image), "ffd")
     match(described, described)
 
 
@@ -90,7 +90,7 @@ def _features(sight: Sight) -> _Features:
     keypoints = _detector().detect(sight.grey)
     seen = sight.observe(sight.grey, sight.partner, positions(keypoints))
     usable = np.isfinite(seen[:, 0])
-    return _Features(describe(sight.grey, keypoints[usable], "orb"), seen[usable])
+    return _Features(describe(sight.grey, keypoints[usable], "ffd"), seen[usable])
 
 
 class Recovery:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ffd_ros.odometry.consensus import LEAST_INLIERS, quantile
-from ffd_ros.odometry.noise import LEAST_DEPTH_WEIGHT, Noise
+from ffd_ros.odometry.noise import Noise
 from ffd_ros.odometry.stereo_depth import Matches, StereoDepth
 from ffd_ros.odometry.synchrony import Pair, SynchronyWatch
 
@@ -17,8 +17,9 @@ _MEMORY = 0.9  # of the evidence, from one frame to the next
 # The matches' median distance from their rows, in pixels. Those by chance have 0.5 to 0.75.
 _DOUBTFUL_ROWS, _WRONG_ROWS = 0.4, 0.5
 _FEW = 0.2  # of the tracks are matched
-_OFFSET = 1.0  # pixels
-_STEREO_DEPTH_WEIGHT = 0.35  # a sound pair has 1 to 2
+_OFFSET = 1.5  # pixels
+# Disparities that err by so many pixels, and so many times as much as positions, are no mere blur.
+_STEREO_NOISE, _DEPTH_NOISE, _OF_POSITIONS = 0.8, 2.5, 4.0
 
 
 class StereoWatch:
@@ -67,7 +68,9 @@ class StereoWatch:
                 "the left and right images do not line up: the calibration does not fit them, "
                 "`rectification` is set wrongly, or a camera is covered or out of step",
             )
-        if abs(offset) > _OFFSET or noise.depth_weight < _STEREO_DEPTH_WEIGHT:
+        if abs(offset) > _OFFSET or noise.disparity > max(
+            _STEREO_NOISE, _OF_POSITIONS * noise.pixels
+        ):
             return (
                 "the disparities do not fit the motion: the pair needs a new calibration, or its "
                 "cameras are out of step",
@@ -83,6 +86,6 @@ def depth_faults(depths: np.ndarray, noise: Noise) -> Faults:
             f"the depths are about {median:.3g} m: a depth image must hold millimetres as 16-bit "
             "integers, or metres as floats",
         )
-    if noise.depth_weight < 2 * LEAST_DEPTH_WEIGHT:
+    if noise.disparity > max(_DEPTH_NOISE, _OF_POSITIONS * noise.pixels):
         return ("the depths do not fit the motion: is the depth registered to this image?",)
     return ()

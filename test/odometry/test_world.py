@@ -134,7 +134,7 @@ def declared(frames, left, right):
         (lambda: declared(film(lap(), 8, RAW)[0], *RECTIFIED), "left and right images"),
         (
             lambda: declared(
-                film(lap(), 20, (lens(), lens(BASELINE, turn=(0, -0.007, 0))))[0], *RECTIFIED
+                film(lap(), 20, (lens(), lens(BASELINE, turn=(0, -0.01, 0))))[0], *RECTIFIED
             ),
             "the disparities do not fit the motion",
         ),
