@@ -57,6 +57,7 @@ def _judge(
         dx, dy = pairs[2, index] - pairs[0, index], pairs[3, index] - pairs[1, index]
         least_errors[index] = 4 * (dx * dx + dy * dy) / (threshold * threshold)
         still += (least_errors[index] <= 1) & (trust[index] >= rank)
+    # The weight of one that is neither a voter nor doubted; 1/2 at most.
     say = _BYSTANDERS_SAY * voters / (undoubted - voters + _BYSTANDERS_SAY * 2 * voters)
     least, everyone = _GROUP_SHARE * voters, False
     while groups < 2:
@@ -66,25 +67,18 @@ def _judge(
                 least_errors[index] = np.inf
             counts = (everyone or least_errors[index] > 1) and trust[index] >= 0
             weights[index] = counts * (1.0 if trust[index] >= rank else say)
-            waiting, unexplained = (
-                waiting + (weights[index] == 1),
-                unexplained + (least_errors[index] > 1),
-            )
+            waiting += weights[index] == 1
+            unexplained += least_errors[index] > 1
         members = 0
         if waiting >= least and waiting >= _LEAST_POINTS and unexplained:
-            for flat in range(2):  # one call, since each costs a second to compile
-                limit, trials = (
-                    threshold / (1 + flat),
-                    _HOMOGRAPHY_TRIALS if flat else _EPIPOLAR_TRIALS,
-                )
-                fit(
-                    pairs, weights, flat == 1, limit, trials, (chosen, work, votes), table[2 + flat]
-                )
-                members = (
-                    _allow_for_plane(weights, errors, table[3])
-                    if flat
-                    else _keep_rigid(weights, errors)
-                )
+            for flat in range(2):  # one call of `fit`, since each costs a second to compile
+                trials = _HOMOGRAPHY_TRIALS if flat else _EPIPOLAR_TRIALS
+                limit, out = threshold / (1 + flat), table[2 + flat]
+                fit(pairs, weights, flat == 1, limit, trials, (chosen, work, votes), out)
+                if flat:
+                    members = _allow_for_plane(weights, errors, out)
+                else:
+                    _keep_rigid(weights, errors)
         if (everyone and members) or (members >= least and members >= _LEAST_POINTS):
             for index in range(total):
                 if errors[index] < least_errors[index]:
@@ -98,14 +92,13 @@ def _judge(
 
 
 @step
-def _keep_rigid(weights: np.ndarray, errors: np.ndarray) -> int:
+def _keep_rigid(weights: np.ndarray, errors: np.ndarray) -> None:
     """Leave a weight only to the voters that fit the epipolar geometry, or to all if few do."""
     rigid = 0
     for index in range(len(weights)):
         rigid += (weights[index] == 1) & (errors[index] <= 1)
     for index in range(len(weights)):
         weights[index] = (weights[index] == 1) & ((errors[index] <= 1) | (rigid < _LEAST_POINTS))
-    return rigid
 
 
 @step
