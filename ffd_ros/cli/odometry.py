@@ -20,7 +20,6 @@ from ffd_ros.recordings import Source, open_source
 from ffd_ros.recordings.drift import Poses, aligned_error, describe_drift, plot_trajectory
 from ffd_ros.recordings.trajectory_files import format_trajectory
 from ffd_ros.tracking.settings import TrackerSettings
-from ffd_ros.tracking.tracker import Tracker
 
 _PLOT_SUFFIXES = (".png", ".jpg", ".svg", ".pdf")
 
@@ -130,7 +129,7 @@ def _estimate(
 ) -> tuple[Poses, list[int]]:
     """The poses, and the stamps of all frames."""
     mask = MaskFile(arguments.mask) if arguments.mask else None
-    front_end = FrontEnd(Tracker(**read_flags(arguments, TrackerSettings)))
+    front_end = FrontEnd.prepared(**read_flags(arguments, TrackerSettings))
     log = _Log(problems)
     poses: Poses = {}
     stamps = []

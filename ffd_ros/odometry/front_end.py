@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from ffd_ros.cameras.camera import Camera
 from ffd_ros.cameras.frames import Frame, Partner, Picture
 from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.images.intensity import Range
-from ffd_ros.kernels.jit import compile_kernels
-from ffd_ros.odometry import recovery
+from ffd_ros.kernels.aside import compiling_aside
+from ffd_ros.odometry import preparation
 from ffd_ros.odometry.depth_images import registered_depth
 from ffd_ros.odometry.depth_odometry import DepthOdometry
 from ffd_ros.odometry.results import Estimate, OdometryResult
@@ -53,11 +54,17 @@ class FrontEnd:
         self._choice: RigChoice | None = None
         self._chosen_for: object = None
 
-    def prepare(self) -> bool:
-        """Make odometry's kernels ready before a frame needs them; True if all were cached."""
-        cached = compile_kernels("ffd_ros.odometry", "ffd_ros.images.warping")
-        recovery.prepare()
-        return cached
+    @classmethod
+    def prepared(cls, **settings: Any) -> FrontEnd:
+        """With a tracker of these settings, and all kernels ready. A cold start uses two cores."""
+        with compiling_aside(preparation.__name__):
+            front_end = cls(Tracker(**settings))
+        front_end.prepare()
+        return front_end
+
+    def prepare(self) -> None:
+        """Make odometry's kernels ready before a frame needs them."""
+        preparation.prepare_kernels()
 
     def reset(self) -> None:
         """Drop all tracks, and start again at the origin."""

@@ -79,13 +79,6 @@ def _detector() -> Detector:
     return Detector(profile="robust", tau_lc=0.012, max_keypoints=1500, spread=True, threads=1)
 
 
-def prepare() -> None:
-    """Compile what a recovery needs, so that none has to wait for that."""
-    image = np.random.default_rng(0).integers(0, 256, (16, 16), np.uint8).repeat(4, 0).repeat(4, 1)
-    described = describe(image, _detector().detect(image), "ffd")
-    match(described, described)
-
-
 def _features(sight: Sight) -> _Features:
     keypoints = _detector().detect(sight.grey)
     seen = sight.observe(sight.grey, sight.partner, positions(keypoints))

@@ -6,6 +6,7 @@ import pytest
 
 from ffd_ros import Detector
 from ffd_ros.detection.scan import scan_band
+from ffd_ros.kernels.threads import usable_cores
 
 KERNEL = """
 from numba import types
@@ -69,6 +70,20 @@ def test_only_what_is_used_is_compiled_and_that_is_said_once(package, capfd):
         run(package)
         assert capfd.readouterr().err.count("compiling kernels") == notices
     assert [path.name.partition("_")[0] for path in package.rglob("*.nbi")] == ["top.used"]
+
+
+@pytest.mark.skipif(usable_cores() < 2, reason="needs two cores")
+def test_a_second_process_compiles_ahead_only_on_a_cold_start(package):
+    (package / "own/ahead.py").write_text(
+        "from own import top; top.unused(1); open(top.__file__ + '.ran', 'a').write('x')"
+    )
+    (package / "program.py").write_text(
+        "from ffd_ros.kernels.aside import compiling_aside; from own import top\n"
+        "with compiling_aside('own.ahead'): top.used(1)\n"
+        "print(top.unused.prepare())"
+    )
+    assert [run(package), run(package)] == [["True"], ["True"]]
+    assert (package / "own/top.py.ran").read_text() == "x"
 
 
 def test_read_only_install_without_a_home(folder):

@@ -1,6 +1,9 @@
 """Telling the world from what moves, finding it again, and naming a rig's faults."""
 
 import dataclasses
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -203,3 +206,20 @@ def test_whatever_comes_gives_a_sound_estimate_or_none(lenses):
             for covariance in (estimate.covariance, estimate.velocity_covariance):
                 assert np.linalg.eigvalsh(covariance).min() > 0
     assert estimates > 15
+
+
+def test_once_prepared_not_even_a_recovery_waits_for_a_kernel():
+    program = """
+from ffd_ros.kernels.jit import Kernel
+from ffd_ros.odometry.front_end import FrontEnd
+from test.odometry.films import DEPTH, RAW, blacked_out, film, lap
+films = [blacked_out(film(lap(pace=3), 6, lenses)[0], 3, 4) for lenses in (RAW, DEPTH)]
+front_end = FrontEnd.prepared()
+Kernel._compile = None
+for frames in films:
+    front_end.reset()
+    print([front_end.process(frame).status for frame in frames][4][:9])
+"""
+    root = Path(__file__).parents[2]
+    output = subprocess.check_output([sys.executable, "-c", program], cwd=root, text=True)
+    assert output.split() == ["recovered"] * 2

@@ -71,14 +71,17 @@ class TrackerNode(Node):
 
     def _prepare(self, settings: Snapshot) -> None:
         """Odometry's kernels are left out unless there is a sign that they will be needed."""
-        with preparing(self, "tracking"):
-            self._front_end = FrontEnd(Tracker())
-        self._odometry_ready = settings[OdometrySettings].poses_wanted or any(
-            is_expected(self, kind) for kind in _PARTNERS
-        )
-        if self._odometry_ready:
+        self._odometry_ready = self._expects_poses(settings)
+        with preparing(self, "odometry and " * self._odometry_ready + "tracking"):
+            self._front_end = FrontEnd.prepared() if self._odometry_ready else FrontEnd(Tracker())
+        if not self._odometry_ready and self._expects_poses(settings):  # discovered meanwhile
             with preparing(self, "odometry"):
                 self._front_end.prepare()
+            self._odometry_ready = True
+
+    def _expects_poses(self, settings: Snapshot) -> bool:
+        partnered = any(is_expected(self, kind) for kind in _PARTNERS)
+        return partnered or settings[OdometrySettings].poses_wanted
 
     def _refresh(self, settings: Snapshot) -> None:
         try:
