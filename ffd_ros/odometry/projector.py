@@ -15,8 +15,8 @@ _MOVED, _PINNED = 3.0, (1.2, 0.5)  # pixels; a dot shifts along its row as its d
 _LEAST_TRACKS = 20
 _EVERY = 3  # frames
 _SPREAD = 0.12  # of each side; still tracks that huddle are on the robot, or straight ahead
-# Shares of tracks that are bright specks. Foliage, the most speckled of natural things, has 0.7.
-_MOSTLY, _NEARLY_ALL, _CONTRAST = 0.75, 0.9, 0.25
+# Shares of tracks that are bright specks. Foliage, the most speckled of natural things, has 0.75.
+_NEARLY_ALL, _CONTRAST = 0.88, 0.25
 
 
 class ProjectorWatch:
@@ -46,7 +46,7 @@ class ProjectorWatch:
         )
         if evident := moved.sum() >= max(_LEAST_TRACKS, 0.15 * known):
             telling = spread and _specks(grey, pixels[pinned]) > max(
-                _MOSTLY, _specks(grey, pixels[moved]) + _CONTRAST
+                _NEARLY_ALL, _specks(grey, pixels[moved]) + _CONTRAST
             )
             self._dots = telling or (self._dots and spread)
             self._cleared = not spread
