@@ -14,6 +14,7 @@ _RING = np.array([(-4, 0), (-3, -3), (0, -4), (3, -3), (4, 0), (3, 3), (0, 4), (
 _MOVED, _PINNED = 3.0, (1.2, 0.5)  # pixels; a dot shifts along its row as its depth changes
 _LEAST_TRACKS = 20
 _EVERY = 3  # frames
+_LOOKS = 5  # without dots, before the alarm ends: the tracker soon shuns them
 _SPREAD = 0.12  # of each side; still tracks that huddle are on the robot, or straight ahead
 # Shares of tracks that are bright specks. Foliage, the most speckled of natural things, has 0.75.
 _NEARLY_ALL, _CONTRAST = 0.88, 0.25
@@ -27,7 +28,8 @@ class ProjectorWatch:
 
     def __init__(self) -> None:
         self._start = Earlier(np.zeros(0, np.uint32), np.zeros((0, 2)))
-        self._frames, self._dots, self._cleared = 0, False, False
+        self._frames = self._looks_left = 0
+        self._dots = self._cleared = False
 
     def check(self, grey: np.ndarray, tracks: np.ndarray) -> tuple[str, ...]:
         """The fault, if there is one after this frame."""
@@ -48,8 +50,8 @@ class ProjectorWatch:
             telling = spread and _specks(grey, pixels[pinned]) > max(
                 _NEARLY_ALL, _specks(grey, pixels[moved]) + _CONTRAST
             )
-            self._dots = telling or (self._dots and spread)
-            self._cleared = not spread
+            self._looks_left = _LOOKS if telling else self._looks_left - (not spread)
+            self._dots, self._cleared = self._looks_left > 0, not spread
         elif spread:
             share = _specks(grey, pixels[pinned])
             self._dots = share > (0.5 if self._dots else 1 if self._cleared else _NEARLY_ALL)
