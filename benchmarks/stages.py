@@ -11,7 +11,7 @@ from benchmarks.timing import interleaved
 from ffd_ros import Detector
 from ffd_ros.detection.bands import Band, Request
 from ffd_ros.detection.grey import SOURCE_DTYPE, describe_source, grey_row
-from ffd_ros.detection.scan import RULE_DTYPE, describe_rule
+from ffd_ros.detection.rule import RULE_DTYPE, describe_rule
 from ffd_ros.kernels.simd import LANES, load, multiply_add, splat, store
 
 # Vector operations for 16 pixels at N = 3, counted in the kernels' source: 6 to make them grey,

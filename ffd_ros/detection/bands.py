@@ -23,13 +23,27 @@ _HEAD_START_PIXELS = 30_000
 _SPARE_KEYPOINTS = 65536
 
 
+#: Takes keypoints, and returns those that may stay.
+Allow = Callable[[np.ndarray], np.ndarray]
+
+
+class Layout(NamedTuple):
+    """All that the bands depend on."""
+
+    width: int
+    height: int
+    num_levels: int
+    border: int
+    threads: int
+
+
 class Request(NamedTuple):
     """What to find in a frame."""
 
     source: np.ndarray  # SOURCE_DTYPE
     rule: np.ndarray  # RULE_DTYPE
     limit: int  # only so many of the strongest are needed; 0 for all
-    allow: Callable[[np.ndarray], np.ndarray] | None  # leaves out some keypoints before that
+    allow: Allow | None  # leaves out some keypoints before that
 
 
 class Band:
@@ -69,7 +83,8 @@ class Band:
 class Bands:
     """The bands of one image size, and the threads that scan them."""
 
-    def __init__(self, width: int, height: int, num_levels: int, border: int, threads: int) -> None:
+    def __init__(self, layout: Layout) -> None:
+        width, height, num_levels, border, threads = layout
         worth = min(usable_cores(), _MOST_AUTOMATIC_THREADS, width * height // _PIXELS_PER_THREAD)
         # Each band recomputes the rows that the filters reach beyond it; thinner ones gain nothing.
         rows = height - 2 * border

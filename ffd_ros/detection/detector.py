@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from ffd_ros.detection import grey, masking, selection
-from ffd_ros.detection.bands import Bands, Request
+from ffd_ros.detection.bands import Allow, Bands, Layout, Request
 from ffd_ros.detection.keypoints import KEYPOINT_DTYPE, raw
-from ffd_ros.detection.scan import RULE_DTYPE, describe_rule
+from ffd_ros.detection.rule import RULE_DTYPE, describe_rule
 from ffd_ros.detection.settings import DetectorSettings
 from ffd_ros.images.checks import check_image, check_mask, full_range
 from ffd_ros.images.holes import fill_holes, find_holes
@@ -32,7 +32,7 @@ class Detector:
         self._lock = threading.Lock()
         self.settings = DetectorSettings(*values, **settings)
         self._source = np.zeros(1, grey.SOURCE_DTYPE)
-        self._layout: tuple[Any, ...] = ()
+        self._layout: tuple[Layout, int] | None = None  # and the process that it was made in
         self._workspace = selection.Workspace()
         compile_kernels("ffd_ros.detection")
 
@@ -85,14 +85,16 @@ class Detector:
                 allow = functools.partial(_allowed, mask=mask, holes=holes)
             return self._find(width, height, allow)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type[Detector], tuple[object, ...]]:
         return type(self), dataclasses.astuple(self.settings)
 
-    def _find(self, width: int, height: int, allow: Any) -> np.ndarray:
+    def _find(self, width: int, height: int, allow: Allow | None) -> np.ndarray:
         settings, limit = self._settings, self._settings.max_keypoints
-        layout = width, height, settings.num_levels, max(settings.border, 1), settings.threads
+        layout = Layout(
+            width, height, settings.num_levels, max(settings.border, 1), settings.threads
+        )
         if (layout, os.getpid()) != self._layout:  # threads do not survive a fork
-            self._bands, self._layout = Bands(*layout), (layout, os.getpid())
+            self._bands, self._layout = Bands(layout), (layout, os.getpid())
         frame = self._source, self._rule
         if settings.profile == "robust":
             # Merging needs every keypoint, and moves some, so the mask and the limit come after.

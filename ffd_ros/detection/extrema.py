@@ -8,8 +8,6 @@ with rows counted from the first of the block.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from numba import uintp
 
@@ -32,6 +30,11 @@ from ffd_ros.kernels.simd import (
 CENTRE = 5
 LANE_BITS = (1 << LANES) - 1
 
+#: The top, bottom, left and right of the pixels to search; bottom and right are beyond them.
+Block = tuple[int, int, int, int]
+# Where a row starts in memory, between the one above and the one below.
+_Rows = tuple[int, int, int]
+
 _left, _right = window(-1), window(1)
 
 
@@ -42,13 +45,15 @@ def position(hit: int) -> tuple[int, int]:
 
 
 @inline
-def _three_rows(rows: np.ndarray, layer: int, y: int) -> tuple[int, int, int]:
+def _three_rows(rows: np.ndarray, layer: int, y: int) -> _Rows:
     table = rows[uintp(layer)]
     return table[uintp(y - 1)], table[uintp(y)], table[uintp(y + 1)]
 
 
 @inline
-def _columns(memory: np.ndarray, sharp: Any, smooth: Any, x: int) -> tuple[Vector, Vector, Vector]:
+def _columns(
+    memory: np.ndarray, sharp: _Rows, smooth: _Rows, x: int
+) -> tuple[Vector, Vector, Vector]:
     """D in a row, and its largest and smallest value over that row and the two beside it."""
     up = load(memory, sharp[0] + x) - load(memory, smooth[0] + x)
     value = load(memory, sharp[1] + x) - load(memory, smooth[1] + x)
@@ -58,11 +63,11 @@ def _columns(memory: np.ndarray, sharp: Any, smooth: Any, x: int) -> tuple[Vecto
 
 @inline
 def find_level_extrema(
-    memory: np.ndarray, rows: np.ndarray, level: int, block: Any, cut: float, hits: np.ndarray
+    memory: np.ndarray, rows: np.ndarray, level: int, block: Block, cut: float, hits: np.ndarray
 ) -> int:
     """First sieve: extrema of their 3x3 neighbourhood in D_level, at least `cut` from zero.
 
-    `block` is (top, bottom, left, right). Whole vectors are searched. Returns the number of hits.
+    Whole vectors are searched. Returns the number of hits.
     """
     top, bottom, left, right = block
     floor, ceiling, start, count = splat(cut), splat(-cut), left & -LANES, 0

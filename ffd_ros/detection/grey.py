@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import intp
@@ -10,22 +11,28 @@ from numba import intp
 from ffd_ros.kernels.jit import inline, step
 from ffd_ros.kernels.simd import LANES, byte_loader, maximum, minimum, pointer, splat, store
 
-#: Where the pixels are and how to read them. Steps count elements, except `row_bytes`.
+
+class Source(NamedTuple):
+    """Where the pixels are and how to read them. Kernels get it as a record of SOURCE_DTYPE."""
+
+    address: int
+    row_bytes: int
+    pixel_step: int  # in elements
+    channel_step: int  # in elements; 0 for grey
+    element: int  # index into _ELEMENTS
+    first_weight: float
+    last_weight: float
+    centre: float
+    gain: float
+    limit: float
+
+
 SOURCE_DTYPE = np.dtype(
-    [
-        ("address", np.int64),
-        ("row_bytes", np.int64),
-        ("pixel_step", np.int64),
-        ("channel_step", np.int64),  # 0 for grey
-        ("element", np.int64),  # index into _ELEMENTS
-        ("first_weight", np.float32),
-        ("last_weight", np.float32),
-        ("centre", np.float32),
-        ("gain", np.float32),
-        ("limit", np.float32),
-    ],
-    align=True,
+    list(zip(Source._fields, [np.int64] * 5 + [np.float32] * 5, strict=True)), align=True
 )
+
+# What `simd.pointer` gives: memory that a kernel indexes. It does not exist in Python.
+_Pointer = Any
 
 _ELEMENTS = {np.dtype(kind): code for code, kind in enumerate(("u1", "u2", "f4", "f8"))}
 _BLUE, _GREEN, _RED = 0.114, 0.587, 0.299  # BT.601
@@ -40,15 +47,15 @@ def readable(image: np.ndarray) -> np.ndarray:
     return image.astype(np.float32 if image.dtype.itemsize <= 2 else np.float64)
 
 
-def describe_source(image: np.ndarray, black: float, white: float, clip: bool) -> tuple[Any, ...]:
-    """The SOURCE_DTYPE record of a `readable` image, which must outlive it. Colour is BGR."""
+def describe_source(image: np.ndarray, black: float, white: float, clip: bool) -> Source:
+    """How to read a `readable` image, which must outlive the result. Colour is BGR."""
     address = image.__array_interface__["data"][0]
     colour = image.ndim == 3 and image.shape[2] > 1
     channel_bytes = image.strides[2] if colour else 0
     weights = _BLUE, _RED
     if channel_bytes < 0:  # a reversed view of RGB: read it forwards, which vectorises
         address, channel_bytes, weights = address + 2 * channel_bytes, -channel_bytes, (_RED, _BLUE)
-    return (
+    return Source(
         address,
         image.strides[0],
         image.strides[1] // image.itemsize,
@@ -63,7 +70,13 @@ def describe_source(image: np.ndarray, black: float, white: float, clip: bool) -
 
 @inline
 def _convert(
-    pixels: Any, pixel_step: int, channel_step: int, source: Any, out: Any, start: int, stop: int
+    pixels: _Pointer,
+    pixel_step: int,
+    channel_step: int,
+    source: Source,
+    out: _Pointer,
+    start: int,
+    stop: int,
 ) -> None:
     # Grey is centred on zero: differences are the same, and float32 keeps one more bit of them.
     centre, gain, limit = source.centre, source.gain, source.limit
@@ -82,7 +95,7 @@ def _convert(
 
 
 @inline
-def _convert_any(pixels: Any, source: Any, out: Any, start: int, stop: int) -> None:
+def _convert_any(pixels: _Pointer, source: Source, out: _Pointer, start: int, stop: int) -> None:
     if source.pixel_step == 1 and source.channel_step == 0:
         # Inlined with these literals, the loop is one that LLVM vectorises.
         _convert(pixels, intp(1), intp(0), source, out, start, stop)
@@ -90,13 +103,13 @@ def _convert_any(pixels: Any, source: Any, out: Any, start: int, stop: int) -> N
         _convert(pixels, source.pixel_step, source.channel_step, source, out, start, stop)
 
 
-def _packed_converter(pixel_step: int) -> Any:
+def _packed_converter(pixel_step: int) -> Callable[[int, Source, np.ndarray, int, int], int]:
     """Make `_convert` for interleaved bytes, which LLVM does not vectorise well by itself."""
     colour = pixel_step > 2
     first, green, last = (byte_loader(pixel_step, channel * colour) for channel in range(3))
 
     @inline
-    def convert(row: int, source: Any, memory: np.ndarray, out: int, width: int) -> int:
+    def convert(row: int, source: Source, memory: np.ndarray, out: int, width: int) -> int:
         """Returns the pixels done. The last is left, as the bytes after it may not exist."""
         centre, gain = splat(source.centre), splat(source.gain)
         ceiling, floor = splat(source.limit), splat(-source.limit)
@@ -119,7 +132,7 @@ _luma_of_yuv, _three_channels, _four_channels = map(_packed_converter, (2, 3, 4)
 
 
 @step
-def grey_row(source: Any, y: int, width: int, memory: np.ndarray, at: int) -> None:
+def grey_row(source: Source, y: int, width: int, memory: np.ndarray, at: int) -> None:
     """Write the grey values of row y, scaled to -0.5..0.5, to `memory` from `at` on."""
     row, done = source.address + y * source.row_bytes, 0
     out = pointer(intp(memory.ctypes.data) + 4 * at, np.float32)

@@ -6,7 +6,7 @@ flat array, `memory`. `rows[layer, y]` is where column 0 of row y is; see `rings
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from numba import intp, uintp
@@ -17,6 +17,11 @@ from ffd_ros.kernels.simd import LANES, Vector, load, multiply_add, reverse, spl
 #: Centre, near and far taps of h^(0), a Gaussian of sigma 0.6, and of the cubic spline h^(1).
 PRESMOOTHING = (0.6638, 0.1655, 0.002566)
 SPLINE = (6 / 16, 4 / 16, 1 / 16)
+
+# The centre and near taps over the far one, then all three times the far one.
+_Taps = tuple[Vector, Vector, Vector, Vector, Vector]
+# Where the five rows under the vertical taps start in memory.
+_Inputs = tuple[int, int, int, int, int]
 
 
 @inline
@@ -42,7 +47,7 @@ def mirror_columns(memory: np.ndarray, row: int, width: int, reach: int) -> None
 
 
 @inline
-def _down(memory: np.ndarray, taps: Any, at: Any, x: int) -> Vector:
+def _down(memory: np.ndarray, taps: _Taps, at: _Inputs, x: int) -> Vector:
     """The vertical filter over the far tap, which saves a product; `_across` makes up for it."""
     # Opposite taps are added first, so that a flipped image gives the same bits.
     far = load(memory, at[0] + x) + load(memory, at[4] + x)
@@ -51,11 +56,11 @@ def _down(memory: np.ndarray, taps: Any, at: Any, x: int) -> Vector:
 
 
 @inline
-def _across(taps: Any, a: Vector, b: Vector, c: Vector, d: Vector, e: Vector) -> Vector:
+def _across(taps: _Taps, a: Vector, b: Vector, c: Vector, d: Vector, e: Vector) -> Vector:
     return multiply_add(taps[2], c, multiply_add(taps[3], b + d, taps[4] * (a + e)))
 
 
-def _smoother(spacing: int) -> Any:
+def _smoother(spacing: int) -> Callable[[np.ndarray, _Taps, _Inputs, int, int], None]:
     """Make the filter of one row for taps up to half a vector apart.
 
     Both axes take one pass: three vertically filtered vectors stay in registers, and the
@@ -64,7 +69,7 @@ def _smoother(spacing: int) -> Any:
     far_left, left, right, far_right = (window(n * spacing) for n in (-2, -1, 1, 2))
 
     @inline
-    def smooth_row(memory: np.ndarray, taps: Any, inputs: Any, out: int, width: int) -> None:
+    def smooth_row(memory: np.ndarray, taps: _Taps, inputs: _Inputs, out: int, width: int) -> None:
         before = _down(memory, taps, inputs, intp(-LANES))
         here = _down(memory, taps, inputs, intp(0))
         for x in range(0, width, LANES):
@@ -82,7 +87,7 @@ _smooth_1, _smooth_2, _smooth_4, _smooth_8 = (_smoother(spacing) for spacing in 
 
 @inline
 def _smooth_wide(
-    memory: np.ndarray, taps: Any, inputs: Any, out: int, width: int, spacing: int
+    memory: np.ndarray, taps: _Taps, inputs: _Inputs, out: int, width: int, spacing: int
 ) -> None:
     """The same for taps whole vectors apart: a pass for each remainder, sliding five registers."""
     for first in range(0, spacing, LANES):

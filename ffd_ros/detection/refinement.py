@@ -1,18 +1,16 @@
 """From candidates' neighbourhoods to keypoints: Taylor refinement and edge suppression.
 
 Each lane is one of 16 candidates. Their patches, from `extrema.neighbourhood`, lie in a row at the
-start of `memory`, so every candidate is a positive maximum. Both rules return the lane bits of the
-valid ones, then x offset, y offset, level offset, response and anisotropy.
+start of `memory`, so every candidate is a positive maximum.
 """
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 from numba import intp
 
 from ffd_ros.detection.extrema import CENTRE
+from ffd_ros.detection.rule import Rule
 from ffd_ros.kernels.jit import inline
 from ffd_ros.kernels.simd import (
     LANES,
@@ -29,6 +27,9 @@ from ffd_ros.kernels.simd import (
 #: Floats from one candidate to the next, and where its three patches start.
 CANDIDATE_SIZE = 3 * LANES
 FINER, HERE, COARSER = 0, LANES, 2 * LANES
+
+#: The lane bits of the valid candidates; offsets in x, y and level; response; anisotropy.
+Refined = tuple[int, Vector, Vector, Vector, Vector, Vector]
 
 _UNDER_HALF = np.nextafter(np.float32(0.5), np.float32(0))
 _UNDER_ONE = np.nextafter(np.float32(1), np.float32(0))
@@ -81,7 +82,7 @@ def anisotropy(xx: Vector, yy: Vector, xy: Vector) -> Vector:
 
 
 @inline
-def refine_in_scale_space(memory: np.ndarray) -> Any:
+def refine_in_scale_space(memory: np.ndarray) -> Refined:
     """The paper's rule: one Newton step in (x, y, level), valid if no offset reaches 0.5."""
     below, value, above = _centres(memory)
     gx, gy = _gradient(memory, HERE)
@@ -104,7 +105,7 @@ def refine_in_scale_space(memory: np.ndarray) -> Any:
 
 
 @inline
-def refine_in_level(memory: np.ndarray, level: int) -> Any:
+def refine_in_level(memory: np.ndarray, level: int) -> Refined:
     """The robust rule: a Newton step in (x, y), and a parabola over the levels for the scale.
 
     Levels are an octave apart, too far for one quadratic to fit position and scale together.
@@ -130,7 +131,7 @@ def refine_in_level(memory: np.ndarray, level: int) -> Any:
 
 
 @inline
-def passes_tests(response: Vector, elongation: Vector, rule: Any) -> int:
+def passes_tests(response: Vector, elongation: Vector, rule: Rule) -> int:
     """The lane bits of those that pass the contrast test and the paper's edge suppression."""
     blob, saddle = (
         at_least(splat(rule.tau_plus), elongation),

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 from numba import from_dtype, intp, types, uintp
 
 from ffd_ros.detection.extrema import (
     LANE_BITS,
+    Block,
     find_level_extrema,
     is_scale_space_extremum,
     keep_dominant,
@@ -29,32 +29,9 @@ from ffd_ros.detection.refinement import (
     refine_in_scale_space,
 )
 from ffd_ros.detection.rings import BLOCK
-from ffd_ros.detection.settings import DetectorSettings
+from ffd_ros.detection.rule import RULE_DTYPE, Rule
 from ffd_ros.kernels.jit import inline, kernel, step
 from ffd_ros.kernels.simd import LANES, first_lane, lane, store
-
-RULE_DTYPE = np.dtype(
-    [(name, np.float32) for name in ("contrast", "cut", "dominance", "tau_plus", "tau_minus")]
-    + [("robust", np.int32), ("border", np.int32)]
-)
-
-# Differences below this are float32 rounding, not picture.
-_NOISE_FLOOR = 2e-7
-
-
-def describe_rule(settings: DetectorSettings) -> tuple[Any, ...]:
-    """The RULE_DTYPE record for these settings."""
-    contrast, robust = settings.tau_lc / settings.num_levels, settings.profile == "robust"
-    if robust:
-        # It passes far more extrema, so it asks more of each, and still finds more than the paper.
-        contrast = max(1.5 * contrast, _NOISE_FLOOR)
-        cut, dominance = contrast, 0.5
-    else:
-        # Contrast is tested after refinement, which can raise it by more than half. The early cut
-        # is only a shortcut, and leaves that room.
-        cut, dominance = max(0.5 * contrast, _NOISE_FLOOR), 1.0
-    border = max(settings.border, 1)  # a candidate needs its neighbours
-    return contrast, cut, dominance, settings.tau_plus, settings.tau_minus, robust, border
 
 
 @inline
@@ -62,9 +39,9 @@ def _collect_candidates(
     memory: np.ndarray,
     rows: np.ndarray,
     hits: np.ndarray,
-    rule: Any,
+    rule: Rule,
     level: int,
-    block: Any,
+    block: Block,
     waiting: int,
 ) -> tuple[int, int]:
     """Move up to 16 single pixels, with their neighbourhoods, from the hits to the batch.
@@ -96,9 +73,9 @@ def _search_block(
     memory: np.ndarray,
     rows: np.ndarray,
     hits: np.ndarray,
-    rule: Any,
+    rule: Rule,
     level: int,
-    block: Any,
+    block: Block,
     found: np.ndarray,
     count: int,
 ) -> int:

@@ -7,7 +7,6 @@ what.
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 from numba import from_dtype, intp, types, uintp
@@ -46,7 +45,7 @@ class Workspace:
 
 
 @inline
-def _precedes(a: Any, b: Any) -> bool:
+def _precedes(a: np.record, b: np.record) -> bool:
     if a.response != b.response:
         return a.response > b.response
     return (a.y, a.x, a.level) < (b.y, b.x, b.level)

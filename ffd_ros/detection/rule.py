@@ -1,0 +1,42 @@
+"""The settings as the kernels test them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ffd_ros.detection.settings import DetectorSettings
+
+
+class Rule(NamedTuple):
+    """Kernels get it as a record of RULE_DTYPE."""
+
+    contrast: float  # the least response
+    cut: float  # pixels of D nearer to zero are not examined
+    dominance: float  # a candidate's least share of the same pixel in the levels beside it
+    tau_plus: float
+    tau_minus: float
+    robust: bool
+    border: int
+
+
+RULE_DTYPE = np.dtype(list(zip(Rule._fields, [np.float32] * 5 + [np.int32] * 2, strict=True)))
+
+# Differences below this are float32 rounding, not picture.
+_NOISE_FLOOR = 2e-7
+
+
+def describe_rule(settings: DetectorSettings) -> Rule:
+    """What these settings ask of a keypoint."""
+    contrast, robust = settings.tau_lc / settings.num_levels, settings.profile == "robust"
+    if robust:
+        # It passes far more extrema, so it asks more of each, and still finds more than the paper.
+        contrast = max(1.5 * contrast, _NOISE_FLOOR)
+        cut, dominance = contrast, 0.5
+    else:
+        # Contrast is tested after refinement, which can raise it by more than half. The early cut
+        # is only a shortcut, and leaves that room.
+        cut, dominance = max(0.5 * contrast, _NOISE_FLOOR), 1.0
+    border = max(settings.border, 1)  # a candidate needs its neighbours
+    return Rule(contrast, cut, dominance, settings.tau_plus, settings.tau_minus, robust, border)
