@@ -12,6 +12,7 @@ import numpy as np
 from numba import uintp
 
 from ffd_ros.kernels.jit import inline
+from ffd_ros.kernels.order import positive_maximum
 from ffd_ros.kernels.simd import (
     LANES,
     PATCH_LANES,
@@ -32,8 +33,10 @@ LANE_BITS = (1 << LANES) - 1
 
 #: The top, bottom, left and right of the pixels to search; bottom and right are beyond them.
 Block = tuple[int, int, int, int]
-# Where a row starts in memory, between the one above and the one below.
-_Rows = tuple[int, int, int]
+# Where some rows start in memory, from the top down.
+_Rows = tuple[int, ...]
+# D in a row, and its largest and smallest value over that row and the two beside it.
+_Column = tuple[Vector, Vector, Vector]
 
 _left, _right = window(-1), window(1)
 
@@ -51,40 +54,60 @@ def _three_rows(rows: np.ndarray, layer: int, y: int) -> _Rows:
 
 
 @inline
-def _columns(
-    memory: np.ndarray, sharp: _Rows, smooth: _Rows, x: int
-) -> tuple[Vector, Vector, Vector]:
-    """D in a row, and its largest and smallest value over that row and the two beside it."""
-    up = load(memory, sharp[0] + x) - load(memory, smooth[0] + x)
-    value = load(memory, sharp[1] + x) - load(memory, smooth[1] + x)
-    down = load(memory, sharp[2] + x) - load(memory, smooth[2] + x)
-    return value, maximum(maximum(up, down), value), minimum(minimum(up, down), value)
+def _four_rows(rows: np.ndarray, layer: int, y: int, last: int) -> _Rows:
+    table = rows[uintp(layer)]
+    return table[uintp(y - 1)], table[uintp(y)], table[uintp(y + 1)], table[uintp(min(y + 2, last))]
+
+
+@inline
+def _columns(memory: np.ndarray, sharp: _Rows, smooth: _Rows, x: int) -> tuple[_Column, _Column]:
+    """For the middle two of four rows, which share a comparison and half their loads."""
+    a = load(memory, sharp[0] + x) - load(memory, smooth[0] + x)
+    b = load(memory, sharp[1] + x) - load(memory, smooth[1] + x)
+    c = load(memory, sharp[2] + x) - load(memory, smooth[2] + x)
+    d = load(memory, sharp[3] + x) - load(memory, smooth[3] + x)
+    high, low = positive_maximum(b, c), minimum(b, c)
+    return (
+        (b, positive_maximum(high, a), minimum(low, a)),
+        (c, positive_maximum(high, d), minimum(low, d)),
+    )
+
+
+@inline
+def _extreme_lanes(before: _Column, here: _Column, after: _Column, cut: float) -> int:
+    value, high, low = here
+    highs, lows = (before[1], high, after[1]), (before[2], low, after[2])
+    highest = positive_maximum(_left(*highs), _right(*highs))
+    highest = positive_maximum(highest, positive_maximum(high, splat(cut)))
+    lowest = minimum(minimum(_left(*lows), _right(*lows)), minimum(low, splat(-cut)))
+    return at_least(value, highest) | at_least(lowest, value)
 
 
 @inline
 def find_level_extrema(
     memory: np.ndarray, rows: np.ndarray, level: int, block: Block, cut: float, hits: np.ndarray
 ) -> int:
-    """First sieve: extrema of their 3x3 neighbourhood in D_level, at least `cut` from zero.
+    """First sieve: extrema of their 3x3 neighbourhood in D_level, at least `cut` > 0 from zero.
 
-    Whole vectors are searched. Returns the number of hits.
+    Whole vectors are searched, two rows at a time. Returns the number of hits.
     """
     top, bottom, left, right = block
-    floor, ceiling, start, count = splat(cut), splat(-cut), left & -LANES, 0
-    for y in range(top, bottom):
-        sharp, smooth = _three_rows(rows, level + 1, y), _three_rows(rows, level + 2, y)
-        _, high_before, low_before = _columns(memory, sharp, smooth, start - LANES)
-        value, high, low = _columns(memory, sharp, smooth, start)
+    start, count = left & -LANES, 0
+    for y in range(top, bottom, 2):
+        sharp = _four_rows(rows, level + 1, y, bottom)
+        smooth = _four_rows(rows, level + 2, y, bottom)
+        second_row = LANE_BITS if y + 1 < bottom else 0
+        before = _columns(memory, sharp, smooth, start - LANES)
+        here = _columns(memory, sharp, smooth, start)
         for x in range(start, right, LANES):
-            value_after, high_after, low_after = _columns(memory, sharp, smooth, x + LANES)
-            highs, lows = (high_before, high, high_after), (low_before, low, low_after)
-            highest = maximum(maximum(_left(*highs), _right(*highs)), maximum(high, floor))
-            lowest = minimum(minimum(_left(*lows), _right(*lows)), minimum(low, ceiling))
-            bits = at_least(value, highest) | at_least(lowest, value)
-            hits[uintp(count)] = (y - top) << 48 | x << LANES | bits
+            after, place = _columns(memory, sharp, smooth, x + LANES), (y - top) << 48 | x << LANES
+            bits = _extreme_lanes(before[0], here[0], after[0], cut)
+            hits[uintp(count)] = place | bits
             count += bits != 0
-            value, high_before, low_before = value_after, high, low
-            high, low = high_after, low_after
+            bits = _extreme_lanes(before[1], here[1], after[1], cut) & second_row
+            hits[uintp(count)] = place + (1 << 48) | bits
+            count += bits != 0
+            before, here = here, after
     return count
 
 
