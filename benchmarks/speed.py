@@ -47,7 +47,7 @@ def photos() -> dict[str, np.ndarray]:
     """Real images by name; without the data, a frame of the built-in scene."""
     if not DATA.is_dir():
         print(f"No data in {DATA} (set FFD_DATA): using the built-in scene.\n")
-        return {"scene": to_grey(next(open_source(SCENE).frames(print)).left.image)}
+        return {"scene": to_grey(next(open_source(SCENE).frames(print)).main.pixels)}
     return {name: read_image(DATA / path) for name, path in _PHOTOS.items()}
 
 
@@ -192,8 +192,13 @@ def main() -> None:
         return
     report = Report("speed")
     measure_all(report, images)
+    again_with_avx2("benchmarks.speed")
+
+
+def again_with_avx2(module: str) -> None:
+    """Run a benchmark with --avx2, in a process where Numba and OpenCV use nothing newer."""
     if platform.machine() == "x86_64" and cv2.checkHardwareSupport(11):  # CV_CPU_AVX2
-        command = [sys.executable, "-m", "benchmarks.speed", "--avx2"]
+        command = [sys.executable, "-m", module, "--avx2"]
         subprocess.run(command, env=os.environ | _AVX2_ONLY, check=True)
 
 
@@ -216,7 +221,7 @@ def measure_all(report: Report, images: dict[str, np.ndarray]) -> None:
         [
             *(
                 at_least(f"times faster than {peer}", times[peer] / times["FFD"], bound)
-                for peer, bound in zip(_PEERS, (50, 4, 2), strict=False)
+                for peer, bound in zip(_PEERS, (55, 4.5, 2), strict=False)
             ),
             at_least("gain from two threads", gains[name], 1.5),
             at_least("gain from two threads at 1080p", gains["tiled"], 1.7),

@@ -8,6 +8,7 @@ import cv2
 from benchmarks.paper import experiments
 from benchmarks.paper.reconstruction import reconstruction
 from benchmarks.paper.scenes import load_scenes
+from benchmarks.paper.sites import sites
 from benchmarks.report import DATA, Report
 
 EXPERIMENTS = {
@@ -21,6 +22,7 @@ EXPERIMENTS = {
         experiments.golden,
         experiments.levels,
         reconstruction,
+        sites,
     )
 }
 

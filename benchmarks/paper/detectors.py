@@ -8,6 +8,7 @@ from typing import Any
 import cv2
 import numpy as np
 
+from benchmarks.features.methods import installed_learned, remembered
 from ffd_ros import KEYPOINT_DTYPE, Detector
 from test import reference
 
@@ -44,8 +45,18 @@ def _opencv(
     return detect
 
 
-def all_detectors() -> dict[str, Detect]:
-    """With the paper's thresholds where it gives any."""
+def _learned(name: str) -> Detect:
+    def detect(image: np.ndarray) -> np.ndarray:
+        found = remembered(name)(image)
+        keypoints = np.zeros(len(found), KEYPOINT_DTYPE)
+        keypoints["x"], keypoints["y"], keypoints["scale"] = found["x"], found["y"], _CORNER_SCALE
+        return keypoints
+
+    return detect
+
+
+def all_detectors(learned: bool = False) -> dict[str, Detect]:
+    """With the paper's thresholds where it gives any; if asked, the installed networks too."""
     detectors = {
         PAPER: Detector(threads=1).detect,
         ROBUST: Detector(threads=1, profile="robust").detect,
@@ -56,6 +67,7 @@ def all_detectors() -> dict[str, Detect]:
         "FAST": _opencv("FastFeatureDetector", None, 10),
         "Shi-Tomasi": _opencv("GFTTDetector", None, 1000, 0.001, 1),
     }
+    detectors |= {name: _learned(name) for name in installed_learned() if learned}
     return {name: detect for name, detect in detectors.items() if detect}
 
 

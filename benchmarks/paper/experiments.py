@@ -79,7 +79,8 @@ def repeatability(report: Report, scenes: Sequence[Scene]) -> None:
         regions = (metrics.region_repeatability(pair, count) for count in _REGION_COUNTS)
         return [*metrics.point_repeatability(pair), *regions]
 
-    results = {name: scores(scenes, detect, score) for name, detect in all_detectors().items()}
+    detectors = all_detectors(learned=True)
+    results = {name: scores(scenes, detect, score) for name, detect in detectors.items()}
     rows = []
     for name, by_scene in results.items():
         points, regions = np.split(_mean(by_scene), [2])
@@ -122,9 +123,8 @@ def matching(report: Report, scenes: Sequence[Scene]) -> None:
         error = metrics.homography_error(pair)
         return [*metrics.matching(pair), error <= 1, error <= 3, error <= 5]
 
-    results = {
-        name: scores(scenes, detect, score, True) for name, detect in all_detectors().items()
-    }
+    detectors = all_detectors(learned=True)
+    results = {name: scores(scenes, detect, score, True) for name, detect in detectors.items()}
     header = "Detector", "mAP (correct)", "Homography, 1 px", "3 px", "5 px"
     rows = [[n, _matching_cell(_mean(r)), *_cells(_mean(r)[2:])] for n, r in results.items()]
     report.table("Matching", header, rows)
