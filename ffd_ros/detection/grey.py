@@ -83,7 +83,7 @@ def _convert(
     first_weight, last_weight = source.first_weight, source.last_weight
     for x in range(start, stop):
         at = x * pixel_step
-        value = np.float32(pixels[at])
+        value: np.float32 | float = np.float32(pixels[at])
         if channel_step:
             green = np.float32(pixels[at + channel_step])
             last = np.float32(pixels[at + 2 * channel_step])

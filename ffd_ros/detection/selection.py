@@ -126,9 +126,9 @@ def interleave(first: np.ndarray, second: np.ndarray, out: np.ndarray) -> None:
 
 
 @inline
-def _slot(column: int, row: int) -> int:
-    # A grid of 256 x 256 cells that wraps around, so that its size is not the image's.
-    return uintp((row & 255) << 8 | column & 255)
+def _slot(column: int, row: int, side: int) -> int:
+    # The grid wraps around, so that its size is not the image's. Its side is a power of two.
+    return uintp((row & side - 1) * side + (column & side - 1))
 
 
 @kernel(_KEYPOINTS, _SCRATCH)
@@ -142,7 +142,8 @@ def merge_duplicates(keypoints: np.ndarray, scratch: np.ndarray) -> int:
     radius, per_pixel = np.float32(MERGE_RADIUS), np.float32(0.5 / MERGE_RADIUS)
     heads, links = scratch[:_MAX_BUCKETS], scratch[_MAX_BUCKETS:]  # chains of 1 + index; 0 ends
     pending = links[len(keypoints) :]
-    for slot in range(_MAX_BUCKETS):
+    side = 128 if len(keypoints) < 8000 else 256  # the smaller stays in the cache
+    for slot in range(side * side):
         heads[slot] = 0
     kept = 0
     for index in range(len(keypoints)):
@@ -152,7 +153,7 @@ def merge_duplicates(keypoints: np.ndarray, scratch: np.ndarray) -> int:
         # The four chains share one stack: one loop is mispredicted once, and not four times.
         depth, twin = 0, kept
         for corner in range(4):
-            link = heads[_slot(column - (corner & 1), row - (corner >> 1))]
+            link = heads[_slot(column - (corner & 1), row - (corner >> 1), side)]
             pending[uintp(depth)] = link
             depth += link != 0
         while depth:
@@ -172,7 +173,7 @@ def merge_duplicates(keypoints: np.ndarray, scratch: np.ndarray) -> int:
             old.x += share * (x - old.x)
             old.y += share * (y - old.y)
         else:
-            slot = _slot(int(x * per_pixel), int(y * per_pixel))
+            slot = _slot(int(x * per_pixel), int(y * per_pixel), side)
             keypoints[kept] = new
             links[kept], heads[slot] = heads[slot], kept + 1
             kept += 1

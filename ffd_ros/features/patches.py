@@ -6,15 +6,13 @@ them by less than a square patch's corners would move.
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterator
-from typing import NamedTuple
 
-import cv2
 import numpy as np
 from numba import types, uintp
 
 from ffd_ros.features.lanes import get, put, vectors
+from ffd_ros.features.pyramid import FINEST_BLUR, build_pyramid
 from ffd_ros.kernels.jit import inline, kernel
 from ffd_ros.kernels.simd import LANES, MEMORY, Vector, maximum, minimum, multiply_add, splat
 from ffd_ros.kernels.words import bilinear, take
@@ -25,8 +23,6 @@ SAMPLES = CIRCLES * SPOKES
 RADII = np.geomspace(1.2 + 2, 17 + 2, CIRCLES) - 2
 #: The deviation of the Gaussian blur that each circle should have, in keypoint scales.
 BLURS = np.maximum(0.75, 0.12 * RADII)
-#: Level n of the pyramid has about this blur times 2^(n/2), in pixels, with that of interpolating.
-FINEST_BLUR, LEVELS = 0.98, 17
 #: A cell lies between two circles and two spokes. These are the radii of their middles.
 CELL_RADII = (RADII[1:] + RADII[:-1]) / 2
 
@@ -35,40 +31,7 @@ _TURNS = 2 * np.pi * np.arange(SPOKES) / SPOKES
 _COSINES, _SINES = np.cos(_TURNS).astype(np.float32), np.sin(_TURNS).astype(np.float32)
 _RADII = RADII.astype(np.float32)
 _LEVEL_OFFSETS = (2 * np.log2(BLURS / FINEST_BLUR) + 0.5).astype(np.float32)
-_GROUPS_AT_ONCE = 16  # their patches stay in the second-level cache
-_SPARE_PIXELS = 64  # float32 rounds the last row or column of a side beyond 2^24 upwards
-
-
-class _Layout(NamedTuple):
-    """Where the levels of a pyramid lie in one array."""
-
-    size: int
-    parts: list[tuple[slice, tuple[int, int]]]  # and their shapes
-    table: np.ndarray  # a column a level: start and width as words, zoom, last column, last row
-
-
-@functools.lru_cache(8)
-def _layout(height: int, width: int) -> _Layout:
-    octaves = np.arange(1, LEVELS + 1) // 2
-    heights, widths = -(-height >> octaves), -(-width >> octaves)
-    ends = np.cumsum(heights * widths)
-    starts, table = ends - heights * widths, np.empty((5, LEVELS), np.float32)
-    table[:2].view(np.int32)[:] = starts, widths
-    table[2:] = 0.5**octaves, widths - 1, heights - 1
-    levels = np.stack([starts, ends, heights, widths], axis=1).tolist()
-    parts = [(slice(start, end), (rows, columns)) for start, end, rows, columns in levels]
-    return _Layout(int(ends[-1]) + width + _SPARE_PIXELS, parts, table)
-
-
-def _pyramid(grey: np.ndarray, layout: _Layout, count: int) -> np.ndarray:
-    """The first levels, two an octave: halved by `pyrDown`, then that blurred once more."""
-    pixels, sharp = np.empty(layout.size, np.uint8), grey
-    for level, (part, shape) in enumerate(layout.parts[:count]):
-        if level % 2:
-            sharp = cv2.pyrDown(sharp, pixels[part].reshape(shape))
-        else:
-            cv2.GaussianBlur(sharp, (3, 3), 0, pixels[part].reshape(shape))
-    return pixels
+_GROUPS_AT_ONCE = 32  # their patches stay in the second-level cache
 
 
 def sample_patches(grey: np.ndarray, keypoints: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
@@ -76,17 +39,16 @@ def sample_patches(grey: np.ndarray, keypoints: np.ndarray) -> Iterator[tuple[sl
 
     Beyond the image, its edge continues.
     """
-    layout, count = _layout(*grey.shape), len(keypoints)
+    pyramid, count = build_pyramid(grey), len(keypoints)
     groups = -(-count // LANES)
     places = np.ones((4, groups * LANES), np.float32)
     for row, name in enumerate(("x", "y", "scale")):
         places[row, :count] = keypoints[name]
     places[3] = 2 * np.log2(places[2])
-    pixels = _pyramid(grey, layout, int(places[3].max() + _LEVEL_OFFSETS[-1]) + 1)
     room = vectors(min(groups, _GROUPS_AT_ONCE) * SAMPLES)
     for first in range(0, groups, _GROUPS_AT_ONCE):
         patches = room[: (groups - first) * SAMPLES * LANES]
-        _sample(pixels, layout.table, places, first, patches)
+        _sample(pyramid.pixels, pyramid.table, places, first, patches)
         yield slice(first * LANES, first * LANES + len(patches) // SAMPLES), patches
 
 

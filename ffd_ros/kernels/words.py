@@ -85,7 +85,8 @@ def bilinear(builder: Any, data: Any, layout: Any, x: Any, y: Any) -> Any:
     def along_row(indices: Any) -> Any:
         both = builder.zext(_gather(builder, data, indices, ir.IntType(16)), _WORDS)
         pixels = builder.and_(both, _WORDS([255] * LANES)), builder.lshr(both, _WORDS([8] * LANES))
-        return between(*(builder.sitofp(pixel, FLOATS) for pixel in pixels), x, column)
+        left, right = (builder.sitofp(pixel, FLOATS) for pixel in pixels)
+        return between(left, right, x, column)
 
     return between(along_row(at), along_row(builder.add(at, width)), y, row)
 

@@ -77,7 +77,7 @@ def test_the_baseline_processor_gives_the_same_bits(tmp_path):
 @pytest.mark.parametrize("upright", [False, True])
 def test_equals_the_plain_version(upright):
     image, rng = texture(0, 149, 203), np.random.default_rng(0)
-    places = rng.uniform((-1, -1, -0.3), (203, 149, 4), (301, 3))
+    places = rng.uniform((-1, -1, -0.3), (203, 149, 4), (530, 3))
     keypoints = made_up(*np.column_stack([places[:, :2], 2 ** places[:, 2]]))
     described, patches = (
         describe(image, keypoints, "ffd", upright=upright),
