@@ -15,8 +15,8 @@ from ffd_ros.detection.rule import RULE_DTYPE, describe_rule
 from ffd_ros.kernels.simd import LANES, load, multiply_add, splat, store
 
 # Vector operations for 16 pixels at N = 3, counted in the kernels' source: 6 to make them grey,
-# 13 for each of four layers and 11 and 9 for the last two, and 19 to screen each of three levels.
-_OPERATIONS = 6 + 4 * 13 + 11 + 9 + 3 * 19
+# 13 for each of four layers and 11 and 9 for the last two, and 17 to screen each of three levels.
+_OPERATIONS = 6 + 4 * 13 + 11 + 9 + 3 * 17
 
 
 @numba.njit

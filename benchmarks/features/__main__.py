@@ -18,6 +18,7 @@ from benchmarks.speed import again_with_avx2
 from benchmarks.strecha import Photo, load_sites
 from benchmarks.timing import keep_freed_memory
 
+_LABEL_SHIFTS = {UPRIGHT: (6, 3), ROOT_SIFT: (6, 3), "FFD + rootsift": (-52, -15)}
 _ZOOM_SCENES = ("bark", "boat")
 _AUC, _MILLISECONDS = OUTPUT / "features/auc.json", OUTPUT / "features-time/milliseconds.json"
 
@@ -58,10 +59,10 @@ def draw_chart(path: Path) -> None:
     axes = figure.subplots()
     for name in (name for name in auc if name in milliseconds):
         colour = "#1f9d55" if name in (FFD, UPRIGHT) else "0.45"
-        point, shift = (milliseconds[name], auc[name]), 3 if name == UPRIGHT else -9
+        point, shift = (milliseconds[name], auc[name]), _LABEL_SHIFTS.get(name, (6, -9))
         axes.plot(*point, "o", color=colour)
         label = f"{name}, {point[0]:.{int(point[0] < 10)}f} ms"
-        axes.annotate(label, point, (6, shift), textcoords="offset points", color=colour, size=9)
+        axes.annotate(label, point, shift, textcoords="offset points", color=colour, size=9)
     axes.set(xscale="log", xlabel="ms to detect and describe 1000 features, one thread")
     axes.set(xlim=(1, 7 * max(milliseconds.values())), ylabel="pose AUC at 5\N{DEGREE SIGN}")
     axes.set(title="Fountain and Herzjesu", ylim=(min(auc.values()) - 0.04, 1))
