@@ -57,13 +57,12 @@ def test_parameters_apply_from_the_next_frame(probe, camera, grey):
         settings |= change
         expected = Detector(**settings).detect(grey)
         np.testing.assert_array_equal(cloud_to_keypoints(camera.ask(grey)), expected)
-    for descriptor in ("orb", "rootsift", "none"):
-        assert probe.set(NODE, descriptor=descriptor, orientation=True).successful
-        found, described = (
-            cloud_to_keypoints(camera.ask(grey)),
-            describe(grey, expected, descriptor),
-        )
-        assert_same_fields(found, described)
+    for descriptor in ("ffd", "orb", "rootsift", "none"):
+        for upright in (True, False):
+            changes = {"descriptor": descriptor, "upright": upright}
+            assert probe.set(NODE, orientation=True, **changes).successful
+            found = cloud_to_keypoints(camera.ask(grey))
+            assert_same_fields(found, describe(grey, expected, **changes))
     assert "preparing kernels for describing keypoints" in camera.process.log
 
 
