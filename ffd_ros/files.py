@@ -77,7 +77,7 @@ def read_yaml(path: str | Path) -> Any:
 
 
 def parse_yaml(text: str, unique_keys: bool = False) -> Any:
-    """`read_yaml` for a text. With `unique_keys`, a key given twice is an error too."""
+    """`read_yaml` for a text. With `unique_keys`, two values for a key are an error too."""
     import yaml  # late, since detecting does not need it
 
     try:
@@ -123,12 +123,11 @@ def _check_yaml(text: str) -> None:
 
 
 def _check_keys(node: Any) -> None:
-    """Nothing says which of two equal keys is meant, and PyYAML would silently take the last."""
-    seen = set()
+    """Nothing says which of two values of a key is meant, and PyYAML would take the last."""
+    seen: dict[str, str] = {}
     for key, value in node.value if node.id == "mapping" else ():
-        if key.id == "scalar" and key.value in seen:
+        if key.id == "scalar" and seen.setdefault(key.value, repr(value)) != repr(value):
             raise ValueError(f"line {key.start_mark.line + 1}: {key.value[:40]} is given twice")
-        seen.add(str(key.value))
         _check_keys(value)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ffd_ros import KEYPOINT_DTYPE
+from ffd_ros import KEYPOINT_DTYPE, load_calibration
 from ffd_ros.recordings.trajectory_files import read_trajectory
 
 from .interface import RELEASED
@@ -51,3 +51,11 @@ def test_sequence_folder_and_trajectory(ffd):
     np.testing.assert_allclose(list(new.values()), list(old.values()), atol=0.03)
     for file in (stored, Path("trajectory.txt")):
         assert re.fullmatch(r"(\d+\.\d{9}( -?\d+\.\d{9}){7}\n)+", file.read_text())
+
+
+def test_a_calibration_that_names_no_model_and_repeats_a_key(tmp_path, caplog):
+    lens = "image_width: 9\nimage_height: 9\ncamera_matrix: [5, 0, 4, 0, 5, 4, 0, 0, 1]\n"
+    (tmp_path / "camera.yaml").write_text(2 * lens + "distortion_coefficients: [-0.2, 0.1, 0, 0]")
+    calibration = load_calibration(tmp_path / "camera.yaml")
+    assert (calibration.distortion_model, calibration.d) == ("plumb_bob", (-0.2, 0.1, 0, 0))
+    assert "add distortion_model" in caplog.text

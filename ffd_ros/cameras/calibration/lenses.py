@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 from typing import Any
 
@@ -19,6 +20,7 @@ _MODELS = {
     **dict.fromkeys(("equidistant", "equi", "fisheye", "kannalabrandt", "kb4"), "equidistant"),
 }
 _MOST_COEFFICIENTS = {"plumb_bob": 8, "rational_polynomial": 8, "equidistant": 4}
+_MOST_TANGENTIAL = 0.02
 _FISHEYE_FLAGS = ("fisheye_model", "fisheye", "use_fisheye", "is_fisheye")
 #: Projections that differ from a pinhole's even if all their coefficients are zero.
 _NO_PINHOLE = re.compile(r"omni|spher|ucm|ocam|scaramuzza|equirect|fisheye|kannala|^(mei|ds|kb\d)$")
@@ -44,10 +46,14 @@ def read_lens(
     if fisheye and model not in ("", "equidistant"):
         raise ValueError(f"the camera is called a fisheye, but its distortion model {name[:40]!r}")
     if not model and fisheye is None and len(d) == 4 and any(d):
-        raise ValueError(
+        doubt = (
             f"the 4 numbers of {key} may be a fisheye's or a pinhole's: "
             "add distortion_model, as equidistant or plumb_bob"
         )
+        # Under ROS's key, plumb_bob is the default, as long as a lens could have such p1 and p2.
+        if key != "distortion_coefficients" or max(map(abs, d[2:])) > _MOST_TANGENTIAL:
+            raise ValueError(doubt)
+        logging.getLogger("ffd_ros").warning("a calibration is read as plumb_bob, but %s", doubt)
     if not model:
         model = "equidistant" if fisheye else "rational_polynomial" if any(d[5:]) else "plumb_bob"
     if rectifiable and any(d):
