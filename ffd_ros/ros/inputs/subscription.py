@@ -149,9 +149,9 @@ class MatchedSubscription:
         if self.publishers:
             return (
                 f"{self.topic} has a publisher, but no frame arrives. Unless the camera has "
-                "stopped, the usual cause is that Fast DDS loses frames over 0.5 MB, above all "
-                "best-effort ones: start the publisher with a larger shared-memory segment, as in "
-                "ffd_ros's config/fastdds.xml (see docs/troubleshooting.md)"
+                "stopped, the usual cause is that DDS loses frames over 0.5 MB, above all "
+                "best-effort ones. On Fast DDS, start the publisher with a larger shared-memory "
+                "segment, as in ffd_ros's config/fastdds.xml (see docs/troubleshooting.md)"
             )
         offered = {
             topic: kind
