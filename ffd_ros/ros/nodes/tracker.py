@@ -11,6 +11,7 @@ from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 
 from ffd_ros.cameras.frames import Partner
+from ffd_ros.detection.detector import Detector
 from ffd_ros.odometry.front_end import FrontEnd, Outcome
 from ffd_ros.ros.clouds import track_cloud
 from ffd_ros.ros.diagnostics import Diagnostics, ThrottledLog, steady_timer
@@ -71,6 +72,8 @@ class TrackerNode(Node):
 
     def _prepare(self, settings: Snapshot) -> None:
         """Odometry's kernels are left out unless there is a sign that they will be needed."""
+        with preparing(self, "detection"):  # which gives DDS time to discover a partner
+            Detector()
         self._odometry_ready = self._expects_poses(settings)
         with preparing(self, "odometry and " * self._odometry_ready + "tracking"):
             self._front_end = FrontEnd.prepared() if self._odometry_ready else FrontEnd(Tracker())
