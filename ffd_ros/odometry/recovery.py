@@ -27,6 +27,9 @@ _LEAST_MATCHES, _PLENTY = 20, 250
 _AHEAD = 1.5  # times the nearness of a track, from which a keypoint is on something else
 # A pose is not believed beyond so many metres and radians, and so many more a second.
 _LEAP, _SPEEDS = (1.0, 0.6), (10.0, 10.0)
+# Of the keypoints that should be in view. One house passes for the next with up to 0.17.
+_LEAST_FOUND = 0.2
+_AMONG_KEYPOINTS, _IN_PLACE, _ALIKE_BITS = 15.0, 4.0, 80  # pixels, pixels, and of 256
 _SCALE = 1.2  # pixels; a keypoint found twice is less exact than a track
 
 
@@ -35,15 +38,20 @@ class _Features(NamedTuple):
     seen: np.ndarray
 
 
+def _nearest(seen: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """For each observation, the index of the other whose ray is nearest."""
+    first, second = (np.ascontiguousarray(each[:, :2], np.float32) for each in (seen, others))
+    found = cv2.batchDistance(first, second, cv2.CV_32F, normType=cv2.NORM_L2SQR, K=1)
+    return found[1].ravel().astype(int).clip(0)
+
+
 def goes_with(seen: np.ndarray, others: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     """For each point, whether the nearest other with a depth is chosen, and not far behind it."""
     measured = others[:, NEARNESS_PIXELS] > 0
     if not (len(seen) and measured.any()):
         return np.zeros(len(seen), bool)
-    others, rays = others[measured], (seen[:, :2], others[measured, :2])
-    first, second = (each.astype(np.float32) for each in rays)
-    found = cv2.batchDistance(first, second, cv2.CV_32F, normType=cv2.NORM_L2SQR, K=1)
-    nearest = found[1].ravel().astype(int).clip(0)
+    others = others[measured]
+    nearest = _nearest(seen, others)
     ahead = seen[:, NEARNESS] > _AHEAD * np.abs(others[nearest, NEARNESS]) + 0.02
     return chosen[measured][nearest] & ~ahead
 
@@ -108,7 +116,8 @@ class Recovery:
         if not self._memories:
             return None
         model = model._replace(scale=_SCALE)
-        landmarks, rows, seen = self._recognise(_features(sight), model, background)
+        now = _features(sight)
+        landmarks, rows, seen = self._recognise(now, model, background)
         guess = _rough_pose(landmarks.table[rows], seen, last.pose)
         if guess is None:
             return None
@@ -116,9 +125,13 @@ class Recovery:
             found = find_agreement(landmarks, rows, seen, guess, model, background, self._random)
         except TrackingLostError:
             return None
-        if found.agree.sum() < _LEAST_MATCHES or not _within_reach(found.location, stamp, last):
-            return None
-        return Recognition(found.location, seen[found.agree])
+        location = found.location
+        believable = (
+            found.agree.sum() >= _LEAST_MATCHES
+            and _within_reach(location, stamp, last)
+            and any(_share_found(m, location.pose, now) >= _LEAST_FOUND for m in self._memories)
+        )
+        return Recognition(location, seen[found.agree]) if believable else None
 
     def _recognise(
         self, now: _Features, model: Model, background: float
@@ -134,6 +147,26 @@ class Recovery:
                 break
         landmarks.table["standing"] = PROVEN
         return landmarks, rows[rows >= 0], now.seen[rows >= 0]
+
+
+def _share_found(memory: Memory, pose: np.ndarray, now: _Features) -> float:
+    """Of a keyframe's keypoints that a pose puts in plain view, the share that is found there."""
+    described, before = memory.features
+    motion, near = pose @ memory.pose, before[:, NEARNESS]
+    x, y, z = motion[:3] @ [before[:, 0], before[:, 1], np.ones(len(near)), near]
+    # Beyond these changes of distance, a keypoint is not expected to be found again.
+    alike = (z > 0.5) & (z < 2)
+    if alike.sum() < _LEAST_MATCHES:
+        return 0.0
+    expected = np.column_stack([x, y, near])[alike] / z[alike, None]
+    nearest = _nearest(expected, now.seen)
+    there = now.seen[nearest]
+    pixels = np.hypot(*(expected[:, :2] - there[:, :2]).T) * there[:, RAY_PIXELS]
+    hidden = there[:, NEARNESS] > _AHEAD * np.abs(expected[:, 2]) + 0.02
+    in_view = (pixels < _AMONG_KEYPOINTS) & ~hidden
+    differing = described["descriptor"][alike] ^ now.described["descriptor"][nearest]
+    same = (pixels < _IN_PLACE) & (np.unpackbits(differing, axis=1).sum(axis=1) < _ALIKE_BITS)
+    return float((same & in_view).sum() / max(in_view.sum(), _LEAST_MATCHES))
 
 
 def _within_reach(location: Location, stamp: float, last: Estimate) -> bool:

@@ -12,8 +12,8 @@ from ffd_ros.odometry.stereo_depth import Matches, StereoDepth
 
 _MEMORY = 0.7  # of the evidence, from one look to the next
 # A lag counts from this share of a frame, if it explains so many pixels and so much of the errors.
-_LAG, _LAG_PIXELS, _LAG_SHARE = 0.15, 0.15, 0.3
-_CLEARLY = 1.4
+_LAG, _LAG_PIXELS, _LAG_SHARE = 0.15, 0.15, 0.5
+_CLEARLY, _WELL = 1.4, 0.22  # times the pair's own support, and of the tracks
 _EVERY = 3  # frames; a rig does not change faster
 
 
@@ -55,8 +55,8 @@ class SynchronyWatch:
         return self._trials[0] if self._trials[0] == self._trials[1] != 0 else self._by_rows
 
     def _trial(self, last: Pair, pair: Pair, matches: Matches) -> int:
-        """1 or -1 if the right or the left image fits the other's predecessor clearly better."""
-        supports = [_CLEARLY * matches.support + LEAST_INLIERS]
+        """1 or -1 if the right or the left image fits the other's predecessor well, and better."""
+        supports = [max(_CLEARLY * matches.support + LEAST_INLIERS, _WELL * len(pair.tracks))]
         for left, right in ((last, pair), (pair, last)):
             pixels, rays = columns(left.tracks, "u", "v"), columns(left.tracks, "x", "y")
             supports.append(self._depth.match(left.left, right.right, pixels, rays).support)

@@ -98,8 +98,9 @@ def test_recovery_nearer_and_turned_with_the_deck_in_view(lenses):
     assert error(outcomes[-1], truth[-1])[0] < 0.05 * way(truth)
 
 
-def test_a_place_that_is_not_recognised_is_a_loss():
-    frames, truth = film(lambda index: camera_pose(index + 130 * (index > 3)), 8)
+@pytest.mark.parametrize("frames_on", [100, 130, 200])
+def test_a_place_that_only_looks_alike_is_a_loss(frames_on):
+    frames, truth = film(lambda index: camera_pose(index + frames_on * (index > 3)), 8)
     outcomes = play(blacked_out(frames, 4, 5))
     assert [bool(outcome.estimate) for outcome in outcomes[3:]] == [True, False, False, True, True]
     assert error(outcomes[7], truth[3] @ np.linalg.inv(truth[5]) @ truth[7])[0] < 0.01
