@@ -76,7 +76,7 @@ class Estimator:
         except TrackingLostError as error:
             summary = self._resume(stamp, ids, rows, seen, sight, distrust)
             summary, posed = summary or str(error), bool(summary)
-        standing = np.where(rows >= 0, self._standing(rows), 0)
+        standing = self._standing(rows)
         self._background = min(self._background, farthest)
         self._tell_tracker(ids.astype(np.uint32), standing, seen)
         estimate = self._odometer.last if self._odometer and posed else None
@@ -95,8 +95,8 @@ class Estimator:
         return Model(corrections.value, corrections.readout, noise.depth_weight, noise.scale)
 
     def _standing(self, rows: np.ndarray) -> np.ndarray:
-        table = self._window.landmarks.table
-        return table["standing"][rows] if len(table) else np.zeros(len(rows), int)
+        """That of each track's landmark. A track without one, of row -1, is a newcomer."""
+        return np.append(self._window.landmarks.table["standing"], 0)[rows]
 
     def _follow(
         self,
@@ -195,7 +195,7 @@ class Estimator:
         with_depth = seen[:, NEARNESS] * seen[:, NEARNESS_PIXELS] >= LEAST_DISPARITY
         if with_depth.sum() < LEAST_INLIERS:
             return ""
-        summary, standing = "", np.where(rows >= 0, self._standing(rows), 0).clip(max=0)
+        summary, standing = "", self._standing(rows).clip(max=0)
         if self._odometer is None:
             self._odometer, summary = Odometer(stamp), "at the origin"
             self._background = _background(seen[with_depth])
@@ -230,7 +230,7 @@ class Estimator:
 
     def _is_blocked(self, rows: np.ndarray, seen: np.ndarray) -> bool:
         """Whether close tracks that have not proved still take up most of the view."""
-        strangers = (rows < 0) | (self._standing(rows) < PROVEN)
+        strangers = self._standing(rows) < PROVEN
         return bool((strangers & is_close(seen[:, NEARNESS], self._background)).mean() > _BLOCKED)
 
     def _may_clear(self, stamp: float, usable: np.ndarray, seen: np.ndarray) -> bool:

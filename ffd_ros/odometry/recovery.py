@@ -45,6 +45,11 @@ def _nearest(seen: np.ndarray, others: np.ndarray) -> np.ndarray:
     return found[1].ravel().astype(int).clip(0)
 
 
+def _is_ahead(nearness: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Whether points are so far in front of others that they lie on something else."""
+    return nearness > _AHEAD * np.abs(other) + 0.02
+
+
 def goes_with(seen: np.ndarray, others: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     """For each point, whether the nearest other with a depth is chosen, and not far behind it."""
     measured = others[:, NEARNESS_PIXELS] > 0
@@ -52,8 +57,7 @@ def goes_with(seen: np.ndarray, others: np.ndarray, chosen: np.ndarray) -> np.nd
         return np.zeros(len(seen), bool)
     others = others[measured]
     nearest = _nearest(seen, others)
-    ahead = seen[:, NEARNESS] > _AHEAD * np.abs(others[nearest, NEARNESS]) + 0.02
-    return chosen[measured][nearest] & ~ahead
+    return chosen[measured][nearest] & ~_is_ahead(seen[:, NEARNESS], others[nearest, NEARNESS])
 
 
 class Recognition(NamedTuple):
@@ -162,7 +166,7 @@ def _share_found(memory: Memory, pose: np.ndarray, now: _Features) -> float:
     nearest = _nearest(expected, now.seen)
     there = now.seen[nearest]
     pixels = np.hypot(*(expected[:, :2] - there[:, :2]).T) * there[:, RAY_PIXELS]
-    hidden = there[:, NEARNESS] > _AHEAD * np.abs(expected[:, 2]) + 0.02
+    hidden = _is_ahead(there[:, NEARNESS], expected[:, 2])
     in_view = (pixels < _AMONG_KEYPOINTS) & ~hidden
     differing = described["descriptor"][alike] ^ now.described["descriptor"][nearest]
     same = (pixels < _IN_PLACE) & (np.unpackbits(differing, axis=1).sum(axis=1) < _ALIKE_BITS)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from ffd_ros.cameras.calibration import Calibration
@@ -47,13 +49,17 @@ class RigChoice:
         """What was decided, and why."""
         return f"{_NAMES[self._kind]} with a baseline of {self.rig.baseline:.3g} m, {self._reason}"
 
+    @functools.cached_property
+    def _detector(self) -> Detector:
+        """Kept, since dark pictures leave the question open for many frames."""
+        return Detector(2, 0.012, max_keypoints=250, threads=1, profile="robust", spread=True)
+
     def look(self, left: np.ndarray, right: np.ndarray, value_range: Range | None) -> None:
         """Weigh the evidence of one pair of images, if the question is still open."""
         if not self._open:
             return
         greys = to_grey(left, value_range), to_grey(right, value_range)
-        detector = Detector(2, 0.012, max_keypoints=250, threads=1, profile="robust", spread=True)
-        pixels = positions(detector.detect(greys[0]))
+        pixels = positions(self._detector.detect(greys[0]))
         for kind, rig in self._rigs.items():
             matches = StereoDepth(rig, self._tracker).match(
                 *greys, pixels, rig.left.rays(*pixels.T)
