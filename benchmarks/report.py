@@ -28,6 +28,11 @@ def machine() -> str:
     )
 
 
+def resident_megabytes() -> float:
+    """The memory that this process holds."""
+    return int(Path("/proc/self/status").read_text().partition("VmRSS:")[2].split()[0]) / 1e3
+
+
 Target = tuple[str, str, str, bool]
 
 

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 import time
-import tracemalloc
 
 import numpy as np
 
 from benchmarks.odometry.scores import Clip, Run, play
-from benchmarks.report import DATA, Report, Target, at_most
+from benchmarks.report import DATA, Report, Target, at_most, resident_megabytes
 from ffd_ros.cameras.frames import Frame
 from ffd_ros.recordings.drift import align, aligned_error
 from test.odometry.films import blacked_out
@@ -86,14 +85,11 @@ def long_runs(report: Report) -> list[Target]:
     world = World(walk, (1.5, 8.0), mono=True, imu=fed(*(each[:0] for each in samples)))
     odometry, times, sizes, lost = None, [], [], 0
     for start in range(0, 3600, 10):
-        if start == 60:
-            tracemalloc.start()
         world.imu.add(*(each[100 * start : 100 * start + 1100] for each in samples))
         began, results = time.process_time(), world.run(9.9, odometry, start)
         times.append(time.process_time() - began)
         odometry, lost = world.odometry, lost + sum(not result.estimate for result in results)
-        sizes.append(tracemalloc.get_traced_memory()[0] / 1e6)
-    tracemalloc.stop()
+        sizes.append(resident_megabytes())
     slowing, growth = min(times[-30:]) / min(times[10:40]), sizes[-1] - sizes[10]
     error = np.linalg.norm(world.error(results[-1].estimate)[:3])
     deviation = np.trace(results[-1].estimate.covariance[:3, :3]) ** 0.5

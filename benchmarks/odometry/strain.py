@@ -5,12 +5,11 @@ from __future__ import annotations
 import dataclasses
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
 from benchmarks.odometry.scores import Clip, covariance_ratios, play
-from benchmarks.report import Report, Target, at_most
+from benchmarks.report import Report, Target, at_most, resident_megabytes
 from ffd_ros import Tracker
 from ffd_ros.cameras.frames import Frame
 from ffd_ros.cameras.poses import rotation_vector
@@ -124,9 +123,7 @@ def laps(report: Report) -> list[Target]:
             )
             poses += [outcome.estimate.pose] if outcome.estimate else []
         times.append(1000 * (time.process_time() - began) / len(clip.frames))
-        sizes.append(
-            int(Path("/proc/self/status").read_text().partition("VmRSS:")[2].split()[0]) / 1e3
-        )
+        sizes.append(resident_megabytes())
         cells = (
             f"{times[-1]:.2f}",
             f"{sizes[-1] - sizes[0]:.1f}",

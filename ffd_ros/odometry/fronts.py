@@ -100,8 +100,6 @@ class DepthOdometry(_Front):
             depth_stamp: when the depth was taken, if not with the image.
             depth_camera: the depth's camera, if it shows another view from the same optical frame.
         """
-        if not camera.calibrated:
-            raise ValueError("odometry needs the camera's calibration")
         stamp = checked_seconds(stamp)
         delay = 0.0 if depth_stamp is None else checked_seconds(depth_stamp) - stamp
         sensor = DepthSensor(camera, depth_camera, delay)
@@ -125,6 +123,4 @@ class MonoOdometry(_Front):
         value_range: Range | None = None,
     ) -> OdometryResult:
         """Take the next frame, as `Tracker.track` does."""
-        if not camera.calibrated:
-            raise ValueError("odometry needs the camera's calibration")
         return self._odometry.update(image, None, stamp, MonoSensor(camera), mask, value_range)

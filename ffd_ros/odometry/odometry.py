@@ -52,6 +52,8 @@ class Odometry:
         if partner is not None:
             sensor.check(partner)
         with tracker.lock:
+            if self.imu:
+                self.imu.collect(stamp)
             prediction = self.estimator.predict(self._integrator.last, stamp)
             guidance = self.estimator.guidance(prediction, camera)
             tracks = tracker.track(image, stamp, camera, mask, value_range, guidance=guidance)
@@ -68,10 +70,8 @@ class Odometry:
                 inertial, problem = estimator.describe(), estimator.health.problem
                 estimate = estimate and dataclasses.replace(estimate, inertial=inertial)
                 warnings += (problem,) if problem else ()
-            landmarks, left_out = (
-                self._landmarks(measurement, estimate),
-                estimator.landmarks["streak"] < 0,
-            )
+            landmarks = self._landmarks(measurement, estimate)
+            left_out = estimator.landmarks["streak"] < 0
         found = measurement.tracks, landmarks, estimate, location.summary, left_out
         return OdometryResult(*found, faults, warnings)
 

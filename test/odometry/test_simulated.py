@@ -62,6 +62,19 @@ def test_a_camera_that_stands_or_hovers_does_not_drift():
         assert np.abs(world.error(world.run(60)[-1].estimate)).max() < 1.5e-3
 
 
+def test_the_window_takes_velocities_from_the_motion_and_not_from_noisy_tracks():
+    class Jittery(World):
+        def track(self, *arguments, **keywords):
+            tracks = super().track(*arguments, **keywords)
+            tracks["vy"] += self.random.normal(0, 0.02, len(tracks))
+            return tracks
+
+    world = Jittery(lambda time: make_pose(np.zeros(3), (0, time, 0)), (2.0, 2.0), baseline=0.0)
+    world.run(2)
+    history = world.odometry.estimator.landmarks.history
+    assert np.median(np.abs(history["vy"][history["bearing_scale"] > 0] + 0.5)) < 0.003
+
+
 def test_an_offset_and_a_readout_are_learnt_but_not_invented():
     for offset, readout in ((0.6, 0.0), (0.0, 0.025)):
         world = World(**PAIR, errors=errors_of(offset=offset, readout=readout))

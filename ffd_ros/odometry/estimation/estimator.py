@@ -40,6 +40,7 @@ class Estimator:
         self._background = 1e-9  # its inverse depth
         self._inliers, self._lost_since = 0.0, math.inf
         self._after_keyframe = self._tainted = False
+        self._last = math.inf, np.eye(4)  # the last frame's stamp and pose
 
     def take_over(self, other: Estimator) -> None:
         """Go on among the landmarks of an estimator for the same sensor, in a new window."""
@@ -93,6 +94,7 @@ class Estimator:
             kept = location.fix not in (Fix.ORIGIN, Fix.GUESSED)
             self._begin(location.pose, streaks * kept, unlearn)
         landmarks.renew(seen, location.inliers, location.pose, self.model)
+        self._smooth_velocities(stamp, location, seen)
         usable, streaks = ~landmarks["missed"], landmarks["streak"]
         if not (begins or self._is_due(location, seen, usable & (streaks >= 0))):
             return None
@@ -112,6 +114,7 @@ class Estimator:
         self._add(keyframe, seen)
         if solution := self.window.optimise(self.model):
             self.model, self._after_keyframe = self.window.corrections.applied(self.model), True
+            self._last = keyframe.stamp, solution.pose
             if np.count_nonzero(keyframe.static) > _POOR_VIEW * len(seen):
                 self._relocaliser.offer(keyframe, solution.pose)
         else:
@@ -138,6 +141,17 @@ class Estimator:
         self.landmarks.forget(streaks)
         self._lost_since = math.inf
 
+    def _smooth_velocities(self, stamp: float, location: Location, seen: np.ndarray) -> None:
+        """A track's own velocity shares the noise of its place, which would pass for a readout."""
+        (then, before), self._last = self._last, (stamp, location.pose)
+        if location.fix in (Fix.TRACKED, Fix.INERTIAL) and stamp > then:
+            flow = self.landmarks.seen_from(location.pose) - self.landmarks.seen_from(before)
+            for name, own in zip(("vx", "vy"), flow.T / (stamp - then), strict=False):
+                np.copyto(seen[name], own, where=np.isfinite(own))
+            if self._after_keyframe and self.window:
+                self.window.centre_velocities(seen)
+        self._after_keyframe = False
+
     def _follow(self, location: Location, background: float) -> None:
         """Let the noise, the background and the usual number of inliers follow this frame's."""
         pairs = zip(self.model[2:], location.noise, strict=True)
@@ -153,9 +167,6 @@ class Estimator:
 
     def _track(self, measurement: Measurement, prediction: Prediction) -> Location:
         seen = measurement.observations
-        if self._after_keyframe:
-            self._after_keyframe = False
-            self.window.centre_velocities(seen)
         rho, resolved = self._depths(seen, prediction)
         # What was taken for the background may be a deck, and the world come into view behind it.
         self._background = min(self._background, farthest := _background(rho[resolved]))

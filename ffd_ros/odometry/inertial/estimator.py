@@ -47,26 +47,27 @@ class InertialEstimator(Estimator):
         self._contradiction = _CONTRADICTION * doubt**2
         self._seeded, self._seen = False, -math.inf  # and when the images last gave a pose
         self._ahead: Factor | None = None
-        self._spread, self._surprise, self._stamp = np.zeros((6, 6)), 0.0, 0.0
+        self._surprise = self._stamp = 0.0
+        # The covariances of the pose and of the velocity that the IMU has predicted.
+        self._spread, self._velocity_spread = np.zeros((6, 6)), np.zeros((3, 3))
         self._location = Location.lost("")
 
     def predict(self, last: Estimate | None, stamp: float) -> Prediction:
         """By the IMU from the newest keyframe, if it can be relied on. Nothing changes."""
         prediction = super().predict(last, stamp)
-        self.imu.collect(stamp)
         ahead = self._propagated(stamp)
         return prediction._replace(pose=ahead.pose, inertial=ahead) if ahead else prediction
 
     def locate(self, measurement: Measurement, prediction: Prediction) -> Location:
         """By the IMU alone where the images give no pose, or one that it contradicts."""
         self._ahead, self._stamp = prediction.inertial, prediction.stamp
-        self.imu.collect(prediction.stamp)  # a new estimator has not predicted
         self.health.check_samples(prediction.stamp + self._offset)
         self._seeded &= not self.health.problem
         if not (self._ahead and self._seeded):
             self._ahead, self._location = None, super().locate(measurement, prediction)
         else:
-            self._spread = self._innovation_covariance(self._ahead)[_POSE]
+            spread = self._innovation_covariance(self._ahead)
+            self._spread, self._velocity_spread = spread[_POSE], spread[3:6, 3:6]
             self._location = self._locate_with(self._ahead, measurement, prediction)
         if self._location.fix is Fix.TRACKED:
             self._seen = prediction.stamp
@@ -113,7 +114,7 @@ class InertialEstimator(Estimator):
                 return location
             rejected = location.inliers
             location = Location.lost("all that is in view seems to move")
-        if not self._may_coast(ahead, seen):
+        if not self._may_coast():
             return self._recover(measurement, prediction, location)
         expected, spread = self.landmarks.seen_from(ahead.pose), np.sqrt(self._spread.diagonal())
         misses = np.hypot(*(expected[:, :2] - columns(seen, "x", "y")).T)
@@ -140,7 +141,7 @@ class InertialEstimator(Estimator):
         less = by_imu < by_images and felt < np.linalg.norm(off[:3])
         return bool(less and not turned and self.health.is_live(self._stamp + self._offset))
 
-    def _may_coast(self, ahead: Factor, seen: np.ndarray) -> bool:
+    def _may_coast(self) -> bool:
         return self._stamp - self._seen < _BLIND_SECONDS
 
     def _is_due(self, location: Location, seen: np.ndarray, usable: np.ndarray) -> bool:
@@ -177,9 +178,8 @@ class InertialEstimator(Estimator):
         """The state of an IMU that has not accelerated lately."""
         state = np.zeros(STATE)
         state[OFFSET] = self.imu.calibration.time_offset
-        force = self.imu.between(stamp + state[OFFSET] - 0.3, stamp + state[OFFSET] + 0.3)[
-            :, 4:
-        ].sum(axis=0)
+        own = stamp + state[OFFSET]
+        force = self.imu.between(own - 0.3, own + 0.3)[:, 4:].sum(axis=0)
         down = -pose[:3, :3] @ self.imu.calibration.pose[:3, :3].T @ force
         state[DOWN] = GRAVITY * down / np.linalg.norm(down) if down.any() else (0, GRAVITY, 0)
         return state

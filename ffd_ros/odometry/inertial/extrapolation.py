@@ -7,11 +7,11 @@ import dataclasses
 import numpy as np
 
 from ffd_ros.cameras.poses import carried
+from ffd_ros.odometry.inertial.factor import propagate
 from ffd_ros.odometry.inertial.preintegration import preintegrate
 from ffd_ros.odometry.results import Estimate
 
 _MOST_SECONDS = 0.5  # without a frame, after which the IMU alone is not passed off as odometry
-_NOISE = np.array([1e-3, 2e-2])  # densities, as of an IMU on a robot that vibrates
 
 
 def extrapolate(estimate: Estimate, samples: np.ndarray) -> Estimate | None:
@@ -25,12 +25,10 @@ def extrapolate(estimate: Estimate, samples: np.ndarray) -> Estimate | None:
     start, end = estimate.stamp + state.time_offset, float(samples[-1, 0])
     if not 0 < (interval := end - start) <= _MOST_SECONDS:
         return None
-    delta = preintegrate(samples, start, end, np.append(state.gyro_bias, state.accel_bias), _NOISE)
-    body, fall = estimate.pose @ np.linalg.inv(state.mounting), state.gravity * interval
-    first = body[:3, :3].copy()
-    velocity = state.velocity + fall + first @ delta.velocity
-    body[:3, 3] += (state.velocity + fall / 2) * interval + first @ delta.position
-    body[:3, :3] = first @ delta.rotation
+    biases = np.append(state.gyro_bias, state.accel_bias)
+    delta = preintegrate(samples, start, end, biases, noise=np.zeros(2))
+    known = estimate.pose, state.mounting, state.velocity, state.gravity
+    body, velocity = propagate(*known, delta, interval)
     pose, turning = body @ state.mounting, samples[-1, 1:4] - state.gyro_bias
     own = velocity @ body[:3, :3] + np.cross(turning, state.mounting[:3, 3])
     twist = (np.array([own, turning]) @ state.mounting[:3, :3]).ravel()

@@ -21,14 +21,8 @@ from ffd_ros.odometry.inertial.preintegration import Preintegration, preintegrat
 GRAVITY = 9.81
 #: The inertial state: the IMU's velocity, its biases, gravity, a rotation vector that corrects the
 #: mounting, and the time offset (Qin and Shen 2018).
-VELOCITY, BIASES, DOWN, MOUNTING, OFFSET, STATE = (
-    np.s_[:3],
-    np.s_[3:9],
-    np.s_[9:12],
-    np.s_[12:15],
-    15,
-    16,
-)
+VELOCITY, BIASES, DOWN, MOUNTING = np.s_[:3], np.s_[3:9], np.s_[9:12], np.s_[12:15]
+OFFSET, STATE = 15, 16
 #: A Jacobian's further columns: the two poses. That by v_j is the identity in the middle rows.
 BEFORE, AFTER = np.s_[16:22], np.s_[22:28]
 
@@ -53,6 +47,22 @@ def mounting(imu: Imu, state: np.ndarray) -> np.ndarray:
     return pose
 
 
+def propagate(
+    pose: np.ndarray,
+    camera: np.ndarray,
+    velocity: np.ndarray,
+    gravity: np.ndarray,
+    delta: Preintegration,
+    interval: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The IMU's pose and velocity after a motion, from the `camera`'s mounting and its `pose`."""
+    first, fall, body = pose[:3, :3] @ camera[:3, :3].T, gravity * interval, np.eye(4)
+    body[:3, :3] = first @ delta.rotation
+    body[:3, 3] = pose[:3, 3] + first @ (delta.position - camera[:3, 3])
+    body[:3, 3] += (velocity + fall / 2) * interval
+    return body, velocity + fall + first @ delta.velocity
+
+
 def factor(
     imu: Imu,
     noise: np.ndarray,
@@ -66,10 +76,8 @@ def factor(
     delta = preintegrate(imu.samples, start, end, state[BIASES], noise)
     camera, interval = mounting(imu, state), stamps[1] - stamps[0]
     first, arm = before[:3, :3] @ camera[:3, :3].T, camera[:3, 3]
-    gained, moved, fall = first @ delta.velocity, first @ delta.position, state[DOWN] * interval
-    body = np.eye(4)
-    body[:3, :3] = first @ delta.rotation
-    body[:3, 3] = before[:3, 3] - first @ arm + (state[VELOCITY] + fall / 2) * interval + moved
+    gained, moved = first @ delta.velocity, first @ delta.position
+    body, velocity = propagate(before, camera, state[VELOCITY], state[DOWN], delta, interval)
     second, errors = body[:3, :3], np.zeros(9)
     if after is not None:
         second = after[:3, :3] @ camera[:3, :3].T
@@ -90,7 +98,6 @@ def factor(
     jacobian[:, 19:22], jacobian[:, 25:] = by_first, by_second
     if after is not None:
         jacobian[:, OFFSET] = -turn @ _by_offset(imu, start, end, state[BIASES], noise)
-    velocity = state[VELOCITY] + fall + gained
     return Factor(body @ camera, velocity, errors, jacobian, turn @ delta.covariance @ turn.T)
 
 

@@ -64,10 +64,8 @@ class ImuHealth:
                 "its samples have stopped, or are stamped by another clock than the images"
             )
         elif self._of_stream or abs(stamp - self._checked) > 0.5:
-            self._checked, self._of_stream = (
-                stamp,
-                _implausible(self._imu.between(stamp - 4, stamp + 0.2)),
-            )
+            self._checked = stamp
+            self._of_stream = _implausible(self._imu.between(stamp - 4, stamp + 0.2))
 
     def is_live(self, stamp: float) -> bool:
         """Whether the last keyframe agreed, and both sensors' readings have changed just now."""

@@ -73,10 +73,8 @@ class History:
             _, here, there = np.intersect1d(ids, frame.ids, return_indices=True)
             own[here] = frame.observations[there]
             observations.append(own)
-        rays, seen = (
-            [columns(own, "x", "y") for own in observations],
-            observations[0]["bearing_scale"],
-        )
+        rays = [columns(own, "x", "y") for own in observations]
+        seen = observations[0]["bearing_scale"]
         if (found := _two_views(rays[-1][seen > 0], rays[0][seen > 0], seen.max())) is None:
             return None
         inliers, points = np.flatnonzero(seen)[found[0]], found[1]

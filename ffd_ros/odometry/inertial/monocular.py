@@ -10,7 +10,7 @@ from ffd_ros.odometry.estimation.locating import LEAST_INLIERS, Fix, Location
 from ffd_ros.odometry.estimation.prediction import Prediction
 from ffd_ros.odometry.estimation.window import Solution
 from ffd_ros.odometry.inertial.estimator import VISUAL_DOUBT, InertialEstimator
-from ffd_ros.odometry.inertial.factor import DOWN, VELOCITY, Factor, factor
+from ffd_ros.odometry.inertial.factor import DOWN, GRAVITY, VELOCITY, Factor, factor
 from ffd_ros.odometry.inertial.imu import Imu
 from ffd_ros.odometry.inertial.initialisation import History, Sighting, Structure, align, fill
 from ffd_ros.odometry.inertial.window import InertialWindow
@@ -26,6 +26,7 @@ _FOR_MOTION = (
     "waiting for the camera to move: one camera needs parallax, which turning does not give"
 )
 _FOR_CHANGE = "waiting for a change of speed or direction: the IMU cannot tell the scale without"
+_NEGATED = "the IMU is not used, as its accelerometer's signs are reversed: it must read up at rest"
 
 
 class MonocularEstimator(InertialEstimator):
@@ -35,17 +36,6 @@ class MonocularEstimator(InertialEstimator):
         super().__init__(False, imu, VISUAL_DOUBT)
         self._history, self._waiting, self._still = History(), _FOR_MOTION, False
         self._first: Solution | None = None
-
-    def locate(self, measurement: Measurement, prediction: Prediction) -> Location:
-        """While it stands without landmarks, the camera keeps the newest keyframe's pose."""
-        self._still = False
-        location = super().locate(measurement, prediction)
-        if self._still and location.fix is Fix.INERTIAL:
-            self._seen, pose = prediction.stamp, self.window.newest[1]
-            location = location._replace(
-                summary="standing still", pose=pose, covariance=1e-8 * np.eye(6)
-            )
-        return location
 
     def keyframe(
         self, stamp: float, measurement: Measurement, location: Location, sound: bool
@@ -64,10 +54,13 @@ class MonocularEstimator(InertialEstimator):
         landmarks = self.landmarks
         deviations = np.sqrt(np.abs(landmarks["covariance"][:, 2, 2])) * self.model.bearing_noise
         rho = landmarks["point"][:, 2]
-        known = (deviations < _DEPTH_DEVIATION * np.maximum(rho, self._background)) & (
-            rho > -3 * deviations
-        )
-        landmarks.table["measured"][landmarks.rows] = known
+        known = deviations < _DEPTH_DEVIATION * np.maximum(rho, self._background)
+        landmarks.table["measured"][landmarks.rows] = known & (rho > -3 * deviations)
+        # A bias along gravity may as well be an error of the accelerometer's scale, and the path's.
+        state, corrections = self.window.state, self.window.corrections
+        down = state[DOWN] @ keyframe.pose[:3, :3] @ self.imu.calibration.pose[:3, :3].T
+        share = state[6:9] @ down / GRAVITY**2
+        corrections.variances[-1] = corrections.deviations[-1] ** 2 + share**2
         return solution
 
     def _track(self, measurement: Measurement, prediction: Prediction) -> Location:
@@ -77,16 +70,27 @@ class MonocularEstimator(InertialEstimator):
         rho = self.landmarks.seen_from(prediction.pose)[:, 2]
         return rho, rho > 0
 
-    def _may_coast(self, ahead: Factor, seen: np.ndarray) -> bool:
-        speed = np.sqrt(np.trace(self._innovation_covariance(ahead)[3:6, 3:6]))
-        shifts = self.window.flow_since_newest(seen)
-        slow = np.linalg.norm(ahead.velocity) < _STILL_SPEED + 3 * speed
-        self._still = bool(
-            slow
+    def _locate_with(
+        self, ahead: Factor, measurement: Measurement, prediction: Prediction
+    ) -> Location:
+        """While it stands without landmarks, the camera keeps the newest keyframe's pose."""
+        location = super()._locate_with(ahead, measurement, prediction)
+        self._still = location.fix is Fix.INERTIAL and self._stands(ahead, measurement.observations)
+        if not self._still:
+            return location
+        self._seen, pose = prediction.stamp, self.window.newest[1]
+        return location._replace(summary="standing still", pose=pose, covariance=1e-8 * np.eye(6))
+
+    def _stands(self, ahead: Factor, seen: np.ndarray) -> bool:
+        shifts, doubt = self.window.flow_since_newest(seen), np.trace(self._velocity_spread) ** 0.5
+        return bool(
+            np.linalg.norm(ahead.velocity) < _STILL_SPEED + 3 * doubt
             and len(shifts) >= LEAST_INLIERS
             and quantile(shifts, 0.5) < _STILL_PIXELS + 2 * self.model.bearing_noise
         )
-        return bool(speed < _VAGUE_SPEED)
+
+    def _may_coast(self) -> bool:
+        return bool(np.trace(self._velocity_spread) < _VAGUE_SPEED**2)
 
     def _add(self, keyframe: Keyframe, seen: np.ndarray) -> None:
         """In motion the oldest keyframe leaves. Otherwise old ones stay, for their parallax."""
@@ -103,15 +107,14 @@ class MonocularEstimator(InertialEstimator):
         waited = self._stamp - self.window.newest[0]
         if self._still or waited < _LEAST_SECONDS or len(seen) < LEAST_INLIERS:
             return False
-        return location.fix is Fix.INERTIAL or len(self.window.flow_since_newest(seen)) < (
-            1 - _RENEWED
-        ) * len(seen)
+        kept = len(self.window.flow_since_newest(seen)) / len(seen)
+        return location.fix is Fix.INERTIAL or kept < 1 - _RENEWED
 
     def _recover(
         self, measurement: Measurement, prediction: Prediction, loss: Location
     ) -> Location:
         """Try to start, from the last seconds."""
-        self._seeded, self._ahead = False, None
+        self._seeded, self._ahead, self._still = False, None, False
         frame = Sighting(prediction.stamp, self.landmarks.ids, measurement.observations)
         if self.health.problem:
             return Location.lost(self.health.problem)
@@ -135,12 +138,11 @@ class MonocularEstimator(InertialEstimator):
         guess = self._guess(stamps[0], structure.poses[0])
         scale, deviation, state = align(structure, self.imu, health.noise, guess)
         if not deviation < _SCALE_DEVIATION * scale:
-            return _FOR_CHANGE
-        last, poses = (
-            np.eye(4) if prediction.last is None else prediction.last,
-            structure.poses.copy(),
-        )
+            return _NEGATED if deviation < -_SCALE_DEVIATION * scale else _FOR_CHANGE
+        poses = structure.poses.copy()
         poses[:, :3, 3] *= scale
+        # After a loss, the way that the structure has gone is not lost too.
+        last = np.eye(4) if prediction.last is None else prediction.last @ np.linalg.inv(poses[0])
         poses, rho = last @ poses, structure.inverse_depths / scale
         state[VELOCITY], state[DOWN] = last[:3, :3] @ state[VELOCITY], last[:3, :3] @ state[DOWN]
         window = InertialWindow(
@@ -153,20 +155,12 @@ class MonocularEstimator(InertialEstimator):
             own = factor(self.imu, health.noise, window.state, times, *poses[index - 1 : index + 1])
             window.link(own, health.walks * (times[1] - times[0]), still=False)
 
-        fill(
-            window,
-            self.landmarks,
-            structure._replace(poses=poses, inverse_depths=rho),
-            self.model,
-            link,
-        )
+        structure = structure._replace(poses=poses, inverse_depths=rho)
+        fill(window, self.landmarks, structure, self.model, link)
         if not (solution := window.optimise(self.model)):
             return _FOR_CHANGE
-        self.window, self._first, self._seeded = (
-            window,
-            solution._replace(pose=last, interval=0.0),
-            True,
-        )
+        self.window, self._seeded = window, True
+        self._first = solution._replace(pose=last, interval=0.0)
         self._background = max(quantile(np.nan_to_num(rho), 0.1), 1e-3)
         health.restart(trusted=True)
         return ""

@@ -64,11 +64,8 @@ class InertialWindow(Window):
         rows[9:15, 31:37] = np.diag(walks**-0.5)
         rows[9:15, 3:9] = -rows[9:15, 31:37]
         if still:
-            rows[15:18, 28:31], rows[18:, 22:25], rows[18:, 16:19] = (
-                np.eye(3),
-                np.eye(3),
-                -np.eye(3),
-            )
+            rows[15:18, 28:31] = rows[18:, 22:25] = np.eye(3)
+            rows[18:, 16:19] = -np.eye(3)
             before, after = self._poses[self._slots[-2:], :3, 3]
             rows[15:, -1] = np.append(-factor.velocity, before - after)
             rows[15:] /= _STILL[:, None]

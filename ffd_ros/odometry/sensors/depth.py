@@ -42,6 +42,10 @@ class DepthSensor:
     #: Seconds by which this frame's depth was taken after its image.
     delay: float = 0.0
 
+    def __post_init__(self) -> None:
+        if not self.camera.calibrated:
+            raise ValueError("odometry needs the camera's calibration")
+
     @property
     def calibration(self) -> object:
         """Landmarks stay valid while this is the same."""

@@ -84,6 +84,25 @@ def test_a_faulty_imu_is_named_and_there_is_no_pose(words):
     assert all(words in result.status and not result.estimate for result in results[40:])
 
 
+def test_an_accelerometer_with_all_signs_reversed_is_named():
+    stamps, gyro, accel = readings(walk, 5)
+    results, errors, _ = run(walk, 5, fed(stamps, gyro, -accel))
+    assert "signs are reversed" in results[-1].status
+    assert not len(errors)
+
+
+def test_the_covariance_allows_for_an_accelerometer_that_reads_too_much():
+    stamps, gyro, accel = readings(walk, 15)
+    _, errors, deviations = run(walk, 15, fed(stamps, gyro, 1.08 * accel))
+    assert 0.2 < errors[-1] < 2 * deviations[-1]
+
+
+def test_the_way_during_a_new_start_is_kept():
+    samples = readings(walk, 10)
+    _, errors, _ = run(walk, 10, fed(*(each[abs(samples[0] - 6.25) > 0.25] for each in samples)))
+    assert errors[-1] < 0.5
+
+
 def test_a_camera_that_never_moves_has_no_pose():
     assert not len(run(stand, 5)[1])
 
