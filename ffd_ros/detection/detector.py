@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ffd_ros.detection import grey, masking, selection
+from ffd_ros.detection import distinctness, grey, masking, selection
 from ffd_ros.detection.bands import Allow, Bands, Layout, Request
 from ffd_ros.detection.keypoints import KEYPOINT_DTYPE, raw
 from ffd_ros.detection.rule import RULE_DTYPE, describe_rule
@@ -33,8 +33,9 @@ class Detector:
         self.settings = DetectorSettings(*values, **settings)
         self._source = np.zeros(1, grey.SOURCE_DTYPE)
         self._layout: tuple[Layout, int] | None = None  # and the process that it was made in
+        self._octaves: distinctness.Octaves | None = None
         self._workspace = selection.Workspace()
-        compile_kernels("ffd_ros.detection")
+        compile_kernels("ffd_ros.detection.scan", "ffd_ros.detection.selection")
 
     @property
     def settings(self) -> DetectorSettings:
@@ -43,6 +44,8 @@ class Detector:
 
     @settings.setter
     def settings(self, settings: DetectorSettings) -> None:
+        if settings.profile == "matching":
+            compile_kernels(distinctness.__name__)
         with self._lock:
             self._rule = np.array([describe_rule(settings)], RULE_DTYPE)
             self._settings = settings
@@ -96,8 +99,9 @@ class Detector:
         )
         if (layout, os.getpid()) != self._layout:  # threads do not survive a fork
             self._bands, self._layout = Bands(layout), (layout, os.getpid())
+            self._octaves = None
         frame = self._source, self._rule
-        if settings.profile == "robust":
+        if settings.profile != "paper":
             # Merging needs every keypoint, and moves some, so the mask and the limit come after.
             found = self._bands.scan(Request(*frame, 0, None))
             found = found[: selection.merge_duplicates(found, self._workspace.scratch(len(found)))]
@@ -106,8 +110,18 @@ class Detector:
             found = self._bands.scan(Request(*frame, 0, allow))
         else:
             return self._bands.scan(Request(*frame, limit, allow), owned=True)
+        if settings.profile == "matching":
+            shortlist = self._choose(found, distinctness.SHORTLIST * limit, width, height)
+            self._octaves = self._octaves or distinctness.Octaves(width, height, layout.num_levels)
+            self._octaves.rescore(*frame, shortlist)
+            found = self._workspace.keypoints(len(shortlist))
+            selection.take_strongest(shortlist, found, self._workspace.scratch(len(found)))
+        return self._choose(found, limit, width, height)
+
+    def _choose(self, found: np.ndarray, limit: int, width: int, height: int) -> np.ndarray:
+        """A new array with at most `limit` of these sorted keypoints; 0 for all."""
         result = np.empty(min(len(found), limit or len(found)), KEYPOINT_DTYPE)
-        if settings.spread and len(result) < len(found):
+        if self._settings.spread and len(result) < len(found):
             selection.spread_evenly(
                 found, result, width, height, self._workspace.scratch(len(found))
             )

@@ -29,7 +29,7 @@ _NOISE_FLOOR = 2e-7
 
 def describe_rule(settings: DetectorSettings) -> Rule:
     """What these settings ask of a keypoint."""
-    contrast, robust = settings.tau_lc / settings.num_levels, settings.profile == "robust"
+    contrast, robust = settings.tau_lc / settings.num_levels, settings.profile != "paper"
     if robust:
         # It passes far more extrema, so it asks more of each, and still finds more than the paper.
         contrast = max(1.5 * contrast, _NOISE_FLOOR)

@@ -22,8 +22,8 @@ class DetectorSettings(Settings):
     threads: int = setting(0, "Threads a frame; 0 chooses by image size and free cores", (0, 64))
     profile: str = setting(
         "paper",
-        "Keypoint rule: the paper's exactly, or a more repeatable one",
-        choices=("paper", "robust"),
+        "Keypoint rule: the paper's exactly, a more repeatable one, or that ranked for descriptors",
+        choices=("paper", "robust", "matching"),
     )
     spread: bool = setting(
         False, "Share max_keypoints evenly over the image instead of taking the strongest"

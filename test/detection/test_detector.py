@@ -42,7 +42,7 @@ def test_colour_is_bt601_in_bgr_order(colour, width):
         assert agreement(detect(image), expected) > 0.99
 
 
-@pytest.mark.parametrize("profile", ["paper", "robust"])
+@pytest.mark.parametrize("profile", ["paper", "robust", "matching"])
 @pytest.mark.parametrize(
     "shape", [(0, 0), (1, 1), (2, 500), (500, 2), (3, 3), (36, 36), (99, 99, 3)]
 )
@@ -56,7 +56,7 @@ def test_tiny_and_flat_images_give_nothing(shape, profile):
 def test_odd_sizes_stay_inside_the_image():
     rng, total = np.random.default_rng(0), 0
     for _ in range(150):
-        shape, profile = rng.integers(3, 70, 2), rng.choice(["paper", "robust"])
+        shape, profile = rng.integers(3, 70, 2), rng.choice(["paper", "robust", "matching"])
         detector = Detector(rng.integers(1, 7), 0, border=0, profile=profile)
         found = detector.detect(rng.integers(0, 256, shape, np.uint8), np.ones(shape, bool))
         assert ((found["x"] >= 0) & (found["x"] <= shape[1] - 1)).all()

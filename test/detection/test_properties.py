@@ -53,7 +53,8 @@ def test_robust_profile_finds_a_blob_of_any_size_once():
 
 
 @pytest.mark.parametrize(
-    "settings", [{}, {"profile": "robust"}, {"spread": True}, {"num_levels": 5}]
+    "settings",
+    [{}, {"profile": "robust"}, {"profile": "matching"}, {"spread": True}, {"num_levels": 5}],
 )
 def test_threads_do_not_change_the_result(settings):
     image = np.tile(texture(1, 130, 90), (8, 3))  # its repeats have equal responses

@@ -1,0 +1,166 @@
+"""How a keypoint stands out from its surroundings, by which the matching profile ranks.
+
+Contrast alone prefers the flanks of strong edges, which slide and look alike, and neglects faint
+marks on a plain wall, which match well.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numba import from_dtype, intp, types, uintp
+
+from ffd_ros.detection.grey import SOURCE_DTYPE, grey_row
+from ffd_ros.detection.keypoints import BASE_SCALE, KEYPOINT_DTYPE
+from ffd_ros.detection.rule import RULE_DTYPE
+from ffd_ros.kernels.jit import inline, kernel, step
+from ffd_ros.kernels.sampling import count_from
+from ffd_ros.kernels.simd import (
+    LANES,
+    MEMORY,
+    Vector,
+    gather,
+    lane,
+    load,
+    maximum,
+    multiply_add,
+    splat,
+    store,
+)
+
+#: So many times `max_keypoints` of the strongest are ranked. Fainter ones are seldom found again.
+SHORTLIST = 2
+#: The window falls to zero this many pixels of its octave from the keypoint.
+_REACH = 4
+#: The surroundings are seen so many octaves up, where the window covers most of a descriptor's.
+_WIDER = 2
+#: Coarse keypoints get this power of their scale, as they are what is left to match after a zoom.
+_COARSE_BONUS = 0.25
+#: Pixels added to each scale, as blurs add. The finest blobs hold too few pixels to describe.
+_ADDED_SCALE = 1.2
+
+_MARGIN = 2 * LANES  # columns beside each row, in which its ends continue
+
+
+class Octaves:
+    """Room for an image at its own size, at half of that, and so on."""
+
+    def __init__(self, width: int, height: int, num_levels: int) -> None:
+        halvings = np.arange(num_levels + _WIDER)
+        heights, widths = -(-height >> halvings), -(-width >> halvings)
+        sizes = heights * (widths + 2 * _MARGIN)
+        # One spare row comes first.
+        starts = np.cumsum(sizes) - sizes + width + 3 * _MARGIN
+        self._shapes = np.stack([starts, heights, widths], axis=1).astype(np.int64)
+        self._memory = np.zeros(starts[-1] + sizes[-1], np.float32)
+
+    def rescore(self, source: np.ndarray, rule: np.ndarray, keypoints: np.ndarray) -> None:
+        """Give robust keypoints of this image the matching profile's response and scale."""
+        _fill(source, self._shapes, self._memory)
+        _rescore(self._memory, self._shapes, rule, keypoints)
+
+
+@inline
+def _row(shapes: np.ndarray, octave: int, y: int) -> int:
+    """Where a row starts in memory; beyond the first and the last, those continue."""
+    y = min(max(y, 0), shapes[octave, 1] - 1)
+    return shapes[octave, 0] + y * (shapes[octave, 2] + 2 * _MARGIN)
+
+
+@inline
+def _extend(memory: np.ndarray, row: int, width: int) -> None:
+    store(memory, row - LANES, splat(memory[uintp(row)]))
+    store(memory, row + width, splat(memory[uintp(row + width - 1)]))
+
+
+@inline
+def _spline(a: Vector, b: Vector, c: Vector, d: Vector, e: Vector) -> Vector:
+    far, near, centre = np.float32(1 / 16), np.float32(4 / 16), np.float32(6 / 16)
+    return splat(far) * (a + e) + splat(near) * (b + d) + splat(centre) * c
+
+
+@step
+def _halve_row(memory: np.ndarray, shapes: np.ndarray, octave: int, y: int) -> None:
+    """Row y: every second pixel of the octave before, under [1, 4, 6, 4, 1] / 16."""
+    finer, spare, out = octave - 1, intp(_MARGIN), _row(shapes, octave, y)
+    r0, r1 = _row(shapes, finer, 2 * y - 2), _row(shapes, finer, 2 * y - 1)
+    r2, r3 = _row(shapes, finer, 2 * y), _row(shapes, finer, 2 * y + 1)
+    r4 = _row(shapes, finer, 2 * y + 2)
+    for x in range(0, shapes[finer, 2], LANES):
+        a, b, c = load(memory, r0 + x), load(memory, r1 + x), load(memory, r2 + x)
+        store(memory, spare + x, _spline(a, b, c, load(memory, r3 + x), load(memory, r4 + x)))
+    _extend(memory, spare, shapes[finer, 2])
+    for x in range(0, shapes[octave, 2], LANES):
+        at, two = spare + 2 * x, intp(2)
+        a, b = gather(memory, at - 2, two), gather(memory, at - 1, two)
+        d, e = gather(memory, at + 1, two), gather(memory, at + 2, two)
+        store(memory, out + x, _spline(a, b, gather(memory, at, two), d, e))
+
+
+@kernel(from_dtype(SOURCE_DTYPE)[::1], types.int64[:, ::1], MEMORY)
+def _fill(sources: np.ndarray, shapes: np.ndarray, memory: np.ndarray) -> None:
+    for octave in range(len(shapes)):
+        for y in range(shapes[octave, 1]):
+            row, width = _row(shapes, octave, y), shapes[octave, 2]
+            if octave:
+                _halve_row(memory, shapes, octave, y)
+            else:
+                grey_row(sources[0], y, width, memory, row)
+            _extend(memory, row, width)
+
+
+@inline
+def _window(distance: Vector) -> Vector:
+    """Tukey's biweight."""
+    rest = splat(np.float32(1)) - distance * distance * splat(np.float32(1 / _REACH**2))
+    rest = maximum(rest, splat(np.float32(0)))
+    return rest * rest
+
+
+@inline
+def _total(vector: Vector) -> float:
+    """Of the lanes that the window reaches."""
+    total = 0.0
+    for index in range(2 * _REACH):
+        total += lane(vector, index)
+    return total
+
+
+@step
+def _tensor(
+    memory: np.ndarray, shapes: np.ndarray, octave: int, x: float, y: float
+) -> tuple[float, float, float]:
+    """The structure tensor: the window's means of xx, yy and xy, of differences two pixels wide."""
+    x, y = x / (1 << octave), y / (1 << octave)
+    left, top = int(x) + 1 - _REACH, int(y) + 1 - _REACH
+    steps = count_from(intp(0))
+    across = _window(steps + splat(np.float32(left - x)))
+    down = _window(steps + splat(np.float32(top - y)))
+    xx = yy = xy = splat(np.float32(0))
+    for index in range(2 * _REACH):
+        above = _row(shapes, octave, top + index - 1) + left
+        here = _row(shapes, octave, top + index) + left
+        below = _row(shapes, octave, top + index + 1) + left
+        dx = load(memory, here + 1) - load(memory, here - 1)
+        dy, weight = load(memory, below) - load(memory, above), splat(lane(down, index))
+        xx, yy = multiply_add(weight * dx, dx, xx), multiply_add(weight * dy, dy, yy)
+        xy = multiply_add(weight * dx, dy, xy)
+    area = _total(across) * _total(down)
+    return _total(across * xx) / area, _total(across * yy) / area, _total(across * xy) / area
+
+
+@kernel(MEMORY, types.int64[:, ::1], from_dtype(RULE_DTYPE)[::1], from_dtype(KEYPOINT_DTYPE)[::1])
+def _rescore(
+    memory: np.ndarray, shapes: np.ndarray, rules: np.ndarray, keypoints: np.ndarray
+) -> None:
+    """Multiply each response by the root of: the smaller eigenvalue here over the trace around."""
+    floor = rules[0].contrast ** 2  # no surroundings count as plainer than the threshold
+    for index in range(len(keypoints)):
+        point = keypoints[index]
+        xx, yy, xy = _tensor(memory, shapes, point.level - 1, point.x, point.y)
+        weaker = max(xx + yy - math.sqrt((xx - yy) ** 2 + 4 * xy * xy), 0.0) / 2
+        xx, yy, _ = _tensor(memory, shapes, point.level - 1 + _WIDER, point.x, point.y)
+        bonus = (point.scale / BASE_SCALE) ** _COARSE_BONUS
+        point.response *= bonus * math.sqrt(weaker / (xx + yy + floor))
+        point.scale = math.sqrt(point.scale**2 + _ADDED_SCALE**2)

@@ -1,0 +1,132 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from ffd_ros import Detector, describe, match
+
+from ..compare import agreement, nearest, texture
+
+
+def halve(image):
+    for _ in range(2):
+        padded = np.pad(image, [(2, 2), (0, 0)], "edge")
+        image = sum(t / 16 * padded[i : i + len(image)] for i, t in enumerate((1, 4, 6, 4, 1)))
+        image = image[::2].T
+    return image
+
+
+def tensor(octave, x, y):
+    padded = np.pad(octave, 6, "edge")
+    dy, dx = (2 * gradient for gradient in np.gradient(padded))
+    down, across = (
+        (1 - ((np.arange(size) - 6 - at) / 4) ** 2).clip(0) ** 2
+        for size, at in zip(padded.shape, (y, x), strict=True)
+    )
+    means = [[down @ (a * b) @ across for a in (dx, dy)] for b in (dx, dy)]
+    return np.array(means) / (down.sum() * across.sum())
+
+
+def rescored(image, keypoints, threshold):
+    """What the kernels must equal, in plain NumPy and double precision."""
+    octaves, result = [image], keypoints.copy()
+    for _ in range(7):
+        octaves.append(halve(octaves[-1]))
+    for point in result:
+        here, around = (
+            tensor(octaves[n], point["x"] / 2.0**n, point["y"] / 2.0**n)
+            for n in (point["level"] - 1, point["level"] + 1)
+        )
+        distinctness = np.sqrt(np.linalg.eigvalsh(here)[0] / (around.trace() + threshold**2))
+        point["response"] *= distinctness * (point["scale"] / 1.6315) ** 0.25
+        point["scale"] = np.hypot(point["scale"], 1.2)
+    return result
+
+
+@pytest.mark.parametrize(("shape", "levels"), [((90, 131), 3), ((65, 64), 6), ((9, 200), 2)])
+@pytest.mark.parametrize("limit", [0, 12])
+def test_it_is_the_plain_rule_on_twice_as_many_robust_keypoints(shape, levels, limit):
+    image, settings = texture(1, *shape) / 255, {"num_levels": levels, "border": 1}
+    shortlist = Detector(profile="robust", max_keypoints=2 * limit, **settings).detect(image)
+    expected = rescored(image, shortlist, 1.5 * 0.05 / levels)
+    expected = expected[np.argsort(-expected["response"])][: limit or None]
+    found = Detector(profile="matching", max_keypoints=limit, **settings).detect(image)
+    assert len(found) == len(expected) >= 12
+    assert (np.diff(found["response"]) <= 0).all()
+    distances, partners = nearest(found, expected)
+    assert not distances.any()
+    for name in found.dtype.names:
+        np.testing.assert_allclose(found[name], expected[name][partners], rtol=1e-3)
+
+
+def test_a_mark_on_a_plain_wall_beats_a_stronger_one_beside_an_edge():
+    y, x = np.mgrid[:120, :200]
+    faint, strong = (np.exp(-((x - at) ** 2 + (y - 60) ** 2) / 6) for at in (50, 141))
+    image = 0.1 + 0.2 * faint + 0.3 * strong + 0.8 * (x > 150)
+    best = [Detector(profile=p, max_keypoints=1).detect(image)[0] for p in ("robust", "matching")]
+    assert [round(point["x"]) for point in best] == [141, 50]
+
+
+def test_every_kind_of_image_gives_the_same(grey):
+    detect = Detector(profile="matching", max_keypoints=100).detect
+    expected, holed = detect(grey), grey / 255
+    holed[0, 0] = np.nan
+    for image in (np.dstack([grey] * 3), np.asfortranarray(grey), grey.astype(">u2") * 257, holed):
+        assert agreement(detect(image), expected) > 0.98
+    assert agreement(detect(grey.astype("i2") - 900, None, (-900, -645)), expected) > 0.98
+    huge = detect(grey * 1e30 * (grey > 128))
+    assert len(huge) == 100
+    assert np.isfinite(huge["response"]).all()
+
+
+def test_the_shortlist_is_taken_inside_the_mask(grey):
+    mask = np.zeros(grey.shape, bool)
+    mask[:, 240:] = True
+    found = Detector(profile="matching", max_keypoints=30).detect(grey, mask)
+    shortlist = Detector(profile="robust", max_keypoints=60).detect(grey, mask)
+    assert len(found) == 30
+    assert not nearest(found, shortlist)[0].any()
+
+
+def test_spreading_reaches_the_weak_half():
+    image = texture(3, 300, 400) / 255
+    image[:, 200:] = 0.5 + 0.4 * (image[:, 200:] - 0.5)
+    plain, spread = (
+        Detector(profile="matching", max_keypoints=100, spread=s).detect(image)
+        for s in (False, True)
+    )
+    assert len(spread) == 100
+    assert (plain["x"] > 205).mean() < 0.05
+    assert 0.35 < (spread["x"] > 200).mean() < 0.65
+
+
+def test_nothing_is_left_over_from_other_images_or_settings(grey):
+    detector = Detector(2, profile="matching")
+    for image, levels in ((grey, 2), (grey[::-1], 2), (grey.T, 2), (grey.T, 5)):
+        detector.configure(num_levels=levels)
+        expected = Detector(levels, profile="matching").detect(image)
+        np.testing.assert_array_equal(detector.detect(image), expected)
+
+
+def test_its_features_match_those_of_the_robust_profile(scene):
+    stored, new = (
+        describe(image, Detector(profile=profile, max_keypoints=1000).detect(image), "ffd")
+        for image, profile in (
+            (scene[0].main.pixels, "robust"),
+            (scene[0].partner.pixels, "matching"),
+        )
+    )
+    i, j = match(stored, new).T
+    on_their_row = np.abs(stored["y"][i] - new["y"][j]) < 1
+    assert on_their_row.sum() > 250
+    assert on_their_row.mean() > 0.8
+
+
+def test_its_kernels_are_prepared_when_it_is_chosen_and_not_before():
+    program = (
+        "from ffd_ros import Detector; from ffd_ros.detection.distinctness import _rescore;"
+        "detector = Detector(profile='robust'); print(_rescore.dispatcher is None);"
+        "detector.configure(profile='matching'); print(_rescore.dispatcher is None)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program]).split() == [b"True", b"False"]
