@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from ffd_ros.features.descriptors import describe, to_cv_keypoints
     from ffd_ros.features.matching import match
     from ffd_ros.images.intensity import measure_range
+    from ffd_ros.mapping.map import Map, Placement
+    from ffd_ros.mapping.mapper import Mapper
     from ffd_ros.odometry.fronts import DepthOdometry, MonoOdometry, StereoOdometry
     from ffd_ros.odometry.inertial.imu import Imu
     from ffd_ros.tracking.settings import TrackerSettings
@@ -35,7 +37,10 @@ __all__ = [
     "DetectorSettings",
     "Imu",
     "ImuCalibration",
+    "Map",
+    "Mapper",
     "MonoOdometry",
+    "Placement",
     "StaleFrameError",
     "StereoOdometry",
     "StereoRig",
@@ -62,6 +67,9 @@ _MODULES = {
     "to_cv_keypoints": "features.descriptors",
     "match": "features.matching",
     "measure_range": "images.intensity",
+    "Map": "mapping.map",
+    "Placement": "mapping.map",
+    "Mapper": "mapping.mapper",
     "StereoOdometry": "odometry.fronts",
     "DepthOdometry": "odometry.fronts",
     "MonoOdometry": "odometry.fronts",

@@ -9,7 +9,7 @@ import ffd_ros
 ROOT = Path(__file__).parents[1]
 #: A package imports only from those before it; the two of WIRING not from each other.
 LAYERS = ["files", "settings", "kernels", "images", "cameras", "detection", "features"]
-LAYERS += ["tracking", "odometry", "recordings"]
+LAYERS += ["tracking", "odometry", "mapping", "recordings"]
 WIRING = ["ros", "cli"]
 ROS = re.compile(r"rclpy|cv_bridge|tf2.*|launch.*|ament.*|.*_(msgs|srvs|interfaces)")
 

@@ -54,3 +54,23 @@ def carried(covariance: np.ndarray, way: np.ndarray) -> np.ndarray:
     carry = _SIX.copy()
     carry[:3, 3:] = cross_matrix(-way)
     return carry @ covariance @ carry.T
+
+
+def stepped(pose: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """The pose whose `difference` from this one is the step."""
+    moved = make_pose(step[3:], pose[:3, 3] + step[:3])
+    moved[:3, :3] = moved[:3, :3] @ pose[:3, :3]
+    return moved
+
+
+def turned(covariance: np.ndarray, pose: np.ndarray) -> np.ndarray:
+    """A 6x6 covariance along a frame's axes, along those in which that frame has this pose."""
+    turn = np.zeros((6, 6))
+    turn[:3, :3] = turn[3:, 3:] = pose[:3, :3]
+    return turn @ covariance @ turn.T
+
+
+def view_change(pose: np.ndarray, other: np.ndarray, depth: float) -> float:
+    """In radians: the turn between two cameras, and their parallax at a depth."""
+    way, turn = np.linalg.norm(difference(pose, other).reshape(2, 3), axis=1)
+    return float(way / depth + turn)

@@ -20,6 +20,7 @@ from ffd_ros.odometry.sensors.depth import registered_depth
 from ffd_ros.odometry.sensors.mono import MonoSensor
 from ffd_ros.odometry.sensors.rig_choice import RigChoice
 from ffd_ros.odometry.sensors.stereo import StereoSensor
+from ffd_ros.odometry.snapshot import Snapshot
 from ffd_ros.tracking.tracker import Tracker
 
 
@@ -70,6 +71,10 @@ class FrontEnd:
     def reset(self) -> None:
         """Drop all tracks, and start again at the origin."""
         self._odometry.reset()
+
+    def snapshot(self) -> Snapshot | None:
+        """For a map: the last frame that odometry ran on, unless that was lost."""
+        return self._odometry.snapshot()
 
     def process(
         self,

@@ -17,6 +17,7 @@ from ffd_ros.odometry.results import OdometryResult
 from ffd_ros.odometry.sensors.depth import DepthSensor
 from ffd_ros.odometry.sensors.mono import MonoSensor
 from ffd_ros.odometry.sensors.stereo import StereoSensor
+from ffd_ros.odometry.snapshot import Snapshot
 from ffd_ros.tracking.tracker import Tracker
 
 
@@ -37,6 +38,10 @@ class _Front:
     def reset(self) -> None:
         """Drop all tracks, and start again at the origin."""
         self._odometry.reset()
+
+    def snapshot(self) -> Snapshot | None:
+        """For `Mapper.update`."""
+        return self._odometry.snapshot()
 
 
 class StereoOdometry(_Front):

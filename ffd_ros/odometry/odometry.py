@@ -11,6 +11,7 @@ from ffd_ros.cameras.stamps import checked_seconds
 from ffd_ros.images.intensity import Range
 from ffd_ros.odometry.estimation.estimator import Estimator
 from ffd_ros.odometry.estimation.integrator import PoseIntegrator
+from ffd_ros.odometry.estimation.locating import Fix
 from ffd_ros.odometry.inertial.estimator import InertialEstimator
 from ffd_ros.odometry.inertial.imu import Imu
 from ffd_ros.odometry.inertial.monocular import MonocularEstimator
@@ -18,8 +19,9 @@ from ffd_ros.odometry.monitoring.monitor import Monitor
 from ffd_ros.odometry.results import Estimate, OdometryResult
 from ffd_ros.odometry.sensors.depth import DepthSensor
 from ffd_ros.odometry.sensors.mono import MonoSensor
-from ffd_ros.odometry.sensors.observations import Measurement
+from ffd_ros.odometry.sensors.observations import Measurement, quantile
 from ffd_ros.odometry.sensors.stereo import StereoSensor
+from ffd_ros.odometry.snapshot import Snapshot
 from ffd_ros.tracking.tracker import Tracker
 
 Sensor = StereoSensor | DepthSensor
@@ -72,10 +74,28 @@ class Odometry:
                 warnings += (problem,) if problem else ()
             landmarks = self._landmarks(measurement, estimate)
             left_out = estimator.landmarks["streak"] < 0
+            self._stretch = object() if location.fix in (Fix.ORIGIN, Fix.GUESSED) else self._stretch
+            self._last = None if location.fix is Fix.LOST else (sensor, measurement, mask, estimate)
         found = measurement.tracks, landmarks, estimate, location.summary, left_out
         return OdometryResult(*found, faults, warnings)
 
+    def snapshot(self) -> Snapshot | None:
+        """The last frame, unless it was lost."""
+        with self.tracker.lock:
+            if not (self._last and self._integrator.last):
+                return None
+            sensor, measurement, mask, estimate = self._last
+            estimate, landmarks = estimate or self._integrator.last, self.estimator.landmarks
+            rho = landmarks.seen_from(estimate.pose)[:, 2]
+            depth = 1 / quantile(rho[rho > 0], 0.5) if (rho > 0).any() else np.inf
+            view = measurement.view._replace(observe=sensor.observer)
+            tracks = measurement.observations, landmarks["streak"] < 0
+            known = sensor.camera, view, mask, *tracks, depth, self.estimator.model
+            return Snapshot(estimate, self._stretch, *known)
+
     def _start(self) -> None:
+        self._last: tuple[Sensor, Measurement, np.ndarray | None, Estimate | None] | None = None
+        self._stretch = object()
         self._integrator, self.estimator = PoseIntegrator(), Estimator(stereo=True)
         self._calibration: object = None
         self._used: Imu | None = None

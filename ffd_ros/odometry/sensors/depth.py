@@ -78,9 +78,10 @@ class DepthSensor:
         else:
             seen = self._read(depth, pixels, rays)
         shortage = "no depth image" if depth is None else ""
-        return Measurement.of(tracks, seen, View(grey, depth, self._observe_pixels), shortage)
+        return Measurement.of(tracks, seen, View(grey, depth, self.observer), shortage)
 
-    def _observe_pixels(self, _: np.ndarray, depth: Image, pixels: np.ndarray) -> np.ndarray:
+    def observer(self, _: np.ndarray, depth: Image, pixels: np.ndarray) -> np.ndarray:
+        """`View.observe`, for any thread."""
         return self._read(depth, pixels, self.camera.rays(*pixels.T))
 
     def _read(self, depth: Image, pixels: np.ndarray, rays: np.ndarray) -> np.ndarray:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -97,6 +99,11 @@ class StereoSensor:
         """The mean pixels of disparity for one of the estimator's, which is one in the middle."""
         x, y = tracks["x"], tracks["y"]
         return 1.0 if self.calibration.views else 1 + float(x @ x + y @ y) / max(len(tracks), 1)
+
+    @functools.cached_property
+    def observer(self) -> Callable[[np.ndarray, Any, np.ndarray], np.ndarray]:
+        """`View.observe` with a matcher of its own, for one other thread."""
+        return StereoSensor(self.calibration, self._tracker)._observe_pixels
 
     def _observe_pixels(self, left: np.ndarray, right: Any, pixels: np.ndarray) -> np.ndarray:
         return self.match(left, right, pixels).observations

@@ -1,0 +1,70 @@
+"""Giving a keyframe's features their depths, by its own sensor or by earlier keyframes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ffd_ros.cameras.rectification import project
+from ffd_ros.features.matching import match
+from ffd_ros.mapping.keyframe import Features, Keyframe
+from ffd_ros.odometry.estimation.keyframes import nearest
+from ffd_ros.odometry.sensors.observations import columns
+from ffd_ros.odometry.snapshot import Snapshot
+
+_DISPARITY_NOISE = 0.25  # pixels
+_MEASURED_ERROR, _TRIANGULATED_ERROR = 0.01, 0.02  # shares of the depth, beside the noise
+_EPIPOLAR_DEVIATIONS = 3.0
+_LEAST_PARALLAX = 8.0  # of a triangulated point, in deviations of its bearing
+
+
+def measure(features: Features, frame: Snapshot) -> Features:
+    """By the right image or the depth image. What lies beside a moving track gets no depth."""
+    view, table = frame.view, features.table.copy()
+    seen = view.observe(view.grey, view.partner, features.pixels)
+    known = seen["depth_scale"] > 0
+    if len(features) and frame.moving.any():
+        known &= ~frame.moving[nearest(features.points[:, :2], frame.tracks)]
+    scale = np.where(known, seen["depth_scale"], np.nan)
+    rho = table["inverse_depth"] = seen["inverse_depth"] + frame.model.offset / scale
+    table["inverse_depth_deviation"] = np.hypot(_DISPARITY_NOISE / scale, _MEASURED_ERROR * rho)
+    return Features(features.camera, table)
+
+
+def straighten(features: Features, frame: Snapshot) -> Features:
+    """Undo a rolling shutter: each feature goes back along the velocity of the nearest track."""
+    if not (frame.model.readout and len(features) and len(frame.tracks)):
+        return features
+    rays, table = features.points[:, :2], features.table.copy()
+    late = frame.model.readout * (table["v"] / features.camera.height - 0.5)
+    velocities = columns(frame.tracks, "vx", "vy")[nearest(rays, frame.tracks)]
+    table["u"], table["v"] = project(features.camera, rays - late[:, None] * velocities).T
+    return Features.usable(features.camera, table)
+
+
+def triangulate(keyframe: Keyframe, references: Iterable[Keyframe]) -> Features:
+    """By matches that lie on odometry's epipolar lines. Of several depths, the surest counts.
+
+    From a reference, the point (m, rho) lies along R m + rho t, and so must its match n.
+    """
+    features, table = keyframe.features, keyframe.features.table.copy()
+    for reference in references:
+        own, other = match(features.table, reference.features.table).T
+        motion = np.linalg.inv(reference.pose) @ keyframe.pose
+        m, n = (
+            np.insert(each.points[rows, :2], 2, 1, axis=1)
+            for each, rows in ((features, own), (reference.features, other))
+        )
+        rays, t = m @ motion[:3, :3].T, motion[:3, 3]
+        apart, along = n[:, :2] * rays[:, 2:] - rays[:, :2], t[:2] - n[:, :2] * t[2]
+        length = np.linalg.norm(along, axis=1) + 1e-12
+        rho = (apart * along).sum(axis=1) / length**2
+        noise = np.hypot(features.deviations[own, 0], reference.features.deviations[other, 0])
+        off_line = np.linalg.norm(apart - rho[:, None] * along, axis=1)
+        deviation = np.hypot(noise / length, _TRIANGULATED_ERROR * rho)
+        good = (off_line < _EPIPOLAR_DEVIATIONS * noise) & (rho * length > _LEAST_PARALLAX * noise)
+        good &= ~(table["inverse_depth_deviation"][own] < deviation)
+        table["inverse_depth"][own[good]] = rho[good]
+        table["inverse_depth_deviation"][own[good]] = deviation[good]
+    return Features(features.camera, table)

@@ -1,0 +1,172 @@
+"""The pose graph: keyframes, the motions between them, and gravity.
+
+An edge from a to b has a measured motion M, and the residual `difference(P_b, P_a M)` along a's
+axes. A keyframe that knows its direction d of gravity has the residual R d - (0, 0, -1). Steps are
+Gauss-Newton's, by SciPy's sparse LU.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import splu
+from scipy.spatial.transform import Rotation
+
+from ffd_ros.cameras.poses import cross_matrix, make_pose
+
+#: The covariance is of the second pose, along the first one's axes. A `loop` is a recognised place,
+#: and any other edge is odometry's. Map files hold these bytes, so this must not change.
+EDGE_DTYPE = np.dtype(
+    [
+        ("first", "<i8"),
+        ("second", "<i8"),
+        ("loop", "<i8"),
+        ("motion", "<f8", (4, 4)),
+        ("covariance", "<f8", (6, 6)),
+    ]
+)
+
+DOWN = np.array([0.0, 0.0, -1.0])
+#: Radians. It is wider than one keyframe's error, as that is shared by those before and after.
+TILT_DEVIATION = 0.02
+_METRES_A_RADIAN = 2.0  # for the length of an edge
+_FIXED, _MOST_STEPS, _SETTLED = 1e6, 15, 2e-4
+
+
+def length(motions: np.ndarray) -> np.ndarray:
+    """Of 4x4 motions, in metres: the way, and the turn as if on an arm."""
+    cosines = (np.trace(motions[..., :3, :3], axis1=-2, axis2=-1) - 1) / 2
+    turns = np.arccos(cosines.clip(-1, 1))
+    return np.linalg.norm(motions[..., :3, 3], axis=-1) + _METRES_A_RADIAN * turns
+
+
+class PoseGraph:
+    """Keyframes that edges connect are a part. It is named by one of them, which is held in place."""
+
+    def __init__(self) -> None:
+        self.poses, self.downs = np.zeros((0, 4, 4)), np.zeros((0, 3))
+        self.parts, self.edges = np.zeros(0, int), np.zeros(0, EDGE_DTYPE)
+        self._lengths: sparse.csr_matrix | None = None
+        self._trees: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    def add_keyframe(self, pose: np.ndarray, down: np.ndarray, part: int) -> None:
+        """Its number is the count of those before."""
+        self.poses, self.downs = np.append(self.poses, [pose], 0), np.append(self.downs, [down], 0)
+        self.parts = np.append(self.parts, part)
+        self._lengths = None
+
+    def add_edge(self, edge: np.ndarray, kept_part: int) -> None:
+        """If it joins two parts, one is moved to fit: the younger, unless that is `kept_part`."""
+        first, second = edge["first"], edge["second"]
+        parts = int(self.parts[first]), int(self.parts[second])
+        if parts[0] != parts[1]:
+            staying = kept_part if kept_part in parts else min(parts)
+            move = self.poses[first] @ edge["motion"] @ np.linalg.inv(self.poses[second])
+            moving = self.parts == sum(parts) - staying
+            move = move if staying == parts[0] else np.linalg.inv(move)
+            self.poses[moving], self.parts[moving] = move @ self.poses[moving], staying
+        self.edges, self._lengths = np.append(self.edges, edge), None
+
+    def distances(self, source: int) -> np.ndarray:
+        """The `length` of the shortest path to each keyframe; infinite in other parts."""
+        return self._tree(source)[0]
+
+    def covariance(self, source: int, target: int) -> np.ndarray:
+        """Of the target's pose from the source's, along the map's axes, by the shortest path alone."""
+        before, path = self._tree(source)[1], [target]
+        while path[-1] != source:
+            path.append(before[path[-1]])
+        count, edges = len(self.poses), self.edges
+        wanted = np.minimum(path[1:], path[:-1]) * count + np.maximum(path[1:], path[:-1])
+        edges = edges[self._unique[self._keys.searchsorted(wanted)]]
+        carry = np.zeros((len(edges), 6, 6))
+        carry[:, :3, :3] = carry[:, 3:, 3:] = turn = self.poses[edges["first"], :3, :3]
+        ways = self.poses[target, :3, 3] - self.poses[edges["second"], :3, 3]
+        carry[:, :3, 3:] = cross_matrix(-ways) @ turn
+        return (carry @ edges["covariance"] @ carry.transpose(0, 2, 1)).sum(axis=0)
+
+    def _tree(self, source: int) -> tuple[np.ndarray, np.ndarray]:
+        if self._lengths is None:
+            count, ends = len(self.poses), np.sort([self.edges["first"], self.edges["second"]], 0)
+            self._keys, self._unique = np.unique(ends[0] * count + ends[1], return_index=True)
+            lengths = length(self.edges["motion"])[self._unique] + 1e-9
+            shape = count, count
+            self._lengths = sparse.csr_matrix((lengths, tuple(ends[:, self._unique])), shape)
+            self._trees = {}
+        if source not in self._trees:
+            if len(self._trees) > 16:
+                self._trees.clear()
+            self._trees[source] = csgraph.dijkstra(self._lengths, False, source, True)
+        return self._trees[source]
+
+    def optimise(self) -> None:
+        """Move all poses to the least squares. The matrix is factorised again only if need be."""
+        level = self.downs.any(axis=1)
+        for part in np.unique(self.parts[level]):
+            self._turn_upright(part)
+        whitening = np.linalg.inv(np.linalg.cholesky(self.edges["covariance"]))
+        solver, last = None, np.inf
+        for _ in range(_MOST_STEPS):
+            jacobian, residuals = self._linearise(whitening, np.flatnonzero(level))
+            solver = solver or splu(
+                (jacobian.T @ jacobian).tocsc(),
+                "MMD_AT_PLUS_A",
+                diag_pivot_thresh=0,
+                options={"SymmetricMode": True},
+            )
+            steps = solver.solve(-(jacobian.T @ residuals)).reshape(-1, 6)
+            self.poses[:, :3, 3] += steps[:, :3]
+            turns = Rotation.from_rotvec(steps[:, 3:]).as_matrix()
+            self.poses[:, :3, :3] = turns @ self.poses[:, :3, :3]
+            if (size := np.abs(steps).max()) < _SETTLED:
+                break
+            solver, last = solver if size < last / 4 and size < 5 else None, size
+
+    def _turn_upright(self, part: int) -> None:
+        """About its first keyframe, since a camera may have started at any tilt."""
+        own = self.parts == part
+        down = np.einsum("nij,nj->i", self.poses[own, :3, :3], self.downs[own])
+        axis = np.cross(down, DOWN)
+        angle = np.arctan2(np.linalg.norm(axis), down @ DOWN)
+        if angle > TILT_DEVIATION:
+            axis = axis / np.linalg.norm(axis) if axis.any() else np.eye(3)[0]
+            move = make_pose(angle * axis, np.zeros(3))
+            move[:3, 3] = (np.eye(3) - move[:3, :3]) @ self.poses[part, :3, 3]
+            self.poses[own] = move @ self.poses[own]
+
+    def _linearise(
+        self, whitening: np.ndarray, level: np.ndarray
+    ) -> tuple[sparse.csr_matrix, np.ndarray]:
+        """Six rows for each edge, each level keyframe and each part."""
+        edges, anchors = self.edges, np.unique(self.parts)
+        first, second = self.poses[edges["first"]], self.poses[edges["second"]]
+        expected = first @ edges["motion"]
+        turns = second[:, :3, :3] @ expected[:, :3, :3].transpose(0, 2, 1)
+        errors = np.hstack([(second - expected)[:, :3, 3], _logarithms(turns)])
+        back = first[:, :3, :3].transpose(0, 2, 1)
+        by_second = np.concatenate([whitening[..., :3] @ back, whitening[..., 3:] @ back], axis=2)
+        by_first = -by_second
+        by_first[..., 3:] += by_second[..., :3] @ cross_matrix((second - first)[:, :3, 3])
+
+        downs = np.einsum("nij,nj->ni", self.poses[level, :3, :3], self.downs[level])
+        tilts, by_tilt = np.zeros((len(level), 6)), np.zeros((len(level), 6, 6))
+        tilts[:, :3] = (downs - DOWN) / TILT_DEVIATION
+        by_tilt[:, :3, 3:] = -cross_matrix(downs) / TILT_DEVIATION
+        held = np.tile(_FIXED * np.eye(6), (len(anchors), 1, 1))
+        held[np.isin(anchors, self.parts[level]), 3:5] = 0
+
+        blocks = [np.stack([by_first, by_second], axis=1).reshape(-1, 6, 6), by_tilt, held]
+        columns = [np.column_stack([edges["first"], edges["second"]]).ravel(), level, anchors]
+        counts = np.repeat([0, 2, 1], [1, len(edges), len(level) + len(anchors)])
+        layout = np.concatenate(blocks), np.concatenate(columns), counts.cumsum()
+        jacobian = sparse.bsr_matrix(layout, (6 * len(counts) - 6, 6 * len(self.poses)))
+        residuals = [by_second @ errors[..., None], tilts, np.zeros(6 * len(anchors))]
+        return jacobian, np.concatenate([each.ravel() for each in residuals])
+
+
+def _logarithms(rotations: np.ndarray) -> np.ndarray:
+    """Rotation vectors. SciPy's take several times as long, as they first mend the matrices."""
+    sines = (rotations - rotations.transpose(0, 2, 1))[:, [2, 0, 1], [1, 2, 0]] / 2
+    cosines = (np.trace(rotations, axis1=1, axis2=2) - 1) / 2
+    return sines / np.sinc(np.arctan2(np.linalg.norm(sines, axis=1), cosines) / np.pi)[:, None]

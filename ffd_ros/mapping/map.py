@@ -1,0 +1,155 @@
+"""A map, and finding single images in it."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import threading
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ffd_ros.cameras.camera import Camera
+from ffd_ros.cameras.poses import turned
+from ffd_ros.images.checks import check_image, check_mask
+from ffd_ros.images.intensity import Range, to_grey
+from ffd_ros.kernels.jit import compile_kernels
+from ffd_ros.mapping import export
+from ffd_ros.mapping.file import MapFile
+from ffd_ros.mapping.index import Index
+from ffd_ros.mapping.keyframe import Features
+from ffd_ros.mapping.recognition import Belief, Sighting, fused, recognise, support
+from ffd_ros.mapping.registration import register
+
+#: So many of the index's best keyframes are matched with a view.
+CANDIDATES = 6
+_CACHED = 64
+
+
+@dataclasses.dataclass(frozen=True)
+class Placement:
+    """Where a camera is. The world is the optical frame of the map's first keyframe."""
+
+    pose: np.ndarray | None  # 4x4, camera to world; None unless the place is known
+    #: Of the pose among the keyframes nearby: translation, then rotation, along the world's axes.
+    covariance: np.ndarray | None
+    status: str  # what the pose rests on, or why there is none
+
+
+class Map:
+    """A map file, opened for reading. Threads may share it; they then take turns."""
+
+    def __init__(self, path: str | Path) -> None:
+        self._open(MapFile(path, writable=False))
+
+    def _open(self, file: MapFile) -> None:
+        self.file, self.index, self.lock = file, Index(), threading.RLock()
+        try:
+            #: The origin is the keyframe that names the main part. Only that part gives poses.
+            self.graph, self.origin, self.stamps, descriptors = file.load()
+        except BaseException:
+            file.close()
+            raise
+        self.index.extend(descriptors)
+        self.features = functools.lru_cache(_CACHED)(lambda number: file.keyframe(number)[0])
+        compile_kernels("ffd_ros.mapping")
+
+    def __enter__(self) -> Any:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __len__(self) -> int:
+        """The number of keyframes."""
+        return len(self.stamps)
+
+    def close(self) -> None:
+        """Let go of the file."""
+        with self.lock:
+            self.file.close()
+
+    def locate(
+        self,
+        image: np.ndarray,
+        camera: Camera,
+        mask: np.ndarray | None = None,
+        value_range: Range | None = None,
+    ) -> Placement:
+        """Place one image of any calibrated camera, with no guess. The arguments are the tracker's."""
+        check_image(image)
+        if not (isinstance(camera, Camera) and camera.calibrated):
+            raise ValueError("placing an image needs its camera's calibration, as a Camera")
+        if (camera.height, camera.width) != image.shape[:2]:
+            sizes = f"{camera.width}x{camera.height}, the image {image.shape[1]}x{image.shape[0]}"
+            raise ValueError(f"camera is {sizes}")
+        if mask is not None:
+            check_mask(mask, image.shape[:2])
+        return self.place(Features.of(to_grey(image, value_range), camera, mask))
+
+    def place(self, view: Features) -> Placement:
+        """`locate`, for an image's features."""
+        with self.lock:
+            sightings = self.sight(view, best_of(self.scores(view), CANDIDATES))
+            group, why = recognise(self.graph, view, sightings)
+            if group and not self.is_main(group[0].keyframe):
+                group, why = [], "the view is in a part of the map that is not joined to the rest"
+            if not group:
+                return Placement(None, None, why)
+            return self.placement(fused(group), f"{support(group)} features fit the map")
+
+    def trajectory(self) -> dict[int, np.ndarray]:
+        """The poses of the main part's keyframes, by their stamps in nanoseconds."""
+        with self.lock:
+            return {self.stamps[n]: self.world @ self.graph.poses[n] for n in self.main}
+
+    def landmarks(self) -> np.ndarray:
+        """n x 3 places, each once however many keyframes have seen it."""
+        with self.lock:
+            return export.Model.of(self).points
+
+    def export_ply(self, path: str | Path) -> None:
+        """Write the landmarks, with their grey values."""
+        with self.lock:
+            export.write_ply(export.Model.of(self), path)
+
+    def export_colmap(self, folder: str | Path) -> None:
+        """Write a COLMAP model as sparse/0/, with the keyframes' pictures in images/."""
+        with self.lock:
+            export.write_colmap(export.Model.of(self), folder)
+
+    @property
+    def main(self) -> np.ndarray:
+        """The numbers of the main part's keyframes."""
+        return np.flatnonzero(self.graph.parts == self.origin)
+
+    @property
+    def world(self) -> np.ndarray:
+        """From the graph's frame, which has z up, to the origin's optical frame."""
+        return np.linalg.inv(self.graph.poses[self.origin]) if len(self) else np.eye(4)
+
+    def is_main(self, keyframe: int) -> bool:
+        """Whether a keyframe is in the main part."""
+        return bool(self.graph.parts[keyframe] == self.origin)
+
+    def placement(self, belief: Belief, status: str) -> Placement:
+        """For a belief in the main part."""
+        world = self.world
+        return Placement(world @ belief.pose, turned(belief.covariance, world), status)
+
+    def scores(self, view: Features) -> np.ndarray:
+        """How alike each keyframe is."""
+        return self.index.scores(view.table["descriptor"])
+
+    def sight(self, view: Features, keyframes: Iterable[int]) -> list[Sighting]:
+        """Those of the keyframes with which the view can be registered."""
+        pairs = ((number, self.features(number)) for number in keyframes)
+        tries = ((*pair, register(view, pair[1])) for pair in pairs)
+        return [Sighting.of(self.graph, n, own, found) for n, own, found in tries if found]
+
+
+def best_of(scores: np.ndarray, count: int) -> list[int]:
+    """The keyframes with the highest scores above 0, best first."""
+    return [int(number) for number in np.argsort(-scores)[:count] if scores[number] > 0]

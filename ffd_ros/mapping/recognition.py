@@ -1,0 +1,120 @@
+"""Whether registrations with keyframes amount to one place, and no other."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ffd_ros.cameras.poses import carried, difference, stepped, turned
+from ffd_ros.cameras.rectification import project
+from ffd_ros.mapping.graph import PoseGraph
+from ffd_ros.mapping.keyframe import Features
+from ffd_ros.mapping.registration import RIVAL, Registration, seen_from
+
+_LEAST_FEATURES = 20
+#: Chi^2 with six degrees of freedom at 99.9%, for deviations that are twice as large as stated.
+_PLAUSIBLE = 4 * 22.5
+# The view is cut into so many cells a side. One in which a keyframe has so many landmarks is
+# expected to have a match, and this share of those cells must.
+_CELLS, _EXPECTED, _LEAST_FOUND = 6, 10, 0.5
+_MOST_DEVIATION = 0.05  # of the position, as a share of the depth
+
+
+class Sighting(NamedTuple):
+    """A view's registration with a keyframe, and the pose in the map that follows."""
+
+    keyframe: int
+    features: Features  # the keyframe's
+    registration: Registration
+    pose: np.ndarray
+    covariance: np.ndarray  # from that keyframe, along the map's axes
+
+    @classmethod
+    def of(
+        cls, graph: PoseGraph, keyframe: int, features: Features, registration: Registration
+    ) -> Sighting:
+        """By the keyframe's present pose."""
+        own = graph.poses[keyframe]
+        pose, covariance = own @ registration.pose, turned(registration.covariance, own)
+        return cls(keyframe, features, registration, pose, covariance)
+
+
+class Belief(NamedTuple):
+    """A pose in the map, and its covariance from a keyframe."""
+
+    keyframe: int
+    pose: np.ndarray
+    covariance: np.ndarray
+
+
+def relative_covariance(graph: PoseGraph, belief: Belief | Sighting, keyframe: int) -> np.ndarray:
+    """The belief's from another keyframe of the same part."""
+    way = belief.pose[:3, 3] - graph.poses[keyframe, :3, 3]
+    return belief.covariance + carried(graph.covariance(belief.keyframe, keyframe), way)
+
+
+def agree(graph: PoseGraph, first: Belief | Sighting, second: Sighting) -> bool:
+    """Whether they differ by no more than they and the path between their keyframes allow."""
+    if graph.parts[first.keyframe] != graph.parts[second.keyframe]:
+        return False
+    off = difference(first.pose, second.pose)
+
+    def fits(covariance: np.ndarray) -> bool:
+        return bool(off @ np.linalg.solve(covariance + second.covariance, off) < _PLAUSIBLE)
+
+    return fits(first.covariance) or fits(relative_covariance(graph, first, second.keyframe))
+
+
+def recognise(
+    graph: PoseGraph, view: Features, sightings: Sequence[Sighting]
+) -> tuple[list[Sighting], str]:
+    """Those of the one place that the view shows, best first; or none, and why."""
+    if not sightings:
+        return [], "nothing in view is in the map"
+    best, *others = sorted(sightings, key=lambda each: -len(each.registration.pairs))
+    group, rivals = [best], []
+    for other in others:
+        (group if agree(graph, best, other) else rivals).append(other)
+    if (count := support(group)) < _LEAST_FEATURES:
+        return [], f"only {count} features fit the map; {_LEAST_FEATURES} are needed"
+    needed = RIVAL * len(best.registration.pairs)
+    if best.registration.rival or any(len(each.registration.pairs) >= needed for each in rivals):
+        return [], "the view fits more than one place in the map"
+    if share_found(view, group) < _LEAST_FOUND:
+        return [], "a part of the view fits the map, but the rest does not"
+    if np.trace(fused(group).covariance[:3, :3]) > (_MOST_DEVIATION * best.features.depth) ** 2:
+        return [], "too little of the view fits the map to tell the position"
+    return group, ""
+
+
+def support(group: Sequence[Sighting]) -> int:
+    """How many of the view's features are inliers."""
+    return len(np.unique(np.concatenate([each.registration.pairs[:, 0] for each in group])))
+
+
+def fused(group: Sequence[Sighting]) -> Belief:
+    """Their weighted mean. They share the view's features, so it is no surer than they are."""
+    best, weights = group[0], np.linalg.inv([each.covariance for each in group])
+    offsets = np.array([difference(each.pose, best.pose) for each in group])
+    covariance = np.linalg.inv(weights.sum(axis=0))
+    step = covariance @ (weights @ offsets[..., None]).sum(axis=0)[:, 0]
+    shared = sum(len(each.registration.pairs) for each in group) / support(group)
+    return Belief(best.keyframe, stepped(best.pose, step), shared * covariance)
+
+
+def share_found(view: Features, group: Sequence[Sighting]) -> float:
+    """Of the cells in which the map puts landmarks, the share that has a match.
+
+    A poster that hangs in two rooms matches well, but what is around it does not.
+    """
+    camera, reach = view.camera, np.abs(view.points[:, :2]).max(axis=0)
+    edges = [np.linspace(0, side, _CELLS + 1) for side in (camera.width, camera.height)]
+    expected, found = np.zeros((2, _CELLS, _CELLS), bool)
+    for each in group:
+        points, change = seen_from(each.features.points, each.registration.pose)
+        alike = (change > 0.5) & (change < 2) & (np.abs(points[:, :2]) <= reach).all(axis=1)
+        expected |= np.histogram2d(*project(camera, points[alike, :2]).T, edges)[0] >= _EXPECTED
+        found |= np.histogram2d(*view.pixels[each.registration.pairs[:, 0]].T, edges)[0] > 0
+    return np.count_nonzero(found) / np.count_nonzero(found | expected)

@@ -1,0 +1,120 @@
+"""The pose of a view from one keyframe, by their matches.
+
+A keyframe's point is a ray m = (x, y, 1) and an inverse depth rho. From the pose (R, p) it lies
+along q = R^T (m - rho p), with the bearing (q_x, q_y) / q_z and the inverse depth rho / q_z. The
+residuals are the view's own three values less those. Their covariance is that of both points, so a
+vague depth still gives the rotation, and a view without depths has two residuals.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from ffd_ros.cameras.poses import cross_matrix, make_pose, stepped
+from ffd_ros.features.matching import nearest_neighbours
+from ffd_ros.mapping.keyframe import Features
+
+LEAST_INLIERS = 10
+#: Of the best pose's inliers, the share from which another pose is a rival.
+RIVAL = 0.5
+_RATIO = 0.92
+_RANSAC_DEVIATIONS, _RANSAC_ROUNDS = 4.0, 400
+_INLIER, _ELSEWHERE = 12.0, 150.0  # chi^2: at 99%, and of a match that no small change can mend
+_INDEPENDENT = 12  # matches err together, so that all of them tell as much as so many
+
+
+class Registration(NamedTuple):
+    """Six-vectors are translation, then rotation, along the keyframe's axes."""
+
+    pose: np.ndarray  # the view in the keyframe's frame
+    covariance: np.ndarray
+    pairs: np.ndarray  # the inliers: n x 2 indices of the view's features and the keyframe's
+    rival: bool  # whether other matches fit another pose about as well, as on a repeated pattern
+
+
+def register(view: Features, keyframe: Features) -> Registration | None:
+    """None unless enough matches fit one pose."""
+    pairs, ratios = nearest_neighbours(view.table, keyframe.table)
+    usable = np.isfinite(keyframe.points[pairs[:, 1], 2])
+    pairs, clear = pairs[usable], ratios[usable] < _RATIO
+    if (pose := _ransac(view, keyframe, pairs[clear], LEAST_INLIERS)) is None:
+        return None
+    for limit in (4 * _INLIER, _INLIER):
+        squares, _, _ = _linearise(view, keyframe, pairs, pose)
+        if len(inliers := pairs[squares < limit]) < LEAST_INLIERS:
+            return None
+        own, jacobian, residuals = _linearise(view, keyframe, inliers, pose)
+        weights = (1 + own / 6).repeat(3) ** -0.5  # Cauchy's
+        jacobian, residuals = jacobian * weights[:, None], residuals * weights
+        covariance = np.linalg.inv(jacobian.T @ jacobian + 1e-6 * np.eye(6))
+        step = covariance @ (jacobian.T @ residuals)
+        pose = stepped(pose, step)
+    covariance *= max(own.mean() / 2, 0.1) * max(len(inliers) / _INDEPENDENT, 1)
+    needed = max(int(RIVAL * np.count_nonzero(squares[clear] < _INLIER)), LEAST_INLIERS // 2 + 2)
+    rival = _ransac(view, keyframe, pairs[clear & (squares > _ELSEWHERE)], needed)
+    return Registration(pose, covariance, inliers, rival is not None)
+
+
+def seen_from(points: np.ndarray, pose: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A keyframe's `Features.points` as they are from a pose, and q_z: their change of depth."""
+    rho = points[:, 2:]
+    q = (np.insert(points[:, :2], 2, 1, axis=1) - rho * pose[:3, 3]) @ pose[:3, :3]
+    return np.hstack([q[:, :2], rho]) / np.maximum(q[:, 2:], 1e-3), q[:, 2]
+
+
+def _linearise(
+    view: Features, keyframe: Features, pairs: np.ndarray, pose: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each match's chi^2, and the whitened 3n x 6 Jacobian and 3n residuals."""
+    points, (rotation, position) = keyframe.points[pairs[:, 1]], np.hsplit(pose[:3], [3])
+    predicted, q_z = seen_from(points, pose)
+    over = 1 / np.maximum(q_z, 1e-3)
+    by_q = np.zeros((len(pairs), 3, 3))
+    by_q[:, 0, 0], by_q[:, 1, 1], by_q[:, :, 2] = over, over, -predicted * over[:, None]
+    by_ray, rho = by_q @ rotation.T, points[:, 2:]
+    by_point = np.concatenate([by_ray[..., :2], -by_ray @ position], axis=2)
+    by_point[:, 2, 2] += over
+    by_point *= keyframe.deviations[pairs[:, 1], None]
+    covariance = by_point @ by_point.transpose(0, 2, 1)
+    covariance[:, range(3), range(3)] += np.nan_to_num(view.deviations[pairs[:, 0]], nan=1e6) ** 2
+    ray = np.insert(points[:, :2], 2, 1, axis=1) - rho * position.T
+    residuals = np.nan_to_num(view.points[pairs[:, 0]] - predicted)[..., None]
+    rows = np.concatenate([-rho[..., None] * by_ray, by_ray @ cross_matrix(ray), residuals], axis=2)
+    # Whitened a row at a time, which is Cholesky's method for all matches at once.
+    for row in range(3):
+        gains = covariance[:, row + 1 :, row, None] / covariance[:, row, row, None, None]
+        rows[:, row + 1 :] -= gains * rows[:, None, row]
+        covariance[:, row + 1 :] -= gains * covariance[:, None, row]
+        rows[:, row] /= np.sqrt(np.maximum(covariance[:, row, row, None], 1e-12))
+    squares = np.where(q_z > 1e-3, np.square(rows[..., 6]).sum(axis=1), np.inf)
+    return squares, rows[..., :6].reshape(-1, 6), rows[..., 6].ravel()
+
+
+def _ransac(
+    view: Features, keyframe: Features, pairs: np.ndarray, needed: int
+) -> np.ndarray | None:
+    """A pose that so many of the matches fit, by P3P."""
+    if len(pairs) < needed:
+        return None
+    x, y, rho = keyframe.points[pairs[:, 1]].T
+    depths = 1 / np.maximum(rho, keyframe.deviations[pairs[:, 1], 2] / 4)
+    noise = np.median(view.deviations[pairs[:, 0], 0])
+    # Enough rounds to draw three inliers with a chance of 99%, if there are that many.
+    rounds = min(int(5 * (len(pairs) / needed) ** 3), _RANSAC_ROUNDS)
+    options = cv2.UsacParams()
+    options.threshold, options.maxIterations, options.confidence = _RANSAC_DEVIATIONS, rounds, 0.99
+    options.loMethod, options.loIterations = cv2.LOCAL_OPTIM_INNER_LO, 5
+    points = np.column_stack([x * depths, y * depths, depths])
+    lens, pixels = np.diag([1 / noise, 1 / noise, 1]), view.points[pairs[:, 0], :2] / noise
+    try:
+        found, _, turn, shift, inliers = cv2.solvePnPRansac(
+            points, pixels, lens, np.zeros(4), params=options
+        )
+    except cv2.error:  # degenerate points
+        return None
+    if not (found and inliers is not None and len(inliers) >= needed):
+        return None
+    return np.linalg.inv(make_pose(turn, shift)) if np.isfinite([turn, shift]).all() else None

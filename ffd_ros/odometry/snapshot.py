@@ -1,0 +1,33 @@
+"""Odometry's last frame, as a map needs it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ffd_ros.cameras.camera import Camera
+from ffd_ros.odometry.estimation.residuals import Model
+from ffd_ros.odometry.results import Estimate
+from ffd_ros.odometry.sensors.observations import View
+
+
+class Snapshot(NamedTuple):
+    """Its images are the caller's or the tracker's, and last only until the next frame."""
+
+    #: Also for the first frame after a loss, whose pose is a guess and is not reported.
+    estimate: Estimate
+    #: The same object for all frames whose poses were measured from one another.
+    stretch: object
+    camera: Camera
+    view: View  # which another thread may use
+    mask: np.ndarray | None
+    tracks: np.ndarray  # their observations
+    moving: np.ndarray  # which tracks are not of the still world
+    depth: float  # metres to the median landmark
+    model: Model  # with the learnt disparity offset and readout time
+
+    def copy(self) -> Snapshot:
+        """With images of its own."""
+        mask = None if self.mask is None else self.mask.copy()
+        return self._replace(view=self.view.copy(), mask=mask)
