@@ -9,6 +9,8 @@ import numpy as np
 
 #: Seconds on the IMU's clock, radians a second, and m/s^2 with gravity's reaction, as in REP 145.
 IMU_DTYPE = np.dtype([("stamp", float), ("gyro", float, 3), ("accel", float, 3)])
+#: How every sentence begins that tells why odometry goes without its IMU.
+NOT_USED = "the IMU is not used, as "
 
 
 @dataclass(frozen=True)

@@ -75,7 +75,7 @@ class StereoRig:
         if rectified and not vertical:
             return cls(first, second)
         turn = np.array([[0.0, 1, 0], [-1, 0, 0], [0, 0, 1]]) if vertical else np.eye(3)
-        a, b = (turn if rectified else turn @ _rotation(each) for each in (left, right))
+        a, b = (turn if rectified else turn @ rectifying_rotation(each) for each in (left, right))
         return cls(first, second, (tuple(a.ravel().tolist()), tuple(b.ravel().tolist())))
 
     @property
@@ -153,7 +153,8 @@ def _place(calibration: Calibration) -> np.ndarray:
     return np.array([-p[3] / p[0], -p[7] / p[5]]) if p[0] > 0 and p[5] > 0 else np.zeros(2)
 
 
-def _rotation(calibration: Calibration) -> np.ndarray:
+def rectifying_rotation(calibration: Calibration) -> np.ndarray:
+    """R, from the raw camera's axes to the rectified one's; ValueError if it is no rotation."""
     r = np.reshape(calibration.r, (3, 3)) if any(calibration.r) else np.eye(3)
     if not (np.abs(r @ r.T - np.eye(3)).max() < 2e-3 and np.linalg.det(r) > 0):
         raise ValueError("the calibration's R, its rectification matrix, is no rotation")

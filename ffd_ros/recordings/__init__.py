@@ -37,6 +37,7 @@ def open_source(
     imu: bool = False,
     imu_topic: str = "",
     imu_calibration: str = "",
+    rectification: str = "auto",
 ) -> Source:
     """Open whatever `name` is; ValueError says why that cannot be done.
 
@@ -44,7 +45,8 @@ def open_source(
     Calibration files replace the source's own. A fault in what is not needed is one of the
     source's `warnings`, and no error. A `depth_unit`, the metres for a depth of 1, replaces the
     source's own. With `imu`, the frames of a source that has one carry its readings; a fault of
-    the IMU is their `problem`, and no error.
+    the IMU is their `problem`, and no error. Their mounting is for the images as `rectification`
+    reads them.
     """
     calibrations = calibration, right_calibration
     request = Request(stereo, calibrations, need_calibration, need_times, depth_unit)
@@ -52,6 +54,7 @@ def open_source(
         if imu_calibration and not Path(imu_calibration).expanduser().exists():
             raise ValueError(f"the IMU's calibration {imu_calibration} does not exist")
         request.imu, request.imu_topic, request.imu_calibration = True, imu_topic, imu_calibration
+        request.rectification = rectification
     source = request.convert_depth(_open(name, request, topic, right_topic, depth_topic))
     return _with_unused(source, request)
 

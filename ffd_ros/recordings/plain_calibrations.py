@@ -7,48 +7,29 @@ these are. The player's topics have other names, so a rectified picture gets P's
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING
 
 from ffd_ros.cameras.calibration import IDENTITY, Calibration
 from ffd_ros.cameras.frames import Frame, Partner, Picture
+from ffd_ros.recordings.rectified import RectifiedOrRaw
 from ffd_ros.recordings.request import shares_camera
-
-if TYPE_CHECKING:
-    from ffd_ros.odometry.sensors.rig_choice import RigChoice
 
 
 class PlainCalibrations:
     """Takes a recording's frames in order."""
 
     def __init__(self) -> None:
-        self._choice: RigChoice | None = None
+        self._pictures = RectifiedOrRaw()
 
     def pictures(self, frame: Frame) -> tuple[Picture, Picture | None]:
         """The main picture and its partner. Raw ones stay as they are."""
         main, partner = _plain(frame.main), frame.partner
         if frame.partner_kind is Partner.RIGHT:
-            if main is not frame.main and self._prove_raw(frame):
+            # If the pictures belie their name, subscribers need K and D.
+            if main is not frame.main and not self._pictures.is_rectified(frame):
                 return frame.main, partner
         elif partner and shares_camera(partner, frame.main):
             return main, dataclasses.replace(partner, calibration=main.calibration)
         return main, partner and _plain(partner)
-
-    def _prove_raw(self, frame: Frame) -> bool:
-        """Whether a pair's pictures belie their name, so that subscribers need K and D."""
-        from ffd_ros.odometry.sensors.rig_choice import (
-            RigChoice,  # late: these load and compile kernels
-        )
-        from ffd_ros.tracking.tracker import Tracker
-
-        if frame.partner:
-            try:
-                self._choice = self._choice or RigChoice(
-                    frame.main, frame.partner, "auto", Tracker()
-                )
-                self._choice.look(frame.main.pixels, frame.partner.pixels, None)
-            except ValueError:  # no rig, which is for a subscriber to report
-                return False
-        return self._choice is not None and self._choice.raw
 
 
 def _plain(view: Picture) -> Picture:

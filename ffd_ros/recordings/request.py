@@ -36,6 +36,7 @@ class Request:
     imu: bool = False
     imu_topic: str = ""
     imu_calibration: str = ""
+    rectification: str = "auto"
     warnings: list[str] = field(default_factory=list)
 
     def times(self, read: Callable[[], Value]) -> Value | None:

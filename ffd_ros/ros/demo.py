@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import json
 import os
 import statistics
@@ -21,8 +20,6 @@ from ffd_ros.files import Inputs
 from ffd_ros.kernels.interrupts import unwind_on_signals
 from ffd_ros.recordings import SCENES, Source, open_source, write_imu_calibration
 from ffd_ros.recordings.drift import describe_drift, plot_trajectory
-from ffd_ros.recordings.imu.replay import played_mounting
-from ffd_ros.recordings.plain_calibrations import PlainCalibrations
 from ffd_ros.ros.main import MISSING_ROS, command
 
 try:
@@ -124,16 +121,13 @@ def _show_detector(name: str, topic: str, folder: Path) -> list[str]:
 @contextlib.contextmanager
 def _imu_calibration(source: Source) -> Iterator[str]:
     """A file for the source's IMU as it is played, or "". Unlike TF, that needs no tf2."""
-    calibration = source.imu_calibration
-    frame = next(iter(source.frames(lambda _: None)), None) if calibration else None
-    if not (calibration and frame):
+    frame = next(iter(source.frames(lambda _: None)), None) if source.imu_calibration else None
+    if not (frame and frame.imu and frame.imu.calibration):
         yield ""
         return
-    lenses = frame.main.calibration, PlainCalibrations().pictures(frame)[0].calibration
-    mounting = tuple(played_mounting(calibration.pose, *lenses).ravel())
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "imu.yaml"
-        write_imu_calibration(path, dataclasses.replace(calibration, mounting=mounting))
+        write_imu_calibration(path, frame.imu.calibration)
         yield str(path)
 
 

@@ -1,5 +1,3 @@
-import dataclasses
-
 import numpy as np
 import pytest
 
@@ -7,11 +5,9 @@ from ffd_ros import ImuCalibration
 from ffd_ros.cameras.frames import Frame, Picture
 from ffd_ros.cameras.imu import ImuReadings
 from ffd_ros.recordings.imu.feed import Feed
-from ffd_ros.recordings.imu.replay import Replay, played_mounting
-from ffd_ros.recordings.plain_calibrations import PlainCalibrations
-from ffd_ros.recordings.scene.imu import IMU_FROM_RIG
+from ffd_ros.recordings.imu.replay import Replay
 
-from ..imus import frames_of, ramp
+from ..imus import ramp
 
 
 @pytest.mark.parametrize("offset", [0.0, 0.052, -0.3])
@@ -29,12 +25,3 @@ def test_laps_follow_each_other_and_samples_enclose_each_image(offset):
     played += list(now + replay.rest().delays)
     np.testing.assert_allclose(np.diff(played), 0.005, atol=1e-9)
     assert played[-1] == pytest.approx(0.85 + offset + 0.15, abs=0.005)
-
-
-@pytest.mark.parametrize("rectified", [False, True])
-def test_a_picture_that_is_played_without_its_r_has_it_in_its_mounting(rectified):
-    (frame,) = frames_of("scene:raw", 1, stereo=False)
-    frame = dataclasses.replace(frame, main=dataclasses.replace(frame.main, rectified=rectified))
-    raw, played = frame.imu.calibration.pose, PlainCalibrations().pictures(frame)[0]
-    found = played_mounting(raw, frame.main.calibration, played.calibration)
-    np.testing.assert_allclose(found, IMU_FROM_RIG if rectified else raw, atol=1e-12)

@@ -14,8 +14,10 @@ from sensor_msgs.msg import Imu
 
 from ffd_ros.cameras.poses import quaternion
 from ffd_ros.cameras.stamps import stamp_nanoseconds
+from ffd_ros.odometry.front_end import FrontEnd
 from ffd_ros.recordings import open_source, write_imu_calibration
-from ffd_ros.recordings.scene import RATE, camera_path
+from ffd_ros.recordings.scene import RATE, camera_path, mounting, raw_calibration
+from ffd_ros.recordings.scene.imu import IMU_FROM_RIG
 from ffd_ros.ros.diagnostics import OK, WARN
 from ffd_ros.ros.inputs import imu_input, imu_samples
 from ffd_ros.ros.inputs.imu_calibration import ImuCalibrationInput
@@ -24,6 +26,7 @@ from ffd_ros.ros.inputs.tf_listener import HAS_TF2_ROS, TFMessage
 from ffd_ros.ros.inputs.tf_tree import Link
 from ffd_ros.ros.outputs.messages import transform_message
 
+from ..imus import frames_of, turned, write_camchain
 from .harness import PATIENCE, FakeCamera, header
 from .rigs import NODE, OUTPUT, PairedCamera, matrix
 
@@ -68,9 +71,9 @@ def test_samples_wait_while_nobody_asks_and_only_so_many_are_kept(probe, monkeyp
     assert (len(samples.since(count)[0]), samples.subscription.missed) == (0, 0)
 
 
-@pytest.mark.parametrize("mounting", ["file", "tf"])
-def test_odom_is_level_and_goes_on_between_frames(probe, scene, calibration, mounting):
-    if mounting == "tf":
+@pytest.mark.parametrize("given", ["file", "tf"])
+def test_odom_is_level_and_goes_on_between_frames(probe, scene, calibration, given):
+    if given == "tf":
         if not HAS_TF2_ROS:
             pytest.skip("needs tf2_ros")
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -79,7 +82,7 @@ def test_odom_is_level_and_goes_on_between_frames(probe, scene, calibration, mou
         static = probe.node.create_publisher(TFMessage, "tf_static", latched)
         static.publish(TFMessage(transforms=[transform_message(link)]))
     imu, fast = imu_publisher(probe), probe.collect(Odometry, f"{NODE}/imu_odometry", 2000)
-    file = calibration if mounting == "file" else ""
+    file = calibration if given == "file" else ""
     rig = PairedCamera(probe, scene, "-r", "/tf_static:=tf_static", imu_calibration=file)
     probe.wait(imu.get_subscription_count)
     for index, frame in enumerate(
@@ -184,3 +187,35 @@ def test_a_frame_waits_for_its_samples_only_while_there_is_hope(
     assert [stamps(10.1) for _ in range(3)] == [[]] * 3
     monkeypatch.setattr(imu_input, "_WAIT_SECONDS", PATIENCE)
     assert stamps(10.1) == []  # always late
+
+
+def test_a_raw_cameras_file_is_turned_for_rectified_images(probe, scene, tmp_path):
+    raw = IMU_FROM_RIG @ mounting(raw_calibration(0.0))
+    settings = ImuSettings(imu_calibration=write_camchain(tmp_path / "chain.yaml", (raw, "/raw")))
+    imu = imu_input.ImuInput(probe.node, ImuCalibrationInput(probe.node))
+    for rectification, expected in (("auto", IMU_FROM_RIG), ("raw", raw)):
+        readings = imu.attach(turned(scene[0]), settings, rectification).imu
+        assert readings.calibration.pose == pytest.approx(expected)
+
+
+def test_the_diagnostic_has_the_imus_faults_and_no_other_sentence(probe, calibration, monkeypatch):
+    monkeypatch.setattr(imu_input, "_SILENT_SECONDS", PATIENCE)
+    imu = imu_input.ImuInput(probe.node, ImuCalibrationInput(probe.node))
+    publisher = imu_publisher(probe)
+    imu.refresh(ImuSettings(imu_calibration=calibration))
+    probe.wait(
+        lambda: imu.samples.count,
+        lambda: (imu.samples.refresh(), publisher.publish(imu_message(0))),
+    )
+    (frame,) = frames_of("scene", 1)
+    frame.imu.samples["accel"] /= 9.81
+    faulty = FrontEnd.prepared().process(frame)
+    (fault,) = faulty.warnings
+    other = "all is far, so the IMU gives the scale"
+    for status, warnings, expected in (
+        (faulty.status, (other, fault), (WARN, fault)),
+        (fault, (), (WARN, fault)),
+        (other, (other,), (OK, "receiving")),
+    ):
+        imu.note(dataclasses.replace(faulty, status=status, warnings=warnings))
+        assert (imu.status().level, imu.status().message) == expected

@@ -19,6 +19,7 @@ from ffd_ros.cameras.calibration.fields import Fields, plain
 from ffd_ros.cameras.calibration.loading import calibration_text, euroc_sensors
 from ffd_ros.cameras.calibration.matrices import MATRIX_KEYS
 from ffd_ros.cameras.imu import ImuCalibration
+from ffd_ros.cameras.topics import info_topic, names_rectified_image
 
 #: Kalibr's key for each of ImuCalibration's noise figures.
 NOISE_KEYS = {
@@ -43,6 +44,8 @@ class ImuFacts:
     time_offset: float | None = None
     noise: dict[str, float] = field(default_factory=dict)
     files: tuple[Path, ...] = ()
+    #: Whether `camera` was calibrated on raw images, so that rectifying them turns it.
+    raw: bool = False
 
     @property
     def empty(self) -> bool:
@@ -65,6 +68,7 @@ class ImuFacts:
             other.time_offset if self.time_offset is None else self.time_offset,
             other.noise | self.noise,
             self.files + other.files,
+            placed.raw,
         )
 
     def calibration(self) -> ImuCalibration:
@@ -130,8 +134,7 @@ def _read(path: Path, camera: int, topic: str, strict: bool) -> ImuFacts:
         keys = itertools.takewhile(fields.find, (f"cam{index}" for index in itertools.count()))
         cameras = [Fields(fields.value(key)) for key in keys] or [fields]
         topics = [each.text("rostopic").strip("/") for each in cameras]
-        if topic and topic.strip("/") in topics:
-            camera = topics.index(topic.strip("/"))
+        camera = _camera_of(topic.strip("/"), topics, camera)
         chosen = cameras[camera if 0 <= camera < len(cameras) else 0]
         section = fields.value("imu0") or fields.value("imu")
         noise = _noise(Fields(section) if isinstance(section, dict) else fields)
@@ -139,9 +142,19 @@ def _read(path: Path, camera: int, topic: str, strict: bool) -> ImuFacts:
         facts = _placement(chosen, is_camera)
         if facts.camera is not None:  # whereas noise holds for any camera
             _checked(camera, len(cameras), strict, "it ")
-        return dataclasses.replace(facts, noise=noise, files=(path,))
+        raw = _describes_camera(chosen) and not names_rectified_image(chosen.text("rostopic"))
+        raw &= not topic or chosen.text("rostopic").strip("/") != topic.strip("/")
+        return dataclasses.replace(facts, noise=noise, files=(path,), raw=raw)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+
+
+def _camera_of(topic: str, topics: list[str], default: int) -> int:
+    """The camera of this topic, or else the one beside it, as image_raw is beside image_rect."""
+    if topic and topic in topics:
+        return topics.index(topic)
+    beside = [i for i, own in enumerate(topics) if info_topic(own) == info_topic(topic)]
+    return beside[0] if "/" in topic and len(beside) == 1 else default
 
 
 def _checked(camera: int, count: int, strict: bool, subject: str) -> int:

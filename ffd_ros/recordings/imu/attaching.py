@@ -13,6 +13,7 @@ from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.cameras.topics import base_topic
 from ffd_ros.recordings.imu.feed import Feed
 from ffd_ros.recordings.imu.recording import ImuRecording
+from ffd_ros.recordings.imu.turning import MountingTurn
 from ffd_ros.recordings.request import Request
 from ffd_ros.recordings.source import Report, Source
 
@@ -37,10 +38,13 @@ def with_imu(source: Source, imu: ImuRecording, request: Request) -> Source:
         calibration, problem = None, unfit
 
     def frames(report: Report) -> Iterator[Frame]:
-        feed = Feed(iter(()) if unfit else imu.samples())
+        feed, turn = Feed(iter(()) if unfit else imu.samples()), MountingTurn()
         for frame in source.frames(report):
             samples = feed.take(frame.stamp / NANOSECONDS + offset)
-            yield dataclasses.replace(frame, imu=ImuReadings(samples, calibration, problem))
+            own = calibration
+            if own and facts.raw:
+                own = turn.apply(own, frame, request.rectification)
+            yield dataclasses.replace(frame, imu=ImuReadings(samples, own, problem))
 
     return dataclasses.replace(
         source,

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ffd_ros.cameras.calibration import Calibration
 from ffd_ros.cameras.frames import Frame
 from ffd_ros.cameras.imu import IMU_DTYPE
 from ffd_ros.cameras.stamps import NANOSECONDS
@@ -65,13 +64,3 @@ class Replay:
         samples, self._waiting = self._waiting, self._waiting[:0]
         delays = samples["stamp"] - (self._last[0] / NANOSECONDS if self._last else 0)
         return Batch(samples, delays, np.clip(self._reached - delays, -AHEAD, 0), 0.0)
-
-
-def played_mounting(
-    mounting: np.ndarray, recorded: Calibration | None, played: Calibration | None
-) -> np.ndarray:
-    """A rectified picture is played without its R, so the raw camera's mounting takes that turn."""
-    turn = np.eye(4)
-    if recorded and played and played.r != recorded.r and any(recorded.r):
-        turn[:3, :3] = np.reshape(recorded.r, (3, 3)).T
-    return mounting @ turn

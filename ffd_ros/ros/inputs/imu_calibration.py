@@ -8,8 +8,10 @@ import numpy as np
 from rclpy.node import Node
 
 from ffd_ros.cameras.calibration.inertial import ImuFacts, read_imu_facts
+from ffd_ros.cameras.frames import Frame
 from ffd_ros.cameras.imu import ImuCalibration
 from ffd_ros.cameras.topics import base_topic
+from ffd_ros.recordings.imu.turning import MountingTurn
 from ffd_ros.ros.inputs.tf_listener import HAS_TF2_ROS, TfListener
 
 
@@ -21,6 +23,7 @@ class ImuCalibrationInput:
         self._listener = TfListener(node)
         self._load = functools.lru_cache(maxsize=2)(self._read)
         self._last: tuple[ImuFacts, bytes, ImuCalibration] | None = None
+        self._turn = MountingTurn()
 
     def check(self, path: str) -> None:
         """Read the file anew; ValueError if it is no IMU's calibration."""
@@ -37,13 +40,16 @@ class ImuCalibrationInput:
         if HAS_TF2_ROS and not self.has_mounting(path):
             self._listener.refresh_static()
 
-    def calibration(self, path: str, imu: str, optical: str, requested: bool) -> ImuCalibration:
-        """For an IMU and a camera in these frames; ValueError says why there is none."""
-        facts = self._load(path)
+    def calibration(
+        self, path: str, imu: str, frame: Frame, rectification: str, requested: bool
+    ) -> ImuCalibration:
+        """For an IMU of this frame_id and the frame's camera; ValueError says why there is none."""
+        facts, optical = self._load(path), frame.main.frame_id
         mounting = self._mounting(imu, optical, requested) if facts.camera is None else facts.camera
         if not (self._last and self._last[0] is facts and self._last[1] == mounting.tobytes()):
             self._last = facts, mounting.tobytes(), facts.over(ImuFacts(mounting)).calibration()
-        return self._last[2]
+        stated = self._last[2]
+        return self._turn.apply(stated, frame, rectification) if facts.raw else stated
 
     def _read(self, path: str) -> ImuFacts:
         if not path:

@@ -10,7 +10,7 @@ from rclpy.node import Node
 from sensor_msgs.msg import Imu
 
 from ffd_ros.cameras.frames import Frame
-from ffd_ros.cameras.imu import IMU_DTYPE, ImuCalibration, ImuReadings
+from ffd_ros.cameras.imu import IMU_DTYPE, NOT_USED, ImuCalibration, ImuReadings
 from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.odometry.front_end import Outcome
 from ffd_ros.ros.diagnostics import OK, WARN, Rate, Status
@@ -63,7 +63,7 @@ class ImuInput:
         try:
             calibration = self._usable(frame, settings, rectification)
         except ValueError as error:
-            self._used, self._problem = False, f"the IMU is not used, as {error}"
+            self._used, self._problem = False, f"{NOT_USED}{error}"
             if not requested:
                 self._give_notice()
                 return frame
@@ -80,7 +80,8 @@ class ImuInput:
         """Take what odometry made of the readings."""
         inertial = outcome.estimate.inertial if outcome.estimate else None
         self._offset = inertial.time_offset if inertial else None
-        self._fault = "; ".join(warning for warning in outcome.warnings if "IMU" in warning)
+        said = outcome.status, *outcome.warnings  # one camera's fault is why it has no pose
+        self._fault = next((each for each in said if each.startswith(NOT_USED)), "")
         self._figures = {
             name.removeprefix("imu_"): f"{value:.5f}"
             for name, value in outcome.values.items()
@@ -111,8 +112,9 @@ class ImuInput:
         if not (self.samples.count or self._calibration.has_mounting(settings.imu_calibration)):
             raise ValueError(self._silence())
         requested = _is_requested(self._remapped, settings)
-        frames = self.samples.frame_id, frame.main.frame_id
-        calibration = self._calibration.calibration(settings.imu_calibration, *frames, requested)
+        calibration = self._calibration.calibration(
+            settings.imu_calibration, self.samples.frame_id, frame, rectification, requested
+        )
         if not (requested or self._used):
             if abs(apart := self.samples.stamp - frame.stamp / NANOSECONDS) > _SAME_CLOCK_SECONDS:
                 raise ValueError(f"its stamps are {apart:.0f} s from the images'")

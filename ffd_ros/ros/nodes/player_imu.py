@@ -11,11 +11,11 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import Imu
 
-from ffd_ros.cameras.frames import Frame, Picture
+from ffd_ros.cameras.frames import Frame
 from ffd_ros.cameras.poses import quaternion
 from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.recordings.imu.feed import BEFORE
-from ffd_ros.recordings.imu.replay import Batch, Replay, played_mounting
+from ffd_ros.recordings.imu.replay import Batch, Replay
 from ffd_ros.ros.inputs.tf_listener import TFMessage
 from ffd_ros.ros.inputs.tf_tree import Link
 from ffd_ros.ros.outputs.messages import transform_message
@@ -48,15 +48,14 @@ class PlayerImu:
         """Whether `imu` has a subscriber."""
         return bool(self._publisher.get_subscription_count())
 
-    def mount(self, frame: Frame, played: Picture) -> None:
+    def mount(self, frame: Frame, optical: str) -> None:
         """Hang the IMU below the camera, which must stay free to take a parent."""
-        name = f"{played.frame_id.removesuffix('_optical_frame')}_imu_frame"
+        name = f"{optical.removesuffix('_optical_frame')}_imu_frame"
         self._message.header.frame_id = name
         if self._static and frame.imu and frame.imu.calibration:
-            lenses = frame.main.calibration, played.calibration
-            pose = np.linalg.inv(played_mounting(frame.imu.calibration.pose, *lenses))
+            pose = np.linalg.inv(frame.imu.calibration.pose)
             values = *pose[:3, 3].tolist(), *quaternion(pose).tolist()
-            if (link := Link(0, played.frame_id, name, values, static=True)) != self._link:
+            if (link := Link(0, optical, name, values, static=True)) != self._link:
                 self._link = link
                 self._static.publish(TFMessage(transforms=[transform_message(link)]))
 

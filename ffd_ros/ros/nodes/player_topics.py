@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import struct
 from typing import Any, NamedTuple
 
@@ -106,7 +105,7 @@ class PlayerTopics:
         frame_id = self._frame_id or main.frame_id or "camera_optical_frame"
         messages = self._main.prepare(main, frame_id, self._encoding)
         if self.imu:
-            self.imu.mount(frame, dataclasses.replace(main, frame_id=frame_id))
+            self.imu.mount(frame, frame_id)
         if partner and self._partner:
             if frame.partner_kind is Partner.RIGHT:
                 frame_id = self._frame_id or partner.frame_id or "camera_right_optical_frame"
