@@ -81,6 +81,9 @@ def test_a_cut_bag_gives_the_same_frames_with_its_imu_as_without(tmp_path, name)
         (["/rear_imu/data", "/front_imu/data"], ""),
         (["/rig/gyro/sample", "/rig/imu", "/rig/accel/sample"], ""),
         (["/rig/front/imu", "/other"], "other"),
+        (["/imu/data", "/imu/data_raw"], ""),
+        (["/rig/imu/data", "/rig/imu/data_raw", "/imu/data_raw"], ""),
+        (["/imu/data_raw", "/imu/data"], "/imu/data"),
     ],
 )
 def test_the_imu_nearest_by_name_is_taken(tmp_path, imus, given):

@@ -65,7 +65,10 @@ def _find(bag: Bag, name: str, topics: list[str]) -> str:
 
 
 def _nearest(topics: list[str], camera: str) -> list[str]:
-    """Those that share most of the camera's namespace, and then most of its words."""
+    """Those that share most of the camera's namespace, and then most of its words.
+
+    Of REP 145's data and data_raw, it is the latter: a filter may have removed gravity or a bias.
+    """
 
     def nearness(topic: str) -> tuple[int, int]:
         parts = zip(topic.strip("/").split("/"), camera.strip("/").split("/"), strict=False)
@@ -75,6 +78,7 @@ def _nearest(topics: list[str], camera: str) -> list[str]:
     whole = [topic for topic in topics if len(_words(topic) & _HALVES) != 1]
     if len(topics) == 1 and not topics[0].endswith("/sample"):
         return topics
+    whole = [topic for topic in whole if f"{topic}_raw" not in whole]
     best = max(map(nearness, whole), default=None)
     return [topic for topic in whole if nearness(topic) == best]
 
