@@ -2,14 +2,16 @@ import dataclasses
 import shutil
 from types import SimpleNamespace
 
+import cv2
 import numpy as np
 import pytest
 
 from ffd_ros import ImuCalibration
 from ffd_ros.odometry.front_end import FrontEnd, Outcome
 from ffd_ros.recordings import write_imu_calibration
+from ffd_ros.recordings.scene import camera_path
 
-from ..imus import ramp, table_lines, write_table
+from ..imus import frames_of, ramp, samples_in, table_lines, write_table
 from ..sequences import write_calibration, write_folder
 
 
@@ -50,6 +52,24 @@ def test_an_imu_is_used_unless_it_is_left_out(ffd, pair, estimator, tmp_path):
     for output in ("noise.yaml", pair / "imu.csv"):
         result = ffd("odometry", pair, "--imu-calibration", "noise.yaml", "-o", output)
         assert (result.code, "it is an input" in result.err) == (2, True)
+
+
+def test_one_camera_and_an_imu_give_a_path_in_metres(ffd, tmp_path):
+    frames, folder = frames_of("scene:mono", 60), tmp_path / "run"
+    (folder / "images").mkdir(parents=True)
+    for frame in frames:
+        cv2.imwrite(str(folder / "images" / f"{frame.name}.bmp"), frame.main.pixels)
+    (folder / "times.txt").write_text("".join(f"{frame.stamp / 1e9:.3f}\n" for frame in frames))
+    write_calibration(folder / "camera.yaml", frames[0].main.calibration)
+    write_table(folder / "imu.csv", table_lines(samples_in(frames).view(float).reshape(-1, 7)))
+    write_imu_calibration(folder / "imu.yaml", frames[0].imu.calibration)
+
+    result = ffd("odometry", folder, "-o", "path.txt")
+    assert (result.code, "one camera, and an IMU" in result.err) == (0, True)
+    rows = np.loadtxt(tmp_path / "path.txt")
+    assert (len(rows) > 15, rows[-1, 0]) == (True, pytest.approx(2.95))
+    way = (np.linalg.inv(camera_path(rows[0, 0])) @ camera_path(rows[-1, 0]))[:3, 3]
+    assert np.linalg.norm(rows[-1, 1:4] - way) < 0.15 * np.linalg.norm(way)
 
 
 @pytest.mark.parametrize(
