@@ -62,6 +62,11 @@ PLAIN = {"T_imu_cam": POSES[0].tolist()}
         (PLAIN | {"timeshift_cam_imo": 0.1}, "is it timeshift_cam_imu"),
         (PLAIN | {"gyroscope_noise_densty": 0.1}, "is it gyroscope_noise_density"),
         (PLAIN | {"gyroscope_random_walk": -1}, "0 or more"),
+        ({"cam0": PLAIN, "timeshift_cam_imu": 0.1}, "put it under its camera"),
+        ({"cam0": PLAIN, "imu0": NOISE | {"timeshift_cam_imu": 0.1}}, "put it under its camera"),
+        ({"cam0": PLAIN | NOISE}, "put it under imu0"),
+        (PLAIN | NOISE | {"imu0": {"rostopic": "/imu"}}, "put it under imu0"),
+        ({"T_imu_cam": make_pose(np.zeros(3), np.array([20, 5, 0])).tolist()}, "millimetres"),
     ],
 )
 def test_faults_are_named(tmp_path, content, words):

@@ -28,6 +28,8 @@ NOISE_KEYS = {
     "gyro_walk": "gyroscope_random_walk",
     "accel_walk": "accelerometer_random_walk",
 }
+_CAMERA_KEYS = "T_cam_imu", "T_imu_cam", "timeshift_cam_imu"
+_MOST_METRES = 10.0  # from a camera to an IMU that is rigidly joined to it
 #: How Kalibr, OpenVINS and TUM VI name the file of a mounting, and the file of noise beside it.
 _HALVES = (("camchain-imucam", "imu"), ("imucam_chain", "imu_chain"), ("camchain", "imu_config"))
 
@@ -78,6 +80,8 @@ class ImuFacts:
         mounting = self.camera
         if self.on_body and self.imu is not None:
             mounting = np.linalg.inv(self.imu) @ mounting
+        if (apart := np.linalg.norm(mounting[:3, 3])) > _MOST_METRES:
+            raise ValueError(f"the mounting is {apart:.0f} m long: is it in millimetres?")
         return ImuCalibration(tuple(mounting.ravel()), self.time_offset or 0.0, **self.noise)
 
 
@@ -137,9 +141,11 @@ def _read(path: Path, camera: int, topic: str, strict: bool) -> ImuFacts:
         camera = _camera_of(topic.strip("/"), topics, camera)
         chosen = cameras[camera if 0 <= camera < len(cameras) else 0]
         section = fields.value("imu0") or fields.value("imu")
-        noise = _noise(Fields(section) if isinstance(section, dict) else fields)
+        imu = Fields(section) if isinstance(section, dict) else fields
+        noise = _noise(imu)
         is_camera = chosen is not fields or _describes_camera(fields)
         facts = _placement(chosen, is_camera)
+        _refuse_misplaced(fields, chosen, imu)
         if facts.camera is not None:  # whereas noise holds for any camera
             _checked(camera, len(cameras), strict, "it ")
         raw = _describes_camera(chosen) and not names_rectified_image(chosen.text("rostopic"))
@@ -147,6 +153,16 @@ def _read(path: Path, camera: int, topic: str, strict: bool) -> ImuFacts:
         return dataclasses.replace(facts, noise=noise, files=(path,), raw=raw)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+
+
+def _refuse_misplaced(*sections: Fields) -> None:
+    """A key that is indented under the wrong heading would be left out in silence."""
+    homes = dict.fromkeys(map(plain, _CAMERA_KEYS), "its camera, such as cam0")
+    homes |= dict.fromkeys(map(plain, NOISE_KEYS.values()), "imu0")
+    for section in sections:
+        for key, _ in section.unread():
+            if home := homes.get(plain(key)):
+                raise ValueError(f"{key[:40]} is in the wrong place: put it under {home}")
 
 
 def _camera_of(topic: str, topics: list[str], default: int) -> int:
