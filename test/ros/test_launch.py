@@ -126,6 +126,14 @@ def test_demo_and_several_cameras(probe, launch):
     assert clouds[1][0].header.frame_id.endswith("rear_optical_frame")
 
 
+def test_the_demo_gives_one_camera_its_imu_and_the_mounting_by_tf(probe, launch):
+    pytest.importorskip("tf2_ros")
+    poses = probe.collect(Odometry, "ffd_tracker/odometry")
+    launch("demo", source="scene:mono", node="tracker", imu="true", rviz="false")
+    probe.wait(lambda: poses)
+    assert probe.status("imu", "in use")["topic"] == f"{probe.namespace}/imu"
+
+
 def test_includes_are_independent_and_leave_no_defaults_behind(probe, launch, tmp_path):
     (robot := tmp_path / "robot.launch.py").write_text(
         ROBOT % str(ROOT / "launch/detector.launch.py")

@@ -54,7 +54,8 @@ def test_stamps_of_the_clock_fit_the_images_lap_after_lap(probe, folder, rate, s
     np.testing.assert_allclose(seconds(at_images, start), seconds(infos[:12], start), atol=1e-6)
     values = [message.angular_velocity.x - 1 / 8 for message in at_images]
     np.testing.assert_allclose(values, [10, 10.05, 10.1, 10.15] * 3)
-    assert ("stamps:=source" in process.log) == bool(rate)
+    assert ("its own pace" in process.log) == bool(rate)
+    assert process.log.count("a jump that its IMU does not feel") == 1
 
 
 def test_the_imu_can_be_left_out(probe, folder):

@@ -14,7 +14,7 @@ from rclpy.node import Node
 from ffd_ros.cameras.frames import Frame
 from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.images.settings import LARGEST_DEPTH_UNIT
-from ffd_ros.recordings import SCENE, open_source
+from ffd_ros.recordings import SCENE, SCENES, open_source
 from ffd_ros.recordings.prefetch import prefetched
 from ffd_ros.ros.diagnostics import ThrottledLog, steady_timer
 from ffd_ros.ros.nodes.player_imu import PlayerImu
@@ -146,6 +146,8 @@ class PlayerNode(Node):
             if self._source.live and time.monotonic() < due - pause / 2:
                 due -= pause  # a live frame is skipped, since waiting would make the next one stale
                 continue
+            if last_stamp is not None and frame.stamp < last_stamp:
+                self._warn_of_jump(topics)
             due, planned = topics.imu.play(frame, due, pause) if topics.imu else (due, None)
             if self._stopped.wait(0 if self._source.live else due - time.monotonic()):
                 break
@@ -159,6 +161,17 @@ class PlayerNode(Node):
         if topics.imu:
             topics.imu.finish()
         return count
+
+    def _warn_of_jump(self, topics: PlayerTopics) -> None:
+        """The clock's stamps hide that a source starts again. Only the scene's laps join."""
+        settings = self._settings
+        hidden = settings.stamps == "now" and settings.source not in SCENES
+        if hidden and topics.imu and topics.imu.heard:
+            self.get_logger().warning(
+                "the source starts again, by a jump that its IMU does not feel, so poses from "
+                "here on may be wrong: for odometry, set loop:=false or stamps:=source",
+                once=True,
+            )
 
     def _frames(self) -> Iterator[Frame]:
         """Every frame, lap after lap. A short source is decoded only once."""
