@@ -117,6 +117,12 @@ def test_a_file_goes_before_tf_and_noise_alone_joins_it(tmp_path):
     assert (found.mounting, found.gyro_noise) == (frames_of(path)[0].imu.calibration.mounting, 0.5)
 
 
+def test_samples_without_stamps_take_the_times_of_their_recording(tmp_path):
+    content = [m._replace(clock=-m.stamp) if m.topic == "/imu" else m for m in messages(seconds=1)]
+    stamps = samples_in(frames_of(write_mcap(tmp_path / "a.mcap", content)))["stamp"]
+    np.testing.assert_allclose(stamps - START / 1e9, ramp(-2, 1.055)[:, 0], atol=1e-6)
+
+
 def test_only_a_named_topic_must_be_there(tmp_path):
     path = write_mcap(tmp_path / "a.mcap", messages(imus=[]))
     assert frames_of(path)[0].imu is None

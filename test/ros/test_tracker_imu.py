@@ -12,9 +12,11 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import Imu
 
-from ffd_ros.cameras.poses import quaternion
+from ffd_ros import ImuCalibration
+from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, make_pose, quaternion
 from ffd_ros.cameras.stamps import stamp_nanoseconds
 from ffd_ros.odometry.front_end import FrontEnd
+from ffd_ros.odometry.results import Estimate, InertialEstimate
 from ffd_ros.recordings import open_source, write_imu_calibration
 from ffd_ros.recordings.scene import RATE, camera_path, mounting, raw_calibration
 from ffd_ros.recordings.scene.imu import IMU_FROM_RIG
@@ -24,7 +26,10 @@ from ffd_ros.ros.inputs.imu_calibration import ImuCalibrationInput
 from ffd_ros.ros.inputs.settings import ImuSettings
 from ffd_ros.ros.inputs.tf_listener import HAS_TF2_ROS, TFMessage
 from ffd_ros.ros.inputs.tf_tree import Link
+from ffd_ros.ros.outputs.imu_odometry import ImuOdometryOutput
 from ffd_ros.ros.outputs.messages import transform_message
+from ffd_ros.ros.outputs.odom_frame import frame_state
+from ffd_ros.ros.outputs.odometry import Published
 
 from ..imus import frames_of, turned, write_camchain
 from .harness import PATIENCE, FakeCamera, header
@@ -181,6 +186,9 @@ def test_a_frame_waits_for_its_samples_only_while_there_is_hope(
 
     threading.Timer(0.1, publisher.publish, [imu_message(10.01)]).start()
     assert stamps(10) == pytest.approx([9.95, 10.01])
+    write_imu_calibration(calibration := f"{calibration}.late", ImuCalibration(np.eye(4), 0.05))
+    threading.Timer(0.1, publisher.publish, [imu_message(10.06)]).start()
+    assert stamps(10) == pytest.approx([10.06])  # the time offset counts
     assert stamps(500) == []  # another clock
     monkeypatch.setattr(imu_input, "_WAIT_SECONDS", 0.01)
     monkeypatch.setattr(imu_input, "_PAUSE_SECONDS", PATIENCE)
@@ -219,3 +227,45 @@ def test_the_diagnostic_has_the_imus_faults_and_no_other_sentence(probe, calibra
     ):
         imu.note(dataclasses.replace(faulty, status=status, warnings=warnings))
         assert (imu.status().level, imu.status().message) == expected
+
+
+def test_an_imu_that_is_just_there_must_be_on_the_images_clock(probe, scene, monkeypatch):
+    mounted = ImuCalibrationInput(probe.node)
+    monkeypatch.setattr(mounted, "_mounting", lambda *_: np.eye(4))  # which would need tf2
+    imu, publisher = imu_input.ImuInput(probe.node, mounted), imu_publisher(probe)
+    probe.wait(
+        lambda: imu.samples.count,
+        lambda: (imu.samples.refresh(), publisher.publish(imu_message(100))),
+    )
+    for seconds, used in ((40, False), (99, True)):
+        frame = dataclasses.replace(scene[0], stamp=seconds * 10**9)
+        assert bool(imu.attach(frame, ImuSettings(), "auto").imu) == used
+
+
+def test_the_robots_pose_is_carried_on_unless_the_camera_moves_on_it(probe):
+    zero, mount = np.zeros(3), make_pose([0, 0.3, 0.5], [0.4, 0.1, 0.6]) @ BODY_FROM_OPTICAL
+    up, ahead = mount[2, :3], mount[0, :3]  # the robot's, along the camera's axes
+    inertial = InertialEstimate(-9.81 * up, 2 * ahead, zero, zero, np.eye(4), 0, True)
+    estimate = Estimate(5, np.eye(4), np.eye(6), np.zeros(6), np.eye(6), inertial)
+    latest = [Published(estimate, frame_state(estimate, mount, mount), "odom", "base", True)]
+    samples, publisher = imu_samples.ImuSamples(probe.node), imu_publisher(probe)
+    poses = probe.collect(Odometry, "~/imu_odometry")
+
+    def last_frame():  # the mounting moves only when the first sample comes
+        latest.append(latest[0]._replace(moves=False))
+        return latest[-2]
+
+    output = ImuOdometryOutput(probe.node, samples, last_frame)
+    probe.wait(
+        lambda: samples.subscription.publishers and output._thread,
+        lambda: (samples.refresh(), output.refresh()),
+    )
+    try:
+        probe.wait(publisher.get_subscription_count)
+        for seconds in (5.01, 5.05):
+            publisher.publish(imu_message(seconds, accel=9.81 * up))
+        probe.wait(lambda: poses)
+    finally:
+        output.close()
+    assert matrix(poses[0].pose.pose) == pytest.approx(make_pose(zero, [0.1, 0, 0]), abs=1e-6)
+    assert (poses[0].child_frame_id, poses[0].twist.twist.linear.x) == ("base", pytest.approx(2))
