@@ -81,6 +81,9 @@ def test_a_cut_bag_gives_the_same_frames_with_its_imu_as_without(tmp_path, name)
         (["/rear_imu/data", "/front_imu/data"], ""),
         (["/rig/gyro/sample", "/rig/imu", "/rig/accel/sample"], ""),
         (["/rig/front/imu", "/other"], "other"),
+        (["/imu/data", "/imu/data_raw"], ""),
+        (["/rig/imu/data", "/rig/imu/data_raw", "/imu/data_raw"], ""),
+        (["/imu/data_raw", "/imu/data"], "/imu/data"),
     ],
 )
 def test_the_imu_nearest_by_name_is_taken(tmp_path, imus, given):
@@ -112,6 +115,12 @@ def test_a_file_goes_before_tf_and_noise_alone_joins_it(tmp_path):
     file.write_text("gyroscope_noise_density: 0.5")
     found = frames_of(path, imu_calibration=str(file))[0].imu.calibration
     assert (found.mounting, found.gyro_noise) == (frames_of(path)[0].imu.calibration.mounting, 0.5)
+
+
+def test_samples_without_stamps_take_the_times_of_their_recording(tmp_path):
+    content = [m._replace(clock=-m.stamp) if m.topic == "/imu" else m for m in messages(seconds=1)]
+    stamps = samples_in(frames_of(write_mcap(tmp_path / "a.mcap", content)))["stamp"]
+    np.testing.assert_allclose(stamps - START / 1e9, ramp(-2, 1.055)[:, 0], atol=1e-6)
 
 
 def test_only_a_named_topic_must_be_there(tmp_path):

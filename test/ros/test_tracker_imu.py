@@ -12,18 +12,26 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import Imu
 
-from ffd_ros.cameras.poses import quaternion
+from ffd_ros import ImuCalibration
+from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, make_pose, quaternion
 from ffd_ros.cameras.stamps import stamp_nanoseconds
+from ffd_ros.odometry.front_end import FrontEnd
+from ffd_ros.odometry.results import Estimate, InertialEstimate
 from ffd_ros.recordings import open_source, write_imu_calibration
-from ffd_ros.recordings.scene import RATE, camera_path
+from ffd_ros.recordings.scene import RATE, camera_path, mounting, raw_calibration
+from ffd_ros.recordings.scene.imu import IMU_FROM_RIG
 from ffd_ros.ros.diagnostics import OK, WARN
 from ffd_ros.ros.inputs import imu_input, imu_samples
 from ffd_ros.ros.inputs.imu_calibration import ImuCalibrationInput
 from ffd_ros.ros.inputs.settings import ImuSettings
 from ffd_ros.ros.inputs.tf_listener import HAS_TF2_ROS, TFMessage
 from ffd_ros.ros.inputs.tf_tree import Link
+from ffd_ros.ros.outputs.imu_odometry import ImuOdometryOutput
 from ffd_ros.ros.outputs.messages import transform_message
+from ffd_ros.ros.outputs.odom_frame import frame_state
+from ffd_ros.ros.outputs.odometry import Published
 
+from ..imus import frames_of, turned, write_camchain
 from .harness import PATIENCE, FakeCamera, header
 from .rigs import NODE, OUTPUT, PairedCamera, matrix
 
@@ -68,9 +76,9 @@ def test_samples_wait_while_nobody_asks_and_only_so_many_are_kept(probe, monkeyp
     assert (len(samples.since(count)[0]), samples.subscription.missed) == (0, 0)
 
 
-@pytest.mark.parametrize("mounting", ["file", "tf"])
-def test_odom_is_level_and_goes_on_between_frames(probe, scene, calibration, mounting):
-    if mounting == "tf":
+@pytest.mark.parametrize("given", ["file", "tf"])
+def test_odom_is_level_and_goes_on_between_frames(probe, scene, calibration, given):
+    if given == "tf":
         if not HAS_TF2_ROS:
             pytest.skip("needs tf2_ros")
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -79,7 +87,7 @@ def test_odom_is_level_and_goes_on_between_frames(probe, scene, calibration, mou
         static = probe.node.create_publisher(TFMessage, "tf_static", latched)
         static.publish(TFMessage(transforms=[transform_message(link)]))
     imu, fast = imu_publisher(probe), probe.collect(Odometry, f"{NODE}/imu_odometry", 2000)
-    file = calibration if mounting == "file" else ""
+    file = calibration if given == "file" else ""
     rig = PairedCamera(probe, scene, "-r", "/tf_static:=tf_static", imu_calibration=file)
     probe.wait(imu.get_subscription_count)
     for index, frame in enumerate(
@@ -178,9 +186,86 @@ def test_a_frame_waits_for_its_samples_only_while_there_is_hope(
 
     threading.Timer(0.1, publisher.publish, [imu_message(10.01)]).start()
     assert stamps(10) == pytest.approx([9.95, 10.01])
+    write_imu_calibration(calibration := f"{calibration}.late", ImuCalibration(np.eye(4), 0.05))
+    threading.Timer(0.1, publisher.publish, [imu_message(10.06)]).start()
+    assert stamps(10) == pytest.approx([10.06])  # the time offset counts
     assert stamps(500) == []  # another clock
     monkeypatch.setattr(imu_input, "_WAIT_SECONDS", 0.01)
     monkeypatch.setattr(imu_input, "_PAUSE_SECONDS", PATIENCE)
     assert [stamps(10.1) for _ in range(3)] == [[]] * 3
     monkeypatch.setattr(imu_input, "_WAIT_SECONDS", PATIENCE)
     assert stamps(10.1) == []  # always late
+
+
+def test_a_raw_cameras_file_is_turned_for_rectified_images(probe, scene, tmp_path):
+    raw = IMU_FROM_RIG @ mounting(raw_calibration(0.0))
+    settings = ImuSettings(imu_calibration=write_camchain(tmp_path / "chain.yaml", (raw, "/raw")))
+    imu = imu_input.ImuInput(probe.node, ImuCalibrationInput(probe.node))
+    for rectification, expected in (("auto", IMU_FROM_RIG), ("raw", raw)):
+        readings = imu.attach(turned(scene[0]), settings, rectification).imu
+        assert readings.calibration.pose == pytest.approx(expected)
+
+
+def test_the_diagnostic_has_the_imus_faults_and_no_other_sentence(probe, calibration, monkeypatch):
+    monkeypatch.setattr(imu_input, "_SILENT_SECONDS", PATIENCE)
+    imu = imu_input.ImuInput(probe.node, ImuCalibrationInput(probe.node))
+    publisher = imu_publisher(probe)
+    imu.refresh(ImuSettings(imu_calibration=calibration))
+    probe.wait(
+        lambda: imu.samples.count,
+        lambda: (imu.samples.refresh(), publisher.publish(imu_message(0))),
+    )
+    (frame,) = frames_of("scene", 1)
+    frame.imu.samples["accel"] /= 9.81
+    faulty = FrontEnd.prepared().process(frame)
+    (fault,) = faulty.warnings
+    other = "all is far, so the IMU gives the scale"
+    for status, warnings, expected in (
+        (faulty.status, (other, fault), (WARN, fault)),
+        (fault, (), (WARN, fault)),
+        (other, (other,), (OK, "receiving")),
+    ):
+        imu.note(dataclasses.replace(faulty, status=status, warnings=warnings))
+        assert (imu.status().level, imu.status().message) == expected
+
+
+def test_an_imu_that_is_just_there_must_be_on_the_images_clock(probe, scene, monkeypatch):
+    mounted = ImuCalibrationInput(probe.node)
+    monkeypatch.setattr(mounted, "_mounting", lambda *_: np.eye(4))  # which would need tf2
+    imu, publisher = imu_input.ImuInput(probe.node, mounted), imu_publisher(probe)
+    probe.wait(
+        lambda: imu.samples.count,
+        lambda: (imu.samples.refresh(), publisher.publish(imu_message(100))),
+    )
+    for seconds, used in ((40, False), (99, True)):
+        frame = dataclasses.replace(scene[0], stamp=seconds * 10**9)
+        assert bool(imu.attach(frame, ImuSettings(), "auto").imu) == used
+
+
+def test_the_robots_pose_is_carried_on_unless_the_camera_moves_on_it(probe):
+    zero, mount = np.zeros(3), make_pose([0, 0.3, 0.5], [0.4, 0.1, 0.6]) @ BODY_FROM_OPTICAL
+    up, ahead = mount[2, :3], mount[0, :3]  # the robot's, along the camera's axes
+    inertial = InertialEstimate(-9.81 * up, 2 * ahead, zero, zero, np.eye(4), 0, True)
+    estimate = Estimate(5, np.eye(4), np.eye(6), np.zeros(6), np.eye(6), inertial)
+    latest = [Published(estimate, frame_state(estimate, mount, mount), "odom", "base", True)]
+    samples, publisher = imu_samples.ImuSamples(probe.node), imu_publisher(probe)
+    poses = probe.collect(Odometry, "~/imu_odometry")
+
+    def last_frame():  # the mounting moves only when the first sample comes
+        latest.append(latest[0]._replace(moves=False))
+        return latest[-2]
+
+    output = ImuOdometryOutput(probe.node, samples, last_frame)
+    probe.wait(
+        lambda: samples.subscription.publishers and output._thread,
+        lambda: (samples.refresh(), output.refresh()),
+    )
+    try:
+        probe.wait(publisher.get_subscription_count)
+        for seconds in (5.01, 5.05):
+            publisher.publish(imu_message(seconds, accel=9.81 * up))
+        probe.wait(lambda: poses)
+    finally:
+        output.close()
+    assert matrix(poses[0].pose.pose) == pytest.approx(make_pose(zero, [0.1, 0, 0]), abs=1e-6)
+    assert (poses[0].child_frame_id, poses[0].twist.twist.linear.x) == ("base", pytest.approx(2))

@@ -19,6 +19,7 @@ from ffd_ros.cameras.calibration.fields import Fields, plain
 from ffd_ros.cameras.calibration.loading import calibration_text, euroc_sensors
 from ffd_ros.cameras.calibration.matrices import MATRIX_KEYS
 from ffd_ros.cameras.imu import ImuCalibration
+from ffd_ros.cameras.topics import info_topic, names_rectified_image
 
 #: Kalibr's key for each of ImuCalibration's noise figures.
 NOISE_KEYS = {
@@ -27,6 +28,8 @@ NOISE_KEYS = {
     "gyro_walk": "gyroscope_random_walk",
     "accel_walk": "accelerometer_random_walk",
 }
+_CAMERA_KEYS = "T_cam_imu", "T_imu_cam", "timeshift_cam_imu"
+_MOST_METRES = 10.0  # from a camera to an IMU that is rigidly joined to it
 #: How Kalibr, OpenVINS and TUM VI name the file of a mounting, and the file of noise beside it.
 _HALVES = (("camchain-imucam", "imu"), ("imucam_chain", "imu_chain"), ("camchain", "imu_config"))
 
@@ -43,6 +46,8 @@ class ImuFacts:
     time_offset: float | None = None
     noise: dict[str, float] = field(default_factory=dict)
     files: tuple[Path, ...] = ()
+    #: Whether `camera` was calibrated on raw images, so that rectifying them turns it.
+    raw: bool = False
 
     @property
     def empty(self) -> bool:
@@ -65,6 +70,7 @@ class ImuFacts:
             other.time_offset if self.time_offset is None else self.time_offset,
             other.noise | self.noise,
             self.files + other.files,
+            placed.raw,
         )
 
     def calibration(self) -> ImuCalibration:
@@ -74,6 +80,8 @@ class ImuFacts:
         mounting = self.camera
         if self.on_body and self.imu is not None:
             mounting = np.linalg.inv(self.imu) @ mounting
+        if (apart := np.linalg.norm(mounting[:3, 3])) > _MOST_METRES:
+            raise ValueError(f"the mounting is {apart:.0f} m long: is it in millimetres?")
         return ImuCalibration(tuple(mounting.ravel()), self.time_offset or 0.0, **self.noise)
 
 
@@ -130,18 +138,39 @@ def _read(path: Path, camera: int, topic: str, strict: bool) -> ImuFacts:
         keys = itertools.takewhile(fields.find, (f"cam{index}" for index in itertools.count()))
         cameras = [Fields(fields.value(key)) for key in keys] or [fields]
         topics = [each.text("rostopic").strip("/") for each in cameras]
-        if topic and topic.strip("/") in topics:
-            camera = topics.index(topic.strip("/"))
+        camera = _camera_of(topic.strip("/"), topics, camera)
         chosen = cameras[camera if 0 <= camera < len(cameras) else 0]
         section = fields.value("imu0") or fields.value("imu")
-        noise = _noise(Fields(section) if isinstance(section, dict) else fields)
+        imu = Fields(section) if isinstance(section, dict) else fields
+        noise = _noise(imu)
         is_camera = chosen is not fields or _describes_camera(fields)
         facts = _placement(chosen, is_camera)
+        _refuse_misplaced(fields, chosen, imu)
         if facts.camera is not None:  # whereas noise holds for any camera
             _checked(camera, len(cameras), strict, "it ")
-        return dataclasses.replace(facts, noise=noise, files=(path,))
+        raw = _describes_camera(chosen) and not names_rectified_image(chosen.text("rostopic"))
+        raw &= not topic or chosen.text("rostopic").strip("/") != topic.strip("/")
+        return dataclasses.replace(facts, noise=noise, files=(path,), raw=raw)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+
+
+def _refuse_misplaced(*sections: Fields) -> None:
+    """A key that is indented under the wrong heading would be left out in silence."""
+    homes = dict.fromkeys(map(plain, _CAMERA_KEYS), "its camera, such as cam0")
+    homes |= dict.fromkeys(map(plain, NOISE_KEYS.values()), "imu0")
+    for section in sections:
+        for key, _ in section.unread():
+            if home := homes.get(plain(key)):
+                raise ValueError(f"{key[:40]} is in the wrong place: put it under {home}")
+
+
+def _camera_of(topic: str, topics: list[str], default: int) -> int:
+    """The camera of this topic, or else the one beside it, as image_raw is beside image_rect."""
+    if topic and topic in topics:
+        return topics.index(topic)
+    beside = [i for i, own in enumerate(topics) if info_topic(own) == info_topic(topic)]
+    return beside[0] if "/" in topic and len(beside) == 1 else default
 
 
 def _checked(camera: int, count: int, strict: bool, subject: str) -> int:
