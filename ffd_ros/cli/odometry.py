@@ -102,6 +102,7 @@ def _open(arguments: argparse.Namespace) -> Source:
         calibration=arguments.calibration or "",
         right_calibration=arguments.right_calibration or "",
         depth_unit=arguments.depth_unit,
+        rectification=arguments.rectification,
         imu=not arguments.no_imu,
         imu_topic=arguments.imu_topic,
         imu_calibration=arguments.imu_calibration or "",

@@ -8,6 +8,7 @@ from collections import deque
 
 import numpy as np
 
+from ffd_ros.cameras.imu import NOT_USED
 from ffd_ros.cameras.poses import rotation_vector
 from ffd_ros.odometry.inertial.factor import GRAVITY, MOUNTING, OFFSET, Factor
 from ffd_ros.odometry.inertial.imu import Imu
@@ -22,7 +23,6 @@ _MOST_GRAVITY_ERROR = 1.3  # m/s^2, by which the mean reading of some seconds ma
 _SPEED_CHANGE = 1.0  # m/s, which motion may add to its integral
 _MOST_BIAS, _MOST_TURN, _MOST_OFFSET = 1.0, math.radians(12), 0.15  # m/s^2, and seconds
 _LEAST_TURNING = 0.04  # rad/s, by which the camera's turning must vary to check the gyroscope
-_NOT_USED = "the IMU is not used, as "
 _MISFIT = "it does not move with the camera: check its mounting, its axes and its clock"
 _DEGREES = "its gyroscope seems to give degrees a second, and must give radians"
 _BIASED = "its accelerometer is off by over 1 m/s^2, and must read 9.81 at rest: calibrate it"
@@ -34,8 +34,8 @@ class ImuHealth:
     def __init__(self, imu: Imu, doubt: float) -> None:
         """Errors of `doubt` times their variance are put down to the images."""
         self._imu, self._doubt, given = imu, doubt, imu.calibration
-        self._quietest = np.maximum((given.gyro_noise, given.accel_noise), _LEAST_NOISE)
-        self.noise = self._quietest.copy()
+        self.quietest = np.maximum((given.gyro_noise, given.accel_noise), _LEAST_NOISE)
+        self.noise = self.quietest.copy()
         #: The variances that the six biases gain a second.
         self.walks = np.maximum((given.gyro_walk, given.accel_walk), _LEAST_WALKS).repeat(3) ** 2
         self._rates: deque[np.ndarray] = deque(maxlen=60)  # seen, felt, and the latter's variance
@@ -46,7 +46,12 @@ class ImuHealth:
     def problem(self) -> str:
         """Why the IMU is not used, or ""."""
         cause = self._of_stream or self._of_readings
-        return cause and _NOT_USED + cause
+        return cause and NOT_USED + cause
+
+    def acquit(self) -> None:
+        """Forget what was held against the readings: the state that they were checked with was wrong."""
+        self.noise, self._of_readings = self.quietest.copy(), ""
+        self._rates.clear()
 
     def restart(self, trusted: bool = False) -> None:
         """For a new inertial state."""
@@ -91,7 +96,7 @@ class ImuHealth:
             [errors[at] @ np.linalg.solve(spread[at, at], errors[at]) for at in parts]
         )
         self.noise = np.maximum(
-            self.noise * (squares / 3 / self._doubt).clip(0.5, 100) ** 0.1, self._quietest
+            self.noise * (squares / 3 / self._doubt).clip(0.5, 100) ** 0.1, self.quietest
         )
         for at, size in zip((np.s_[:3], np.s_[3:]), squares, strict=True):
             if size > _SURPRISE:
@@ -120,7 +125,7 @@ class ImuHealth:
         for times, pair in zip(itertools.pairwise(stamps), itertools.pairwise(poses), strict=True):
             self._note_turn(times, *pair, self._imu.calibration.time_offset)
         self._compare_turns()
-        return self._of_turns and _NOT_USED + self._of_turns
+        return self._of_turns and NOT_USED + self._of_turns
 
     def _note_turn(
         self, stamps: tuple[float, float], before: np.ndarray, after: np.ndarray, offset: float

@@ -65,7 +65,7 @@ class History:
             del frames[1 + int(np.argmin(stamps[2:] - stamps[:-2]))]
         return len(frames) >= _LEAST_FRAMES
 
-    def structure(self, landmarks: Landmarks, model: Model) -> Structure | None:
+    def structure(self, model: Model) -> Structure | None:
         """By the five-point method between the first frame and the last; None without parallax."""
         ids, observations = self._frames[-1].ids, []
         for frame in self._frames:
@@ -87,6 +87,8 @@ class History:
         rho = np.full(len(ids), np.median(1 / points[:, 2]))
         rho[inliers] = 1 / points[:, 2]
         rough = Structure([f.stamp for f in self._frames], np.array(poses), observations, rho)
+        landmarks = Landmarks()
+        landmarks.associate(ids)
         window = Window(landmarks, Corrections(stereo=False), np.eye(4))
         window.corrections.learnable = window.corrections.learnable[:0]
         fill(window, landmarks, rough, model)
@@ -141,10 +143,17 @@ def fill(
             link(index)
 
 
-def align(
-    structure: Structure, imu: Imu, noise: np.ndarray, state: np.ndarray
-) -> tuple[float, float, np.ndarray]:
-    """The scale, its standard deviation, and the inertial state at the first frame.
+class Alignment(NamedTuple):
+    """What the IMU makes of a structure, along that one's axes."""
+
+    scale: float
+    deviation: float  # of the scale
+    state: np.ndarray  # the inertial one, at the first frame
+    velocity: np.ndarray  # at the last
+
+
+def align(structure: Structure, imu: Imu, noise: np.ndarray, state: np.ndarray) -> Alignment:
+    """Least squares over the IMU's factors between the frames.
 
     The unknowns are the scale, the biases, gravity, and each frame's velocity. With the rotations
     as the images give them, only the gyroscope's bias and gravity's length are not linear.
@@ -178,4 +187,5 @@ def align(
         values += (step := covariance @ rows[:, :-1].T @ rows[:, -1])
     misfit = np.square(rows[:, :-1] @ step - rows[:, -1]).sum() / (len(rows) - len(values))
     state[3:12], state[VELOCITY] = values[1:10], values[10:13]
-    return values[0], float(np.sqrt(covariance[0, 0] * max(misfit, 1))), state
+    deviation = float(np.sqrt(covariance[0, 0] * max(misfit, 1)))
+    return Alignment(values[0], deviation, state, values[-3:])

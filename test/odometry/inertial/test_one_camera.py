@@ -71,6 +71,19 @@ def test_it_goes_through_a_second_of_darkness():
     assert errors.max() < 0.2
 
 
+@pytest.mark.parametrize("shock", [(1.5, 0), (0, 0.5)])
+def test_a_shock_that_the_imu_misses_in_the_dark_does_not_send_it_flying(shock):
+    stamps, gyro, accel = readings(walk, 14)
+    during = abs(stamps - 6.2) < 0.05  # it feels a change of speed or a turn that never was
+    accel[during, 0] += 10 * shock[0]
+    gyro[during, 0] += 10 * shock[1]
+    results, errors, deviations = run(walk, 14, fed(stamps, gyro, accel), dark=(6, 6.4))
+    assert "started" in [result.summary for result in results[65:90]]
+    assert errors[-1] < 3 * deviations[-1]
+    way = np.linalg.norm((results[140].estimate.pose - results[100].estimate.pose)[:3, 3])
+    assert way == pytest.approx(np.linalg.norm((walk(14) - walk(10))[:3, 3]), rel=0.05)
+
+
 def test_after_long_darkness_it_starts_again_and_the_covariance_allows_for_the_gap():
     results, errors, deviations = run(walk, 18, dark=(5, 13))
     assert not results[120].estimate
