@@ -1,0 +1,1 @@
+"""Maps: placing images, wrong places, loops, and a large map."""
