@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ffd_ros.detection import distinctness, grey, masking, selection
+from ffd_ros.detection import grey, isotropy, masking, selection
 from ffd_ros.detection.bands import Allow, Bands, Layout, Request
 from ffd_ros.detection.keypoints import KEYPOINT_DTYPE, raw
 from ffd_ros.detection.rule import RULE_DTYPE, describe_rule
@@ -33,7 +33,7 @@ class Detector:
         self.settings = DetectorSettings(*values, **settings)
         self._source = np.zeros(1, grey.SOURCE_DTYPE)
         self._layout: tuple[Layout, int] | None = None  # and the process that it was made in
-        self._octaves: distinctness.Octaves | None = None
+        self._octaves: isotropy.Octaves | None = None
         self._workspace = selection.Workspace()
         compile_kernels("ffd_ros.detection.scan", "ffd_ros.detection.selection")
 
@@ -45,7 +45,7 @@ class Detector:
     @settings.setter
     def settings(self, settings: DetectorSettings) -> None:
         if settings.profile == "matching":
-            compile_kernels(distinctness.__name__)
+            compile_kernels(isotropy.__name__)
         with self._lock:
             self._rule = np.array([describe_rule(settings)], RULE_DTYPE)
             self._settings = settings
@@ -111,17 +111,12 @@ class Detector:
         else:
             return self._bands.scan(Request(*frame, limit, allow), owned=True)
         if settings.profile == "matching":
-            shortlist = self._choose(found, distinctness.SHORTLIST * limit, width, height)
-            self._octaves = self._octaves or distinctness.Octaves(width, height, layout.num_levels)
-            self._octaves.rescore(*frame, shortlist)
-            found = self._workspace.keypoints(len(shortlist))
-            selection.take_strongest(shortlist, found, self._workspace.scratch(len(found)))
-        return self._choose(found, limit, width, height)
-
-    def _choose(self, found: np.ndarray, limit: int, width: int, height: int) -> np.ndarray:
-        """A new array with at most `limit` of these sorted keypoints; 0 for all."""
+            self._octaves = self._octaves or isotropy.Octaves(width, height, layout.num_levels)
+            self._octaves.rescore(self._source, found)
+            unsorted, found = found, self._workspace.keypoints(len(found))
+            selection.take_strongest(unsorted, found, self._workspace.scratch(len(found)))
         result = np.empty(min(len(found), limit or len(found)), KEYPOINT_DTYPE)
-        if self._settings.spread and len(result) < len(found):
+        if settings.spread and len(result) < len(found):
             selection.spread_evenly(
                 found, result, width, height, self._workspace.scratch(len(found))
             )

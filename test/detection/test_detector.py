@@ -115,7 +115,7 @@ def test_reconfigured_equals_new(grey):
     assert pickle.loads(pickle.dumps(detector)).settings == detector.settings
 
 
-@pytest.mark.parametrize("profile", ["paper", "robust"])
+@pytest.mark.parametrize("profile", ["paper", "robust", "matching"])
 def test_mask_applies_before_the_limit(grey, profile):
     mask = np.zeros(grey.shape, np.uint8)
     mask[:, 160:] = 1

@@ -19,40 +19,33 @@ def halve(image):
 
 def tensor(octave, x, y):
     padded = np.pad(octave, 6, "edge")
-    dy, dx = (2 * gradient for gradient in np.gradient(padded))
+    dy, dx = np.gradient(padded)
     down, across = (
         (1 - ((np.arange(size) - 6 - at) / 4) ** 2).clip(0) ** 2
         for size, at in zip(padded.shape, (y, x), strict=True)
     )
-    means = [[down @ (a * b) @ across for a in (dx, dy)] for b in (dx, dy)]
-    return np.array(means) / (down.sum() * across.sum())
+    return [[down @ (a * b) @ across for a in (dx, dy)] for b in (dx, dy)]
 
 
-def rescored(image, keypoints, threshold):
+def rescored(image, keypoints):
     """What the kernels must equal, in plain NumPy and double precision."""
     octaves, result = [image], keypoints.copy()
-    for _ in range(7):
+    for _ in range(5):
         octaves.append(halve(octaves[-1]))
     for point in result:
-        here, around = (
-            tensor(octaves[n], point["x"] / 2.0**n, point["y"] / 2.0**n)
-            for n in (point["level"] - 1, point["level"] + 1)
-        )
-        distinctness = np.sqrt(np.linalg.eigvalsh(here)[0] / (around.trace() + threshold**2))
-        point["response"] *= distinctness * (point["scale"] / 1.6315) ** 0.25
+        n = point["level"] - 1
+        values = np.linalg.eigvalsh(tensor(octaves[n], point["x"] / 2.0**n, point["y"] / 2.0**n))
+        point["response"] *= (values[0] / values.mean()) ** 0.25
         point["scale"] = np.hypot(point["scale"], 1.2)
     return result
 
 
 @pytest.mark.parametrize(("shape", "levels"), [((90, 131), 3), ((65, 64), 6), ((9, 200), 2)])
-@pytest.mark.parametrize("limit", [0, 12])
-def test_it_is_the_plain_rule_on_twice_as_many_robust_keypoints(shape, levels, limit):
+def test_it_is_the_plain_rule_on_the_robust_keypoints(shape, levels):
     image, settings = texture(1, *shape) / 255, {"num_levels": levels, "border": 1}
-    shortlist = Detector(profile="robust", max_keypoints=2 * limit, **settings).detect(image)
-    expected = rescored(image, shortlist, 1.5 * 0.05 / levels)
-    expected = expected[np.argsort(-expected["response"])][: limit or None]
-    found = Detector(profile="matching", max_keypoints=limit, **settings).detect(image)
-    assert len(found) == len(expected) >= 12
+    expected = rescored(image, Detector(profile="robust", **settings).detect(image))
+    found = Detector(profile="matching", **settings).detect(image)
+    assert len(found) == len(expected) > 20
     assert (np.diff(found["response"]) <= 0).all()
     distances, partners = nearest(found, expected)
     assert not distances.any()
@@ -60,12 +53,12 @@ def test_it_is_the_plain_rule_on_twice_as_many_robust_keypoints(shape, levels, l
         np.testing.assert_allclose(found[name], expected[name][partners], rtol=1e-3)
 
 
-def test_a_mark_on_a_plain_wall_beats_a_stronger_one_beside_an_edge():
+def test_a_round_mark_beats_a_stronger_one_on_a_line():
     y, x = np.mgrid[:120, :200]
-    faint, strong = (np.exp(-((x - at) ** 2 + (y - 60) ** 2) / 6) for at in (50, 141))
-    image = 0.1 + 0.2 * faint + 0.3 * strong + 0.8 * (x > 150)
+    faint, strong = (np.exp(-((x - at) ** 2 + (y - 60) ** 2) / 5) for at in (50, 140))
+    image = 0.1 + 0.4 * faint + 0.25 * strong + 0.3 * np.exp(-((x - 140) ** 2) / 5)
     best = [Detector(profile=p, max_keypoints=1).detect(image)[0] for p in ("robust", "matching")]
-    assert [round(point["x"]) for point in best] == [141, 50]
+    assert [round(point["x"]) for point in best] == [140, 50]
 
 
 def test_every_kind_of_image_gives_the_same(grey):
@@ -78,15 +71,6 @@ def test_every_kind_of_image_gives_the_same(grey):
     huge = detect(grey * 1e30 * (grey > 128))
     assert len(huge) == 100
     assert np.isfinite(huge["response"]).all()
-
-
-def test_the_shortlist_is_taken_inside_the_mask(grey):
-    mask = np.zeros(grey.shape, bool)
-    mask[:, 240:] = True
-    found = Detector(profile="matching", max_keypoints=30).detect(grey, mask)
-    shortlist = Detector(profile="robust", max_keypoints=60).detect(grey, mask)
-    assert len(found) == 30
-    assert not nearest(found, shortlist)[0].any()
 
 
 def test_spreading_reaches_the_weak_half():
@@ -125,7 +109,7 @@ def test_its_features_match_those_of_the_robust_profile(scene):
 
 def test_its_kernels_are_prepared_when_it_is_chosen_and_not_before():
     program = (
-        "from ffd_ros import Detector; from ffd_ros.detection.distinctness import _rescore;"
+        "from ffd_ros import Detector; from ffd_ros.detection.isotropy import _rescore;"
         "detector = Detector(profile='robust'); print(_rescore.dispatcher is None);"
         "detector.configure(profile='matching'); print(_rescore.dispatcher is None)"
     )

@@ -1,7 +1,8 @@
-"""How a keypoint stands out from its surroundings, by which the matching profile ranks.
+"""The matching profile: keypoints are discounted where the gradients around them run one way.
 
-Contrast alone prefers the flanks of strong edges, which slide and look alike, and neglects faint
-marks on a plain wall, which match well.
+The flank of a strong edge has many round extrema, which slide along it and look alike. The
+structure tensor tells them from blobs and corners. It is taken in the keypoint's own octave, so
+that it favours no scale, and a zoom does not change the order.
 """
 
 from __future__ import annotations
@@ -12,8 +13,7 @@ import numpy as np
 from numba import from_dtype, intp, types, uintp
 
 from ffd_ros.detection.grey import SOURCE_DTYPE, grey_row
-from ffd_ros.detection.keypoints import BASE_SCALE, KEYPOINT_DTYPE
-from ffd_ros.detection.rule import RULE_DTYPE
+from ffd_ros.detection.keypoints import KEYPOINT_DTYPE
 from ffd_ros.kernels.jit import inline, kernel, step
 from ffd_ros.kernels.sampling import count_from
 from ffd_ros.kernels.simd import (
@@ -29,14 +29,8 @@ from ffd_ros.kernels.simd import (
     store,
 )
 
-#: So many times `max_keypoints` of the strongest are ranked. Fainter ones are seldom found again.
-SHORTLIST = 2
 #: The window falls to zero this many pixels of its octave from the keypoint.
 _REACH = 4
-#: The surroundings are seen so many octaves up, where the window covers most of a descriptor's.
-_WIDER = 2
-#: Coarse keypoints get this power of their scale, as they are what is left to match after a zoom.
-_COARSE_BONUS = 0.25
 #: Pixels added to each scale, as blurs add. The finest blobs hold too few pixels to describe.
 _ADDED_SCALE = 1.2
 
@@ -47,7 +41,7 @@ class Octaves:
     """Room for an image at its own size, at half of that, and so on."""
 
     def __init__(self, width: int, height: int, num_levels: int) -> None:
-        halvings = np.arange(num_levels + _WIDER)
+        halvings = np.arange(num_levels)
         heights, widths = -(-height >> halvings), -(-width >> halvings)
         sizes = heights * (widths + 2 * _MARGIN)
         # One spare row comes first.
@@ -55,10 +49,10 @@ class Octaves:
         self._shapes = np.stack([starts, heights, widths], axis=1).astype(np.int64)
         self._memory = np.zeros(starts[-1] + sizes[-1], np.float32)
 
-    def rescore(self, source: np.ndarray, rule: np.ndarray, keypoints: np.ndarray) -> None:
+    def rescore(self, source: np.ndarray, keypoints: np.ndarray) -> None:
         """Give robust keypoints of this image the matching profile's response and scale."""
         _fill(source, self._shapes, self._memory)
-        _rescore(self._memory, self._shapes, rule, keypoints)
+        _rescore(self._memory, self._shapes, keypoints)
 
 
 @inline
@@ -131,7 +125,7 @@ def _total(vector: Vector) -> float:
 def _tensor(
     memory: np.ndarray, shapes: np.ndarray, octave: int, x: float, y: float
 ) -> tuple[float, float, float]:
-    """The structure tensor: the window's means of xx, yy and xy, of differences two pixels wide."""
+    """The structure tensor: the window's sums of xx, yy and xy, of central differences."""
     x, y = x / (1 << octave), y / (1 << octave)
     left, top = int(x) + 1 - _REACH, int(y) + 1 - _REACH
     steps = count_from(intp(0))
@@ -146,21 +140,16 @@ def _tensor(
         dy, weight = load(memory, below) - load(memory, above), splat(lane(down, index))
         xx, yy = multiply_add(weight * dx, dx, xx), multiply_add(weight * dy, dy, yy)
         xy = multiply_add(weight * dx, dy, xy)
-    area = _total(across) * _total(down)
-    return _total(across * xx) / area, _total(across * yy) / area, _total(across * xy) / area
+    return _total(across * xx), _total(across * yy), _total(across * xy)
 
 
-@kernel(MEMORY, types.int64[:, ::1], from_dtype(RULE_DTYPE)[::1], from_dtype(KEYPOINT_DTYPE)[::1])
-def _rescore(
-    memory: np.ndarray, shapes: np.ndarray, rules: np.ndarray, keypoints: np.ndarray
-) -> None:
-    """Multiply each response by the root of: the smaller eigenvalue here over the trace around."""
-    floor = rules[0].contrast ** 2  # no surroundings count as plainer than the threshold
+@kernel(MEMORY, types.int64[:, ::1], from_dtype(KEYPOINT_DTYPE)[::1])
+def _rescore(memory: np.ndarray, shapes: np.ndarray, keypoints: np.ndarray) -> None:
+    """Multiply each response by the fourth root of the smaller eigenvalue over the mean of both."""
     for index in range(len(keypoints)):
         point = keypoints[index]
         xx, yy, xy = _tensor(memory, shapes, point.level - 1, point.x, point.y)
-        weaker = max(xx + yy - math.sqrt((xx - yy) ** 2 + 4 * xy * xy), 0.0) / 2
-        xx, yy, _ = _tensor(memory, shapes, point.level - 1 + _WIDER, point.x, point.y)
-        bonus = (point.scale / BASE_SCALE) ** _COARSE_BONUS
-        point.response *= bonus * math.sqrt(weaker / (xx + yy + floor))
+        difference = math.sqrt((xx - yy) ** 2 + 4 * xy * xy)
+        isotropy = 1 - difference / (xx + yy) if difference < xx + yy else 0.0
+        point.response *= math.sqrt(math.sqrt(isotropy))
         point.scale = math.sqrt(point.scale**2 + _ADDED_SCALE**2)
