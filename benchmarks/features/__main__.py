@@ -9,8 +9,8 @@ from pathlib import Path
 import cv2
 from matplotlib.figure import Figure
 
-from benchmarks.features import methods, quality, times
-from benchmarks.features.methods import FFD, ROOT_SIFT, UPRIGHT
+from benchmarks.features import methods, profiles, quality, times
+from benchmarks.features.methods import FFD, MATCHING, ROOT_SIFT, UPRIGHT
 from benchmarks.features.quality import Score
 from benchmarks.paper.scenes import Scene, load_scenes
 from benchmarks.report import DATA, OUTPUT, Report, at_least
@@ -19,7 +19,6 @@ from benchmarks.strecha import Photo, load_sites
 from benchmarks.timing import keep_freed_memory
 
 _LABEL_SHIFTS = {UPRIGHT: (6, 3), ROOT_SIFT: (6, 3), "FFD + rootsift": (-52, -15)}
-_ZOOM_SCENES = ("bark", "boat")
 _AUC, _MILLISECONDS = OUTPUT / "features/auc.json", OUTPUT / "features-time/milliseconds.json"
 
 
@@ -34,7 +33,7 @@ def show_quality(sites: dict[str, list[Photo]], scenes: list[Scene]) -> None:
         poses = [quality.site_scores(s, [extract(p.image) for p in s]) for s in sites.values()]
         planes = {s.name: quality.plane_scores(s, list(map(extract, s.images))) for s in scenes}
         sets = {"Strecha": poses, "Oxford": list(planes.values())}
-        if zoom := [planes[scene] for scene in _ZOOM_SCENES if scene in planes]:
+        if zoom := [planes[scene] for scene in quality.ZOOM_SCENES if scene in planes]:
             sets["Zoom"] = zoom
         means[name] = {
             key: quality.mean([s for part in v for s in part]) for key, v in sets.items()
@@ -58,7 +57,7 @@ def draw_chart(path: Path) -> None:
     figure = Figure(figsize=(7, 3.3), dpi=110, layout="constrained")
     axes = figure.subplots()
     for name in (name for name in auc if name in milliseconds):
-        colour = "#1f9d55" if name in (FFD, UPRIGHT) else "0.45"
+        colour = "#1f9d55" if name in (FFD, MATCHING, UPRIGHT) else "0.45"
         point, shift = (milliseconds[name], auc[name]), _LABEL_SHIFTS.get(name, (6, -9))
         axes.plot(*point, "o", color=colour)
         label = f"{name}, {point[0]:.{int(point[0] < 10)}f} ms"
@@ -91,6 +90,7 @@ def main() -> None:
         return
     if arguments.only != "time":
         show_quality(sites, scenes)
+        profiles.show_profiles(sites, scenes)
     if arguments.only != "quality":
         report = Report("features-time")
         measured = times.show_times(report, images)

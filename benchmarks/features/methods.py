@@ -18,6 +18,7 @@ Extract = Callable[[np.ndarray], np.ndarray]
 
 FEATURES = 1000
 FFD, UPRIGHT, ORB, ROOT_SIFT = "FFD + ffd", "FFD + ffd, upright", "ORB", "RootSIFT"
+MATCHING = "FFD matching + ffd"
 LEARNED = ("XFeat", "ALIKED")
 
 
@@ -28,9 +29,11 @@ def _records(points: np.ndarray, descriptors: np.ndarray) -> np.ndarray:
     return records
 
 
-def ours(descriptor: str, upright: bool = False, profile: str = "robust") -> Extract:
-    """FFD's keypoints at the default thresholds, on one thread."""
-    detector = Detector(profile=profile, max_keypoints=FEATURES, threads=1)
+def ours(
+    descriptor: str, upright: bool = False, profile: str = "robust", **settings: float
+) -> Extract:
+    """FFD's keypoints on one thread, with any further settings of the detector."""
+    detector = Detector(profile=profile, max_keypoints=FEATURES, threads=1, **settings)
     return lambda image: describe(image, detector.detect(image), descriptor, upright=upright)
 
 
@@ -102,6 +105,7 @@ def all_methods() -> dict[str, Extract]:
     """Ours, OpenCV's, and the learned ones that are installed."""
     return {
         FFD: ours("ffd"),
+        MATCHING: ours("ffd", profile="matching"),
         UPRIGHT: ours("ffd", upright=True),
         "FFD + orb": ours("orb"),
         "FFD + rootsift": ours("rootsift"),

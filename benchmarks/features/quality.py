@@ -15,8 +15,10 @@ from benchmarks.strecha import Photo, degrees
 from ffd_ros import match
 from ffd_ros.detection.keypoints import positions
 
+ZOOM_SCENES = ("bark", "boat")
+EPIPOLAR_PIXELS = 1.0
+
 _MOST_STEPS, _MOST_DEGREES = 4, 60
-_EPIPOLAR_PIXELS = 1.0
 _AUC_DEGREES, _AUC_PIXELS = 5, 10
 _SEEDS = range(3)  # RANSAC's luck moves an AUC as much as some of the rivals differ
 
@@ -34,7 +36,8 @@ def mean(scores: Sequence[Score]) -> Score:
     return Score(*np.mean(scores, axis=0))
 
 
-def _matched(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def matched(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The positions of mutual nearest neighbours."""
     i, j = match(first, second, ratio=1).T
     return positions(first)[i].astype(float), positions(second)[j].astype(float)
 
@@ -44,37 +47,53 @@ def _score(correct: np.ndarray, errors: Sequence[float], limit: float) -> Score:
     return Score(correct.sum(), correct.sum() / max(len(correct), 1), auc)
 
 
-def site_scores(photos: Sequence[Photo], features: Sequence[np.ndarray]) -> list[Score]:
-    """For the pairs that are near enough in number and in direction."""
+def site_pairs(photos: Sequence[Photo]) -> list[tuple[int, int]]:
+    """The pairs that are near enough in number and in direction."""
     return [
-        _pose_score(photos[i], photos[j], *_matched(features[i], features[j]))
+        (i, j)
         for i, j in itertools.combinations(range(len(photos)), 2)
         if j - i <= _MOST_STEPS
         and degrees(photos[j].rotation.T @ photos[i].rotation) <= _MOST_DEGREES
     ]
 
 
-def _pose_score(first: Photo, second: Photo, a: np.ndarray, b: np.ndarray) -> Score:
-    rotation = second.rotation.T @ first.rotation
-    travel = second.rotation.T @ (first.centre - second.centre)
+def site_scores(photos: Sequence[Photo], features: Sequence[np.ndarray]) -> list[Score]:
+    """For each of `site_pairs`."""
+    return [
+        _pose_score(photos[i], photos[j], *matched(features[i], features[j]))
+        for i, j in site_pairs(photos)
+    ]
+
+
+def _motion(first: Photo, second: Photo) -> tuple[np.ndarray, np.ndarray]:
+    return second.rotation.T @ first.rotation, second.rotation.T @ (first.centre - second.centre)
+
+
+def epipolar_errors(first: Photo, second: Photo, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Pixels from each point of b to the true epipolar line of its partner in a."""
+    rotation, travel = _motion(first, second)
     essential = np.cross(travel, rotation.T).T
     fundamental = np.linalg.inv(second.k).T @ essential @ np.linalg.inv(first.k)
     lines = np.insert(a, 2, 1, axis=1) @ fundamental.T
-    distances = np.abs((lines[:, :2] * b).sum(axis=1) + lines[:, 2]) / np.hypot(*lines[:, :2].T)
+    return np.abs((lines[:, :2] * b).sum(axis=1) + lines[:, 2]) / np.hypot(*lines[:, :2].T)
+
+
+def _pose_score(first: Photo, second: Photo, a: np.ndarray, b: np.ndarray) -> Score:
+    (rotation, travel), distances = _motion(first, second), epipolar_errors(first, second, a, b)
 
     def error(seed: int) -> float:
-        options = {"max_epipolar_error": _EPIPOLAR_PIXELS, "seed": seed}
+        options = {"max_epipolar_error": EPIPOLAR_PIXELS, "seed": seed}
         pose, _ = poselib.estimate_relative_pose(a, b, first.pinhole, second.pinhole, options)
         aside = np.arctan2(np.linalg.norm(np.cross(pose.t, travel)), pose.t @ travel)
         return max(degrees(pose.R.T @ rotation), np.degrees(aside)) if pose.t.any() else np.inf
 
-    return _score(distances <= _EPIPOLAR_PIXELS, list(map(error, _SEEDS)), _AUC_DEGREES)
+    return _score(distances <= EPIPOLAR_PIXELS, list(map(error, _SEEDS)), _AUC_DEGREES)
 
 
 def plane_scores(scene: Scene, features: Sequence[np.ndarray]) -> list[Score]:
     """For the first image with each of the others."""
     return [
-        _homography_score(truth, scene.images[0].shape, *_matched(features[0], other))
+        _homography_score(truth, scene.images[0].shape, *matched(features[0], other))
         for other, truth in zip(features[1:], scene.homographies, strict=True)
     ]
 

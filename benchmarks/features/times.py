@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from benchmarks.features import methods
-from benchmarks.features.methods import FEATURES, FFD, ORB, ROOT_SIFT, UPRIGHT
+from benchmarks.features.methods import FEATURES, FFD, MATCHING, ORB, ROOT_SIFT, UPRIGHT
 from benchmarks.report import Report, at_least, at_most
 from benchmarks.timing import interleaved
 from ffd_ros import Detector, match
@@ -19,6 +19,7 @@ _ROUNDS = 7
 def _on_one_image(image: np.ndarray) -> dict[str, float]:
     calls = {
         FFD: methods.ours("ffd"),
+        MATCHING: methods.ours("ffd", profile="matching"),
         UPRIGHT: methods.ours("ffd", upright=True),
         "FFD + orb": methods.ours("orb"),
         "FFD + rootsift": methods.ours("rootsift"),
@@ -45,6 +46,7 @@ def show_times(report: Report, images: dict[str, list[np.ndarray]]) -> dict[str,
         ms = means[title] = {name: float(np.mean([one[name] for one in each])) for name in each[0]}
         targets += [
             at_most(f"{title}: detect and describe over ORB", ms[FFD] / ms[ORB], 0.5),
+            at_most(f"{title}: the matching profile over ORB", ms[MATCHING] / ms[ORB], 1),
             at_most(f"{title}: match over BFMatcher", ms["match"] / ms["BFMatcher"], 0.25),
             at_least(f"{title}: SIFT over detect", ms["detect: SIFT"] / ms["detect: FFD"], 55),
             at_least(f"{title}: ORB over detect", ms["detect: ORB"] / ms["detect: FFD"], 4.5),
