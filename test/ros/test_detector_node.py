@@ -52,6 +52,7 @@ def test_parameters_apply_from_the_next_frame(probe, camera, grey):
         {"num_levels": 2, "tau_lc": 0.1},
         {"tau_plus": 1, "tau_minus": 2},  # integers for doubles
         {"profile": "robust", "max_keypoints": 99, "spread": True, "border": 4, "threads": 2},
+        {"profile": "matching", "max_keypoints": 99},
     ):
         assert probe.set(NODE, **change).successful
         settings |= change
