@@ -181,6 +181,12 @@ def _refuse_read_only(path: Path) -> None:
         raise ValueError(f"cannot write {path}: it is read-only")
 
 
+def check_writable(path: str | Path) -> None:
+    """Raise now what `replacing` would raise after the work."""
+    with contextlib.suppress(InterruptedError), replacing(path):
+        raise InterruptedError
+
+
 @contextlib.contextmanager
 def replacing(path: str | Path) -> Iterator[Path]:
     """Give a temporary path to write, which becomes `path` only if the block succeeds."""

@@ -78,7 +78,9 @@ def _errors(views: list[Features], keyframes: list[Features], truth: tuple) -> n
             graph.add_edge(np.array(edge, EDGE_DTYPE), 0)
     for view, pose in zip(views, truth[1], strict=True):
         scores = np.array([len(match(view.table, each.table)) for each in keyframes])
-        tries = [(n, keyframes[n], register(view, keyframes[n])) for n in best_of(scores, CANDIDATES)]
+        tries = [
+            (n, keyframes[n], register(view, keyframes[n])) for n in best_of(scores, CANDIDATES)
+        ]
         group, _ = recognise(graph, view, [Sighting.of(graph, *each) for each in tries if each[2]])
         errors.append(np.linalg.norm(difference(fused(group).pose, pose)[:3]) if group else np.nan)
     return np.array(errors)
@@ -93,7 +95,9 @@ def _end_to_end(frames: Sequence[Frame], others: Sequence[Frame], truth: dict) -
             ours, true = matched_poses(place.trajectory(), truth)
     world, true = true[0] @ np.linalg.inv(ours[0]), _poses(others, truth)
     pairs = zip(found, true, strict=True)
-    return np.array([np.nan if a is None else np.linalg.norm((world @ a - b)[:3, 3]) for a, b in pairs])
+    return np.array(
+        [np.nan if a is None else np.linalg.norm((world @ a - b)[:3, 3]) for a, b in pairs]
+    )
 
 
 def _poses(frames: Sequence[Frame], truth: dict) -> np.ndarray:
@@ -107,17 +111,29 @@ def in_a_room(report: Report) -> list[Target]:
     frames = [dataclasses.replace(frame, imu=None) for frame in source.frames(print)]
     frames = [frame for frame in frames if min(truth) <= frame.stamp <= max(truth)]
     poses, shots = _poses(frames, truth), [_alone(frame) for frame in frames]
-    errors = {"ffd map, then ffd localize": [_end_to_end(frames[a], frames[b], truth) for a, b in _SPLITS.values()]}
+    errors = {
+        "ffd map, then ffd localize": [
+            _end_to_end(frames[a], frames[b], truth) for a, b in _SPLITS.values()
+        ]
+    }
     for name, method in _METHODS.items():
         views = [method(shot.view.grey, shot.camera) for shot in shots]
         keyframes = [measure(view, shot) for view, shot in zip(views, shots, strict=True)]
-        errors[name] = [_errors(views[b], keyframes[a], (poses[a], poses[b])) for a, b in _SPLITS.values()]
-    changes = [min(view_change(p, q, _DEPTH) for q in poses[a]) for a, b in _SPLITS.values() for p in poses[b]]
+        errors[name] = [
+            _errors(views[b], keyframes[a], (poses[a], poses[b])) for a, b in _SPLITS.values()
+        ]
+    changes = [
+        min(view_change(p, q, _DEPTH) for q in poses[a])
+        for a, b in _SPLITS.values()
+        for p in poses[b]
+    ]
     bins, rows, placed = np.digitize(np.degrees(changes), _BINS) - 1, [], {}
     for name, splits in errors.items():
         own = np.concatenate(splits)
         placed[name] = 100 * np.mean(own < _RIGHT)
-        shares = [each < _RIGHT for each in (*splits, *(own[bins == b] for b in range(len(_BINS) - 1)))]
+        shares = [
+            each < _RIGHT for each in (*splits, *(own[bins == b] for b in range(len(_BINS) - 1)))
+        ]
         cells = [f"{100 * each.mean():.0f}%" for each in shares]
         rows.append([name, *cells, str(np.sum(own >= _RIGHT)), f"{1000 * np.nanmedian(own):.0f}"])
     spans = [f"from {low} deg ({np.sum(bins == b)})" for b, low in enumerate(_BINS[:-1])]

@@ -31,7 +31,7 @@ _OBSERVATION = np.dtype(
 
 @dataclasses.dataclass(frozen=True)
 class Model:
-    """The main part, in the frame of `Placement`. Matches along the graph's edges form the tracks."""
+    """The main part, in the frame of `Placement`. Matches along the edges form the tracks."""
 
     source: Map
     keyframes: np.ndarray
@@ -119,7 +119,7 @@ def check_colmap_folder(folder: str | Path) -> None:
 
 
 def write_colmap(model: Model, folder: str | Path) -> None:
-    """As text. Only landmarks that two images see are in it. No file appears until all are whole."""
+    """As text, with the landmarks that two images see. No file appears until all are whole."""
     check_colmap_folder(folder)
     folder, seen = Path(folder).expanduser(), model.observations
     seen = seen[np.bincount(seen["landmark"])[seen["landmark"]] > 1]

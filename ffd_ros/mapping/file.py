@@ -63,7 +63,7 @@ class MapFile:
         self.is_new = False
 
     def load(self) -> tuple[PoseGraph, int, list[int], list[np.ndarray]]:
-        """Check all of it. Returns the graph, the origin, the stamps and the indexed descriptors."""
+        """Check all of it. Returns the graph, the origin, the stamps and what the index needs."""
         graph, stamps, downs, descriptors = PoseGraph(), [], [], []
         with self._explained("read"), self._database:
             self._database.execute("BEGIN")  # so that a writer cannot come between
@@ -92,15 +92,12 @@ class MapFile:
             camera = Camera(**fields | {"distortion": tuple(fields["distortion"])})
             return Features(camera, np.frombuffer(features, FEATURE_DTYPE)), image
 
-    def save(
-        self, graph: PoseGraph, origin: int, moved: Iterable[int], new: Keyframe | None
-    ) -> None:
-        """Add the graph's new edges and its `new` last keyframe, and renew poses: all or nothing."""
+    def save(self, graph: PoseGraph, origin: int, moved: Iterable[int], new: Keyframe) -> None:
+        """Add the graph's new edges and its last keyframe, and renew poses: all or nothing."""
         with self._explained("write"), self._database:
-            if new:
-                camera = json.dumps(dataclasses.asdict(new.features.camera), default=float)
-                blobs = new.down.astype("<f8").tobytes(), new.features.table.tobytes(), new.image
-                self._put("keyframes", [(len(graph.poses) - 1, new.stamp, camera, *blobs)])
+            camera = json.dumps(dataclasses.asdict(new.features.camera), default=float)
+            blobs = new.down.astype("<f8").tobytes(), new.features.table.tobytes(), new.image
+            self._put("keyframes", [(len(graph.poses) - 1, new.stamp, camera, *blobs)])
             poses = graph.poses.astype("<f8", copy=False)
             self._put("poses", ((int(n), int(graph.parts[n]), poses[n].tobytes()) for n in moved))
             numbers = range(self._edges, len(graph.edges))
@@ -151,7 +148,7 @@ class MapFile:
         try:
             database.execute("SELECT count(*) FROM sqlite_master")
         except sqlite3.OperationalError:
-            # A writer was killed in the middle of a step. Undoing that is writing, so it takes a copy.
+            # A writer was killed within a step. Undoing that is writing, so it is done on a copy.
             if writable or not Path(f"{path}-journal").exists():
                 raise
             folder = Path(self._closing.enter_context(tempfile.TemporaryDirectory()))

@@ -13,7 +13,7 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 from scipy.spatial.transform import Rotation
 
-from ffd_ros.cameras.poses import cross_matrix, make_pose
+from ffd_ros.cameras.poses import cross_matrix, difference, make_pose
 
 #: The covariance is of the second pose, along the first one's axes. A `loop` is a recognised place,
 #: and any other edge is odometry's. Map files hold these bytes, so this must not change.
@@ -30,6 +30,8 @@ EDGE_DTYPE = np.dtype(
 DOWN = np.array([0.0, 0.0, -1.0])
 #: Radians. It is wider than one keyframe's error, as that is shared by those before and after.
 TILT_DEVIATION = 0.02
+# Of the deviation of odometry's ways. The rest is the calibration's, and cancels round a loop.
+_NOT_CANCELLING = 0.1
 _METRES_A_RADIAN = 2.0  # for the length of an edge
 _FIXED, _MOST_STEPS, _SETTLED = 1e6, 15, 2e-4
 
@@ -42,7 +44,7 @@ def length(motions: np.ndarray) -> np.ndarray:
 
 
 class PoseGraph:
-    """Keyframes that edges connect are a part. It is named by one of them, which is held in place."""
+    """Keyframes that edges connect are a part. One of them names it, and is held in place."""
 
     def __init__(self) -> None:
         self.poses, self.downs = np.zeros((0, 4, 4)), np.zeros((0, 3))
@@ -73,7 +75,7 @@ class PoseGraph:
         return self._tree(source)[0]
 
     def covariance(self, source: int, target: int) -> np.ndarray:
-        """Of the target's pose from the source's, along the map's axes, by the shortest path alone."""
+        """Of the target's pose from the source's, along the map's axes, by the shortest path."""
         before, path = self._tree(source)[1], [target]
         while path[-1] != source:
             path.append(before[path[-1]])
@@ -100,12 +102,25 @@ class PoseGraph:
             self._trees[source] = csgraph.dijkstra(self._lengths, False, source, True)
         return self._trees[source]
 
+    def is_strained(self, since: int) -> bool:
+        """Whether the last keyframe is not level, or an edge from this number on does not fit.
+
+        An edge that fits as well as its own noise allows could only add that noise to the poses.
+        """
+        for first, second, _, motion, covariance in self.edges[since:]:
+            off = difference(np.linalg.inv(self.poses[first]) @ self.poses[second], motion)
+            if off @ np.linalg.solve(covariance, off) > len(off):
+                return True
+        tilt = np.linalg.norm(self.poses[-1, :3, :3] @ self.downs[-1] - DOWN)
+        return bool(self.downs[-1].any() and tilt > TILT_DEVIATION)
+
     def optimise(self) -> None:
         """Move all poses to the least squares. The matrix is factorised again only if need be."""
         level = self.downs.any(axis=1)
         for part in np.unique(self.parts[level]):
             self._turn_upright(part)
         whitening = np.linalg.inv(np.linalg.cholesky(self.edges["covariance"]))
+        whitening[self.edges["loop"] == 0, :, :3] /= _NOT_CANCELLING
         solver, last = None, np.inf
         for _ in range(_MOST_STEPS):
             jacobian, residuals = self._linearise(whitening, np.flatnonzero(level))

@@ -25,7 +25,7 @@ from ffd_ros.mapping.registration import register
 
 #: So many of the index's best keyframes are matched with a view.
 CANDIDATES = 6
-_CACHED = 64
+_CACHED, _SAMPLED = 64, 500  # keyframes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,7 +78,7 @@ class Map:
         mask: np.ndarray | None = None,
         value_range: Range | None = None,
     ) -> Placement:
-        """Place one image of any calibrated camera, with no guess. The arguments are the tracker's."""
+        """Place one image of any calibrated camera. The arguments are as for `Tracker.track`."""
         check_image(image)
         if not (isinstance(camera, Camera) and camera.calibrated):
             raise ValueError("placing an image needs its camera's calibration, as a Camera")
@@ -129,6 +129,13 @@ class Map:
     def world(self) -> np.ndarray:
         """From the graph's frame, which has z up, to the origin's optical frame."""
         return np.linalg.inv(self.graph.poses[self.origin]) if len(self) else np.eye(4)
+
+    def sample(self, count: int) -> np.ndarray:
+        """At most so many of the main part's landmarks, in the graph's frame, to draw."""
+        numbers = self.main[:: len(self.main) // _SAMPLED + 1]
+        places = [self.features(int(n)).landmarks(self.graph.poses[n]) for n in numbers]
+        each = count // max(len(numbers), 1)
+        return np.concatenate([np.zeros((0, 3)), *(p[np.isfinite(p[:, 0])][:each] for p in places)])
 
     def is_main(self, keyframe: int) -> bool:
         """Whether a keyframe is in the main part."""

@@ -3,25 +3,19 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ffd_ros.cameras.poses import (
-    BODY_FROM_OPTICAL,
-    carried,
-    difference,
-    stepped,
-    turned,
-    view_change,
-)
+from ffd_ros.cameras.poses import view_change
 from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.mapping.file import MapFile
-from ffd_ros.mapping.graph import DOWN, EDGE_DTYPE, TILT_DEVIATION, length
+from ffd_ros.mapping.graph import EDGE_DTYPE, length
 from ffd_ros.mapping.keyframe import Features, Keyframe
 from ffd_ros.mapping.map import CANDIDATES, Map, Placement, best_of
 from ffd_ros.mapping.recognition import (
     Belief,
+    Group,
     Sighting,
     agree,
     fused,
@@ -29,22 +23,16 @@ from ffd_ros.mapping.recognition import (
     relative_covariance,
 )
 from ffd_ros.mapping.selection import KeyframeSelector
+from ffd_ros.mapping.tether import Tether, continues
 from ffd_ros.odometry.snapshot import Snapshot
 
 MODES = "map", "localize"
-# A keyframe is not kept if one that is there differs by less in its view, and shares so many features.
+# A view is not kept if a keyframe's differs by less, in radians, and shares so many features.
 _COVERED, _SHARED = 0.2, 50
 _NEARBY = 2  # keyframes that are tried for being where odometry says
-_DETOUR, _LEAST_DETOUR = 2.0, 1.0  # times the direct length, and metres more: such a path is a loop
-_INFORMATIVE = 4.0  # times smaller than the graph's, a sighting's variance is worth an edge
-
-
-class _Tether(NamedTuple):
-    """The camera's pose in a keyframe's frame. It moves with that keyframe."""
-
-    keyframe: int
-    pose: np.ndarray
-    covariance: np.ndarray  # along the keyframe's axes
+# The path to a keyframe is a loop if it is over this times the direct length, and these metres.
+_DETOUR, _LEAST_DETOUR = 2.0, 1.0
+_INFORMATIVE = 4.0  # times smaller than the graph's, a sighting's variance is worth using
 
 
 class Mapper(Map):
@@ -59,16 +47,16 @@ class Mapper(Map):
         self._open(MapFile(path, writable=mode == "map"))
         #: Whether keyframes are added. That ends if the file cannot be written.
         self.extends = mode == "map"
-        #: How many loops this has closed, and what the last keyframe's pose rests on.
+        #: How many loops this has closed, and what the last pose rests on or why there is none.
         self.loops, self.status = 0, "there has been no keyframe"
         self._chooses_origin = self.extends and not len(self)
         self._selector = KeyframeSelector()
         self._last: Keyframe | None = None
-        self._tether: _Tether | None = None
+        self._tether: Tether | None = None
         self._frames: dict[int, tuple[int, np.ndarray]] = {}
 
     def update(self, odometry: Any) -> Placement:
-        """Take the frame that a `StereoOdometry`, `DepthOdometry` or `MonoOdometry` has just had."""
+        """Take the last frame of a `StereoOdometry`, a `DepthOdometry` or a `MonoOdometry`."""
         if not hasattr(odometry, "snapshot"):
             raise TypeError(f"a Mapper follows an odometry, not {type(odometry).__name__}")
         return self.follow(odometry.snapshot())
@@ -81,13 +69,12 @@ class Mapper(Map):
         with self.lock:
             if make := self._selector.update(frame, stamp):
                 self.add(make())
-            if not (self._tether and self._last):
-                return Placement(None, None, self.status)
-            tether = _moved_on(self._tether, self._last, *self._selector.motion)
-            self._frames[stamp] = tether[:2]
-            if not self.is_main(tether.keyframe):
-                return Placement(None, None, self.status)
-            return self.placement(self._belief(tether), self.status)
+            if self._tether and self._last:
+                tether = self._tether.moved_on(self._last, *self._selector.motion)
+                self._frames[stamp] = tether.keyframe, tether.pose
+                if self.is_main(tether.keyframe):
+                    return self.placement(tether.belief(self.graph), self.status)
+            return Placement(None, None, self.status)
 
     def trajectory(self) -> dict[int, np.ndarray]:
         """The poses of all frames that it has followed in the main part, after the loops so far."""
@@ -103,156 +90,102 @@ class Mapper(Map):
     def belief(self) -> Belief | None:
         """The last keyframe's pose in the graph's frame, if it is in the main part."""
         tether = self._tether
-        return self._belief(tether) if tether and self.is_main(tether.keyframe) else None
+        return tether.belief(self.graph) if tether and self.is_main(tether.keyframe) else None
 
     def add(self, keyframe: Keyframe) -> None:
         """Take odometry's next keyframe. ValueError if it cannot be saved, and then no more are."""
         with self.lock:
-            last, self._last, view = self._last, keyframe, keyframe.features
-            if self._tether and last and _continues(last, keyframe):
-                self._tether = _moved_on(self._tether, last, keyframe.pose, keyframe.covariance)
-            else:
-                self._tether = None
-            near, returns, why = self._look_around(view)
+            last, tether, self._last, self._tether = self._last, self._tether, keyframe, None
+            if tether and last and continues(last, keyframe):
+                self._tether = tether.moved_on(last, keyframe.pose, keyframe.covariance)
+            behind, returns, why = self._look_around(keyframe.features)
+            groups = [group for group in (behind, *returns) if group]
             if self.extends:
-                self._extend(keyframe, near, returns)
-            elif found := next(
-                (g for g in (near, *returns) if g and self.is_main(g[0].keyframe)), None
-            ):
-                self._hold_to(found)
+                self._extend(keyframe, groups, [each for group in returns for each in group])
+            elif known := [group for group in groups if self.is_main(group[0].keyframe)]:
+                self._tether = Tether.of(self.graph, fused(known[0]), self._tether)
             if not self.belief:
-                self.status = f"the place is not known: {why or 'it is not joined to the map'}"
+                self.status = why or "the view is in a part that is not joined to the rest"
             else:
-                self.status = "the map is in view" if near or returns else "by odometry alone"
+                self.status = "the map is in view" if groups else "by odometry alone"
 
-    def _belief(self, tether: _Tether) -> Belief:
-        own = self.graph.poses[tether.keyframe]
-        return Belief(tether.keyframe, own @ tether.pose, turned(tether.covariance, own))
-
-    def _look_around(self, view: Features) -> tuple[list[Sighting], list[list[Sighting]], str]:
-        """The keyframes in view that the camera came by, those that it returns to, or why none."""
+    def _look_around(self, view: Features) -> tuple[Group, list[Group], str]:
+        """The keyframes in view that the camera has come by, those it returns to, or why none."""
         graph, scores = self.graph, self.scores(view)
         if not self._tether:
             return [], *self._recognise_parts(view, self.sight(view, best_of(scores, CANDIDATES)))
-        prior = self._belief(self._tether)
+        prior = self._tether.belief(graph)
         direct = length(np.linalg.inv(prior.pose) @ graph.poses)
-        behind = (
-            graph.distances(prior.keyframe)
-            <= _DETOUR * direct + _LEAST_DETOUR + _DETOUR * direct[prior.keyframe]
-        )
-        closest = best_of(behind / (direct + 1e-3), _NEARBY)
-        near = [each for each in self.sight(view, closest) if agree(graph, prior, each)]
-        others = self.sight(view, best_of(scores * ~behind, CANDIDATES - _NEARBY))
-        part = graph.parts[prior.keyframe]
-        plausible = [s for s in others if graph.parts[s.keyframe] != part or agree(graph, prior, s)]
+        longest = _DETOUR * (direct + direct[prior.keyframe]) + _LEAST_DETOUR
+        passed = graph.distances(prior.keyframe) <= longest
+        closest = best_of(passed / (direct + 1e-3), _NEARBY)
+        behind = [each for each in self.sight(view, closest) if agree(graph, prior, each)]
+        others = self.sight(view, best_of(scores * ~passed, CANDIDATES - _NEARBY))
+        plausible = [each for each in others if self._is_apart(each) or agree(graph, prior, each)]
         returns, why = self._recognise_parts(view, plausible)
         # If what should be in view is not, but another place is, the camera has been carried there.
-        due = view_change(prior.pose, graph.poses[closest[0]], view.depth) < 2 * _COVERED
-        if due and not (near or returns):
-            elsewhere = self.sight(view, best_of(scores, CANDIDATES))
-            if (group := recognise(graph, view, elsewhere)[0]) and not agree(
-                graph, prior, group[0]
-            ):
+        depth = self.features(closest[0]).depth
+        if view_change(prior.pose, graph.poses[closest[0]], depth) < 2 * _COVERED and not behind:
+            group = recognise(graph, view, self.sight(view, best_of(scores, CANDIDATES)))[0]
+            if group and not (returns or agree(graph, prior, group[0])):
                 self._tether, returns = None, [group]
-        return recognise(graph, view, near)[0], returns, why
+        return recognise(graph, view, behind)[0], returns, why
 
-    def _recognise_parts(
-        self, view: Features, sightings: list[Sighting]
-    ) -> tuple[list[list[Sighting]], str]:
+    def _recognise_parts(self, view: Features, sightings: Group) -> tuple[list[Group], str]:
         """A view may be in several parts, and so join them."""
-        parts = self.graph.parts
-        found = [
-            recognise(
-                self.graph, view, [each for each in sightings if parts[each.keyframe] == part]
-            )
-            for part in sorted({parts[each.keyframe] for each in sightings}) or [-1]
-        ]
+        by_part: dict[int, Group] = {}
+        for each in sightings:
+            by_part.setdefault(self.graph.parts[each.keyframe], []).append(each)
+        found = [recognise(self.graph, view, own) for own in list(by_part.values()) or [[]]]
         return [group for group, _ in found if group], found[0][1]
 
-    def _hold_to(self, group: list[Sighting]) -> None:
-        """Take the pose from these, and from odometry as far as that is surer."""
-        belief = fused(group)
-        if (
-            self._tether
-            and self.graph.parts[self._tether.keyframe] == self.graph.parts[belief.keyframe]
-        ):
-            prior = self._belief(self._tether)
-            spread = relative_covariance(self.graph, prior, belief.keyframe)
-            gain = belief.covariance @ np.linalg.inv(belief.covariance + spread)
-            pose = stepped(belief.pose, gain @ difference(prior.pose, belief.pose))
-            belief = Belief(belief.keyframe, pose, belief.covariance - gain @ belief.covariance)
-        back = np.linalg.inv(self.graph.poses[belief.keyframe])
-        self._tether = _Tether(belief.keyframe, back @ belief.pose, turned(belief.covariance, back))
+    def _extend(self, keyframe: Keyframe, groups: list[Group], returns: Group) -> None:
+        """A view that the map has already is kept only if it closes a loop or joins two parts."""
+        loops = [each for each in returns if self._is_informative(each)]
+        covering = [group for group in groups if any(map(_covers, group))]
+        if not covering or (loops if self._tether else len(groups) > 1):
+            self._insert(keyframe, loops)
+        elif all(map(self._is_informative, covering[0])):
+            self._tether = Tether.of(self.graph, fused(covering[0]), self._tether)
 
-    def _extend(
-        self, keyframe: Keyframe, near: list[Sighting], returns: list[list[Sighting]]
-    ) -> None:
-        graph, tether, view = self.graph, self._tether, keyframe.features
-        covering = [group for group in (near, *returns) if any(_covers(each) for each in group)]
-        loops = [each for group in returns for each in group if self._is_informative(each)]
-        if covering and (len(returns) <= 1 if not tether else not loops):
-            if all(map(self._is_informative, covering[0])):
-                self._hold_to(covering[0])
-            return
-        if tether and not loops and not len(view):
-            return
-        number, before = len(self), graph.poses.copy()
-        pose = self._belief(tether).pose if tether else keyframe.pose
+    def _insert(self, keyframe: Keyframe, loops: Group) -> None:
+        graph, tether, number = self.graph, self._tether, len(self)
+        pose = tether.belief(graph).pose if tether else keyframe.pose
+        before, known = graph.poses.copy(), len(graph.edges)
         graph.add_keyframe(pose, keyframe.down, graph.parts[tether.keyframe] if tether else number)
-        self.stamps.append(keyframe.stamp)
-        self.index.extend([view.table["descriptor"]])
         edges = [(tether.keyframe, number, False, *tether[1:])] if tether else []
         edges += [(each.keyframe, number, True, *each.registration[:2]) for each in loops]
         for edge in np.array(edges, EDGE_DTYPE):
             graph.add_edge(edge, self.origin)
-        tilted = (
-            keyframe.down.any()
-            and np.linalg.norm(pose[:3, :3] @ keyframe.down - DOWN) > TILT_DEVIATION
-        )
-        if loops or tilted:
+        if graph.is_strained(known):
             graph.optimise()
-        self.loops += bool(loops)
-        self._tether = _Tether(number, np.eye(4), np.zeros((6, 6)))
         if self._chooses_origin:
             self.origin = int(np.bincount(graph.parts).argmax())
+        self.stamps.append(keyframe.stamp)
+        self.index.extend([keyframe.features.table["descriptor"]])
+        self.loops, self._tether = (
+            self.loops + bool(loops),
+            Tether(number, np.eye(4), np.zeros((6, 6))),
+        )
         moved = np.flatnonzero((graph.poses[:-1] != before).any(axis=(1, 2)))
         self.extends = False  # until the file is known to be as the graph is
         self.file.save(graph, self.origin, [*moved, number], keyframe)
         self.extends = True
 
+    def _is_apart(self, sighting: Sighting) -> bool:
+        """Whether no edges lead from the camera to this keyframe."""
+        parts, tether = self.graph.parts, self._tether
+        return not tether or bool(parts[tether.keyframe] != parts[sighting.keyframe])
+
     def _is_informative(self, sighting: Sighting) -> bool:
-        graph, tether = self.graph, self._tether
-        if not tether or graph.parts[tether.keyframe] != graph.parts[sighting.keyframe]:
+        if not self._tether or self._is_apart(sighting):
             return True
-        known = relative_covariance(graph, self._belief(tether), sighting.keyframe)
+        known = relative_covariance(self.graph, self._tether.belief(self.graph), sighting.keyframe)
         weights = np.repeat([1.0, sighting.features.depth**2], 3)
-        return bool(
-            weights @ known.diagonal() > _INFORMATIVE * weights @ sighting.covariance.diagonal()
-        )
+        return bool(weights @ (known - _INFORMATIVE * sighting.covariance).diagonal() > 0)
 
 
 def _covers(sighting: Sighting) -> bool:
     pose, _, pairs, _ = sighting.registration
-    return (
-        len(pairs) >= _SHARED and view_change(pose, np.eye(4), sighting.features.depth) < _COVERED
-    )
-
-
-def _step(last: Keyframe, pose: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """The covariance of odometry's motion since a keyframe."""
-    return covariance - carried(last.covariance, (pose - last.pose)[:3, 3])
-
-
-def _continues(last: Keyframe, keyframe: Keyframe) -> bool:
-    """Odometry's covariance only grows, until it starts anew."""
-    step = _step(last, keyframe.pose, keyframe.covariance)
-    return keyframe.stamp > last.stamp and bool(np.linalg.eigvalsh(step)[0] > 0)
-
-
-def _moved_on(tether: _Tether, last: Keyframe, pose: np.ndarray, covariance: np.ndarray) -> _Tether:
-    """From the last keyframe to odometry's later pose and covariance."""
-    from_odometry = tether.pose @ np.linalg.inv(last.pose)
-    now, step = from_odometry @ pose, turned(_step(last, pose, covariance), from_odometry)
-    return _Tether(
-        tether.keyframe, now, carried(tether.covariance, (now - tether.pose)[:3, 3]) + step
-    )
+    change = view_change(pose, np.eye(4), sighting.features.depth)
+    return len(pairs) >= _SHARED and change < _COVERED

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ffd_ros.cameras.camera import Camera
 from ffd_ros.cameras.poses import carried, difference, stepped, turned
 from ffd_ros.cameras.rectification import project
 from ffd_ros.mapping.graph import PoseGraph
@@ -41,6 +41,9 @@ class Sighting(NamedTuple):
         return cls(keyframe, features, registration, pose, covariance)
 
 
+Group = list[Sighting]
+
+
 class Belief(NamedTuple):
     """A pose in the map, and its covariance from a keyframe."""
 
@@ -67,14 +70,12 @@ def agree(graph: PoseGraph, first: Belief | Sighting, second: Sighting) -> bool:
     return fits(first.covariance) or fits(relative_covariance(graph, first, second.keyframe))
 
 
-def recognise(
-    graph: PoseGraph, view: Features, sightings: Sequence[Sighting]
-) -> tuple[list[Sighting], str]:
+def recognise(graph: PoseGraph, view: Features, sightings: Group) -> tuple[Group, str]:
     """Those of the one place that the view shows, best first; or none, and why."""
     if not sightings:
         return [], "nothing in view is in the map"
     best, *others = sorted(sightings, key=lambda each: -len(each.registration.pairs))
-    group, rivals = [best], []
+    group, rivals = [best], Group()
     for other in others:
         (group if agree(graph, best, other) else rivals).append(other)
     if (count := support(group)) < _LEAST_FEATURES:
@@ -89,12 +90,12 @@ def recognise(
     return group, ""
 
 
-def support(group: Sequence[Sighting]) -> int:
+def support(group: Group) -> int:
     """How many of the view's features are inliers."""
     return len(np.unique(np.concatenate([each.registration.pairs[:, 0] for each in group])))
 
 
-def fused(group: Sequence[Sighting]) -> Belief:
+def fused(group: Group) -> Belief:
     """Their weighted mean. They share the view's features, so it is no surer than they are."""
     best, weights = group[0], np.linalg.inv([each.covariance for each in group])
     offsets = np.array([difference(each.pose, best.pose) for each in group])
@@ -104,17 +105,23 @@ def fused(group: Sequence[Sighting]) -> Belief:
     return Belief(best.keyframe, stepped(best.pose, step), shared * covariance)
 
 
-def share_found(view: Features, group: Sequence[Sighting]) -> float:
+def share_found(view: Features, group: Group) -> float:
     """Of the cells in which the map puts landmarks, the share that has a match.
 
     A poster that hangs in two rooms matches well, but what is around it does not.
     """
     camera, reach = view.camera, np.abs(view.points[:, :2]).max(axis=0)
-    edges = [np.linspace(0, side, _CELLS + 1) for side in (camera.width, camera.height)]
-    expected, found = np.zeros((2, _CELLS, _CELLS), bool)
+    expected, found = np.zeros((2, _CELLS**2), bool)
     for each in group:
         points, change = seen_from(each.features.points, each.registration.pose)
         alike = (change > 0.5) & (change < 2) & (np.abs(points[:, :2]) <= reach).all(axis=1)
-        expected |= np.histogram2d(*project(camera, points[alike, :2]).T, edges)[0] >= _EXPECTED
-        found |= np.histogram2d(*view.pixels[each.registration.pairs[:, 0]].T, edges)[0] > 0
+        expected |= _by_cell(project(camera, points[alike, :2]), camera) >= _EXPECTED
+        found |= _by_cell(view.pixels[each.registration.pairs[:, 0]], camera) > 0
     return np.count_nonzero(found) / np.count_nonzero(found | expected)
+
+
+def _by_cell(pixels: np.ndarray, camera: Camera) -> np.ndarray:
+    """How many are in each."""
+    cells = np.floor(_CELLS * (pixels + 0.5) / (camera.width, camera.height))
+    cells = cells[((cells >= 0) & (cells < _CELLS)).all(axis=1)].astype(int)
+    return np.bincount(cells @ (1, _CELLS), minlength=_CELLS**2)

@@ -34,6 +34,13 @@ class Odometry:
         self.tracker, self.imu = tracker, imu
         self._start()
 
+    def _start(self) -> None:
+        self._last: tuple[Sensor, Measurement, np.ndarray | None, Estimate | None] | None = None
+        self._stretch = object()
+        self._integrator, self.estimator = PoseIntegrator(), Estimator(stereo=True)
+        self._calibration: object = None
+        self._used: Imu | None = None
+
     def reset(self) -> None:
         """Drop all tracks and all that was learnt, and start again at the origin."""
         with self.tracker.lock:
@@ -92,13 +99,6 @@ class Odometry:
             tracks = measurement.observations, landmarks["streak"] < 0
             known = sensor.camera, view, mask, *tracks, depth, self.estimator.model
             return Snapshot(estimate, self._stretch, *known)
-
-    def _start(self) -> None:
-        self._last: tuple[Sensor, Measurement, np.ndarray | None, Estimate | None] | None = None
-        self._stretch = object()
-        self._integrator, self.estimator = PoseIntegrator(), Estimator(stereo=True)
-        self._calibration: object = None
-        self._used: Imu | None = None
 
     def _for(self, sensor: Sensor) -> tuple[Estimator, Monitor]:
         """Under another calibration, what was measured before no longer holds."""

@@ -17,7 +17,7 @@ def test_an_interrupt_ends_it_quietly_and_leaves_no_file(ffd, scene, tmp_path, m
         time.sleep(20)
         pytest.fail("the interrupt was lost")
 
-    monkeypatch.setattr("ffd_ros.cli.odometry._estimate", work)
+    monkeypatch.setattr("ffd_ros.cli.odometry.Playing", work)
     result = ffd("odometry", write_folder(tmp_path / "run", scene[:2]))
     assert (result.code, result.err) == (130, "")
     assert [path.name for path in tmp_path.iterdir()] == ["run"]

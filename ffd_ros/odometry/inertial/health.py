@@ -49,7 +49,7 @@ class ImuHealth:
         return cause and NOT_USED + cause
 
     def acquit(self) -> None:
-        """Forget what was held against the readings: the state that they were checked with was wrong."""
+        """Forget what was held against the readings, as they were checked with a wrong state."""
         self.noise, self._of_readings = self.quietest.copy(), ""
         self._rates.clear()
 

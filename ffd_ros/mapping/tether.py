@@ -1,0 +1,55 @@
+"""The camera's pose in a map, held as that from one keyframe so that loops move it too."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ffd_ros.cameras.poses import carried, difference, stepped, turned
+from ffd_ros.mapping.graph import PoseGraph
+from ffd_ros.mapping.keyframe import Keyframe
+from ffd_ros.mapping.recognition import Belief, relative_covariance
+
+
+class Tether(NamedTuple):
+    """The pose and its covariance are in the keyframe's frame."""
+
+    keyframe: int
+    pose: np.ndarray
+    covariance: np.ndarray
+
+    @classmethod
+    def of(cls, graph: PoseGraph, seen: Belief, prior: Tether | None) -> Tether:
+        """From what the camera sees, and from a prior in the same part as far as it is surer."""
+        pose, covariance = seen.pose, seen.covariance
+        if prior and graph.parts[prior.keyframe] == graph.parts[seen.keyframe]:
+            before = prior.belief(graph)
+            spread = covariance + relative_covariance(graph, before, seen.keyframe)
+            gain = covariance @ np.linalg.inv(spread)
+            pose = stepped(pose, gain @ difference(before.pose, pose))
+            covariance = covariance - gain @ covariance
+        back = np.linalg.inv(graph.poses[seen.keyframe])
+        return cls(seen.keyframe, back @ pose, turned(covariance, back))
+
+    def belief(self, graph: PoseGraph) -> Belief:
+        """In the graph's frame."""
+        own = graph.poses[self.keyframe]
+        return Belief(self.keyframe, own @ self.pose, turned(self.covariance, own))
+
+    def moved_on(self, last: Keyframe, pose: np.ndarray, covariance: np.ndarray) -> Tether:
+        """From odometry's last keyframe, which this is of, to its later pose and covariance."""
+        from_odometry = self.pose @ np.linalg.inv(last.pose)
+        now, step = from_odometry @ pose, turned(_step(last, pose, covariance), from_odometry)
+        return Tether(self.keyframe, now, carried(self.covariance, (now - self.pose)[:3, 3]) + step)
+
+
+def continues(last: Keyframe, keyframe: Keyframe) -> bool:
+    """Whether odometry has measured the motion between them. Until it starts anew, all grows."""
+    step = _step(last, keyframe.pose, keyframe.covariance)
+    return keyframe.stamp > last.stamp and bool(np.linalg.eigvalsh(step)[0] > 0)
+
+
+def _step(last: Keyframe, pose: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """The covariance of odometry's motion since a keyframe."""
+    return covariance - carried(last.covariance, (pose - last.pose)[:3, 3])
