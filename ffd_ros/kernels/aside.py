@@ -11,28 +11,30 @@ from typing import Any
 from numba.core import event
 
 from ffd_ros.kernels.threads import usable_cores
+from ffd_ros.kernels.waiting import telling_of
 
 # With this process's path, so that it finds the very same package.
 _PROGRAM = """
 import sys
-sys.path[:] = sys.argv[2:]
+cut = sys.argv.index("--")
+sys.path[:], sys.argv[:] = sys.argv[cut + 1 :], sys.argv[1:cut]
 import runpy
-runpy.run_module(sys.argv[1], run_name="__main__")
+runpy.run_module(sys.argv[0], run_name="__main__")
 """
 
 
 class _Starter(event.Listener):
     """Starts a module's process at the first compilation; with a warm cache there is none."""
 
-    def __init__(self, module: str) -> None:
+    def __init__(self, *arguments: str) -> None:
         self.process: subprocess.Popen[bytes] | None = None
-        self._module, self._wanted = module, usable_cores() > 1
+        self._arguments, self._wanted = arguments, usable_cores() > 1
 
     def on_start(self, _: Any) -> None:
         if self._wanted:
             self._wanted, quiet = False, subprocess.DEVNULL
             with contextlib.suppress(OSError):  # then this process does the work itself
-                command = [sys.executable, "-c", _PROGRAM, self._module, *sys.path]
+                command = [sys.executable, "-c", _PROGRAM, *self._arguments, "--", *sys.path]
                 self.process = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
 
     def on_end(self, _: Any) -> None:
@@ -40,14 +42,15 @@ class _Starter(event.Listener):
 
 
 @contextlib.contextmanager
-def compiling_aside(module: str) -> Iterator[None]:
+def compiling_aside(module: str, *arguments: str) -> Iterator[None]:
     """If the block has to compile, run a module meanwhile, which puts more into the cache."""
-    starter = _Starter(module)
+    starter = _Starter(module, *arguments)
     try:
         with event.install_listener("numba:compile", starter):
             yield
         if starter.process:
-            starter.process.wait()
+            with telling_of("the second process's kernels"):
+                starter.process.wait()
     finally:
         if starter.process:
             starter.process.kill()

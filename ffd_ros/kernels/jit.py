@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-import logging
+import contextlib
+import gc
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
 
-from ffd_ros.kernels.cache import enable_cache, source_digest
+from ffd_ros.kernels.cache import KernelCache, source_digest
+from ffd_ros.kernels.waiting import telling_of
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -46,30 +48,16 @@ def kernel(*argument_types: Any) -> Callable[[F], F]:
     return declare
 
 
+def declared_kernels(*modules: str) -> list[Kernel]:
+    """The kernels of these imported modules or packages."""
+    prefixes = tuple(f"{module}." for module in modules)
+    return [each for each in _kernels if f"{each.module}.".startswith(prefixes)]
+
+
 def compile_kernels(*modules: str) -> bool:
     """Make the kernels of these imported modules or packages ready; True if all were cached."""
-    prefixes = tuple(f"{module}." for module in modules)
-    cached = [each.prepare() for each in _kernels if f"{each.module}.".startswith(prefixes)]
+    cached = [each.prepare() for each in declared_kernels(*modules)]
     return all(cached)
-
-
-class _Notice(event.Listener):
-    """Logs once a process that the wait has a reason. Numba tells only of real compilations."""
-
-    given = False
-
-    def on_start(self, _: Any) -> None:
-        if not self.given:
-            self.given = True
-            logging.getLogger("ffd_ros").warning(
-                "compiling kernels for this machine; later starts load them from a cache"
-            )
-
-    def on_end(self, _: Any) -> None:
-        """Numba's interface asks for this too."""
-
-
-_notice = _Notice()
 
 
 class Kernel:
@@ -77,11 +65,13 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any], signature: tuple[Any, ...]) -> None:
         self.module, self.__doc__ = function.__module__, function.__doc__
+        self.name = f"{self.module.removeprefix('ffd_ros.')}.{function.__name__}"
         #: Numba's compiled function; None until it is first needed.
         self.dispatcher: Any = None
+        #: Its file in the cache; None until then too, and if none could be written.
+        self.file: Path | None = None
         self._function, self._signature = function, signature
-        # Numba notices edits only to the file of the cached function, not to what it calls. The
-        # cache file is named after the function, so the name carries a digest of those sources.
+        # The cache's file is named after the function, so an edit to its sources gives a new one.
         function.__qualname__ += f"_{source_digest(self.module)}"
 
     def __call__(self, *arguments: Any) -> Any:
@@ -93,21 +83,28 @@ class Kernel:
     def prepare(self) -> bool:
         """Load or compile it, unless that is done; True if it came from the disk cache."""
         if self.dispatcher is None:
-            with _lock, event.install_listener("numba:compile", _notice):
+            with _lock, _without_collections():
                 self.dispatcher = self.dispatcher or self._compile()
         return not self.dispatcher.stats.cache_misses
 
     def _compile(self) -> Any:
         dispatcher = numba.njit(nogil=True, **_OPTIONS)(self._function)
-        enable_cache(dispatcher)
-        try:
+        cache = dispatcher._cache = KernelCache(dispatcher)
+        with contextlib.nullcontext() if cache.file else telling_of(self.name):
             dispatcher.compile(self._signature)
-        except Exception:
-            # A full disk fails only after compiling. A cache file cut short by a power loss fails
-            # before, with whatever unpickling it raises; recompile() empties the cache's index.
-            if not dispatcher.signatures:
-                dispatcher.recompile()
-                dispatcher.compile(self._signature)
         dispatcher.disable_compile()
+        self.file = cache.file
         numba.typeof(np.zeros(1))  # its first use imports more of NumPy, in 10 ms
         return dispatcher
+
+
+@contextlib.contextmanager
+def _without_collections() -> Iterator[None]:
+    """Numba makes millions of objects, which the garbage collector would visit again and again."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()

@@ -1,24 +1,43 @@
-"""Every kernel that odometry needs beyond the tracker's. Run as a program, it fills the cache."""
+"""The kernels that odometry needs beyond the tracker's. Run as a program, it fills the cache."""
 
 from __future__ import annotations
 
+import sys
+from collections.abc import Iterable
+
 import numpy as np
 
+from ffd_ros.cameras.frames import Partner
 from ffd_ros.detection.keypoints import KEYPOINT_DTYPE
 from ffd_ros.features.descriptors import describe
 from ffd_ros.features.matching import match
-from ffd_ros.kernels.jit import compile_kernels
+from ffd_ros.kernels.jit import compile_kernels, declared_kernels
 from ffd_ros.odometry import odometry
 
+#: For each sensor, the modules and packages whose kernels only it needs.
+SENSORS = {
+    "stereo": ("ffd_ros.tracking.stereo", "ffd_ros.images.warping"),
+    "depth": ("ffd_ros.images.depth_sampling",),
+    "imu": ("ffd_ros.odometry.inertial",),
+}
 
-def prepare_kernels() -> None:
+
+def sensors_of(partner: Partner | None, imu: bool) -> list[str]:
+    """The SENSORS of a camera with this partner, and perhaps an IMU."""
+    present = {"stereo": partner is Partner.RIGHT, "depth": partner is Partner.DEPTH, "imu": imu}
+    return [name for name in SENSORS if present[name]]
+
+
+def prepare_kernels(sensors: Iterable[str] = tuple(SENSORS)) -> None:
     """Compile or load them, so that no frame has to wait, not even that of a recovery."""
-    compile_kernels(
-        odometry.__package__, "ffd_ros.images", "ffd_ros.kernels", "ffd_ros.tracking.stereo"
-    )
+    special = declared_kernels(*(module for modules in SENSORS.values() for module in modules))
+    for each in declared_kernels(odometry.__package__, "ffd_ros.images", "ffd_ros.kernels"):
+        if each not in special:
+            each.prepare()
+    compile_kernels(*(module for sensor in sensors for module in SENSORS[sensor]))
     described = describe(np.zeros((32, 32), np.uint8), np.ones(2, KEYPOINT_DTYPE), "ffd")
     match(described, described)
 
 
 if __name__ == "__main__":
-    prepare_kernels()
+    prepare_kernels(sys.argv[1:])

@@ -1,4 +1,6 @@
 import os
+import re
+import shutil
 import subprocess
 import sys
 
@@ -20,9 +22,13 @@ print(compile_kernels(__name__), double(4))
 """
 
 
-def run(folder, **variables):
+#: Before a command, this makes even root heed permissions.
+HUMBLY = ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"] * (not os.getuid())
+
+
+def run(folder, before=(), **variables):
     environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | variables
-    command = [sys.executable, str(folder / "program.py")]
+    command = [*before, sys.executable, str(folder / "program.py")]
     return subprocess.check_output(command, env=environment, text=True).split()
 
 
@@ -34,10 +40,42 @@ def folder(tmp_path):
 
 def test_cache_is_used_and_survives_damage(folder):
     assert [run(folder), run(folder)] == [["False", "8"], ["True", "8"]]
-    for pattern in ("*.nbc", "*.nbi"):
-        (path,) = folder.rglob(pattern)
-        path.write_bytes(path.read_bytes()[:40])
+    (path,) = folder.rglob("*.kernel")
+    whole = path.read_bytes()
+    for damaged in (whole[:40], whole[:400] + bytes(400) + whole[800:]):
+        path.write_bytes(damaged)
         assert [run(folder), run(folder)] == [["False", "8"], ["True", "8"]]
+
+
+@pytest.mark.parametrize("place", ["beside the source", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME"])
+def test_a_filled_cache_is_used_when_copied_with_new_times_or_read_only(tmp_path, place):
+    def start(folder, before=()):
+        variables = {"XDG_CACHE_HOME": os.devnull, "TMPDIR": str(tmp_path)}
+        return run(folder, before, **variables | {place: str(folder / "cache")})
+
+    built, copy = tmp_path / "built", tmp_path / "copy"
+    built.mkdir()
+    (built / "program.py").write_text(KERNEL)
+    if place == "XDG_CACHE_HOME":
+        (built / "__pycache__").touch()
+    assert start(built) == ["False", "8"]
+    (file,) = built.rglob("*.kernel")
+    assert (built / "cache" in file.parents) == (place != "beside the source")
+    shutil.copytree(built, copy)  # which keeps the times
+    shutil.rmtree(built)
+    assert start(copy) == ["True", "8"]
+    for path in copy.rglob("*"):
+        os.utime(path, (1, 1))
+    assert start(copy) == ["True", "8"]
+    subprocess.run(["chmod", "-R", "a-w", copy], check=True)
+    assert subprocess.run([*HUMBLY, "touch", copy / "new"], capture_output=True).returncode
+    assert start(copy, HUMBLY) == ["True", "8"]
+    subprocess.run(["chmod", "-R", "u+w", copy], check=True)
+
+
+def test_each_processor_has_its_own_file(folder):
+    other = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    assert [run(folder, **each)[0] for each in ({}, other, {})] == ["False", "False", "True"]
 
 
 @pytest.fixture
@@ -69,17 +107,34 @@ def test_only_what_is_used_is_compiled_and_that_is_said_once(package, capfd):
     for notices in (1, 0):
         run(package)
         assert capfd.readouterr().err.count("compiling kernels") == notices
-    assert [path.name.partition("_")[0] for path in package.rglob("*.nbi")] == ["top.used"]
+    assert [path.name.partition("_")[0] for path in package.rglob("*.kernel")] == ["own.top.used"]
+
+
+def test_a_long_compilation_keeps_telling_of_itself(package):
+    (package / "program.py").write_text(
+        "import threading; from numba.core import event; from ffd_ros.kernels import waiting\n"
+        "from own.top import used\n"
+        "waiting.SILENCE, lines = 0.01, threading.Semaphore(0)\n"
+        "class Slow(event.Listener):\n"
+        "    def on_start(self, _): assert all(lines.acquire(timeout=60) for _ in range(3))\n"
+        "    def on_end(self, _): pass\n"
+        "event.register('numba:compile', Slow())\n"
+        "with waiting.told_to(lambda line: (print(line), lines.release())): used(1)\n"
+        "print(threading.active_count())"
+    )
+    expected = r"compiling kernels .* cache (still compiling after \d+ s: own.top.used ){2,}1"
+    assert re.fullmatch(expected, " ".join(run(package)))
 
 
 @pytest.mark.skipif(usable_cores() < 2, reason="needs two cores")
 def test_a_second_process_compiles_ahead_only_on_a_cold_start(package):
     (package / "own/ahead.py").write_text(
-        "from own import top; top.unused(1); open(top.__file__ + '.ran', 'a').write('x')"
+        "import sys; from own import top; top.unused(1)\n"
+        "open(top.__file__ + '.ran', 'a').write(sys.argv[1])"
     )
     (package / "program.py").write_text(
         "from ffd_ros.kernels.aside import compiling_aside; from own import top\n"
-        "with compiling_aside('own.ahead'): top.used(1)\n"
+        "with compiling_aside('own.ahead', 'x'): top.used(1)\n"
         "print(top.unused.prepare())"
     )
     assert [run(package), run(package)] == [["True"], ["True"]]

@@ -1,0 +1,36 @@
+import itertools
+
+import pytest
+
+from ffd_ros import Tracker
+from ffd_ros.kernels.jit import Kernel
+from ffd_ros.odometry.front_end import FrontEnd
+from ffd_ros.odometry.preparation import prepare_kernels, sensors_of
+from ffd_ros.recordings import open_source
+
+SPECIAL = {"row_search", "warping", "depth_sampling", "preintegration"}
+
+
+@pytest.mark.parametrize(
+    ("name", "imu", "special"),
+    [
+        ("scene:raw", False, {"row_search", "warping"}),
+        ("scene:depth", False, {"depth_sampling"}),
+        ("scene:mono", True, {"preintegration"}),
+    ],
+)
+def test_a_rig_prepares_all_that_it_runs_and_nothing_of_other_sensors(
+    monkeypatch, name, imu, special
+):
+    source = open_source(name, imu=imu)
+    frames = list(itertools.islice(source.frames(pytest.fail), 12))
+    prepared, called, prepare, call = set(), set(), Kernel.prepare, Kernel.__call__
+    monkeypatch.setattr(Kernel, "prepare", lambda self: (prepared.add(self), prepare(self))[1])
+    monkeypatch.setattr(Kernel, "__call__", lambda *all_: (called.add(all_[0]), call(*all_))[1])
+    front_end = FrontEnd(Tracker())
+    prepare_kernels(sensors_of(source.partner_kind, imu))
+    ready = prepared | called
+    for frame in frames:
+        front_end.process(frame)
+    assert called <= ready
+    assert {kernel.module.rpartition(".")[2] for kernel in ready} & SPECIAL == special
