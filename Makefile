@@ -17,7 +17,7 @@ demo: setup
 # GTSAM is the reference for the IMU's preintegration. Without it, those tests are skipped.
 test: setup
 	$(BIN)/python -m pip install --quiet 'gtsam~=4.3; platform_machine == "x86_64"'
-	$(BIN)/python -m pytest
+	test/run $(BIN)/python
 
 setup: $(VENV)/.installed
 

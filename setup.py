@@ -88,7 +88,7 @@ setup(
     ],
     extras_require={
         "ros": [] if IN_REAL_ROS else ROS_WHEELS,
-        "test": ["pytest", "rosbags>=0.11"],
+        "test": ["pytest", "pytest-xdist>=3.2", "rosbags>=0.11"],
     },
     entry_points={
         "console_scripts": [

@@ -6,8 +6,12 @@ import numpy as np
 
 def nearest(first, second):
     """For each of the first, the distance to the nearest of the second, and its index."""
-    distances = np.hypot(first["x"][:, None] - second["x"], first["y"][:, None] - second["y"])
-    return distances.min(axis=1), distances.argmin(axis=1)
+    x, y = (np.ascontiguousarray(second[name]) for name in "xy")
+    index = np.empty(len(first["x"]), int)
+    for start in range(0, len(index), 8):  # a whole table of 20,000 squared would take seconds
+        across, down = (first[name][start : start + 8, None] for name in "xy")
+        index[start : start + 8] = ((across - x) ** 2 + (down - y) ** 2).argmin(axis=1)
+    return np.hypot(first["x"] - x[index], first["y"] - y[index]), index
 
 
 def agreement(first, second, pixels=0.02):

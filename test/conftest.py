@@ -10,6 +10,7 @@ import cv2
 import pytest
 
 from ffd_ros.cli.__main__ import main
+from ffd_ros.kernels.threads import usable_cores
 from ffd_ros.recordings import open_source
 
 from .network import stay_local
@@ -18,6 +19,18 @@ stay_local()
 
 HAS_ROS = importlib.util.find_spec("rclpy") is not None
 collect_ignore = [] if HAS_ROS else ["ros"]
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, since node tests often wait. Each also has its nodes to run."""
+    return min(usable_cores() + 1, 8)
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """The workers fill the cores, so OpenBLAS's threads would only spin in their way."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def pytest_report_header():

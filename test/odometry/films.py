@@ -50,6 +50,13 @@ def sensor(calibration):
     return Sensor(Camera.from_calibration(calibration))
 
 
+@functools.lru_cache(maxsize=256)
+def _view(calibration, pose):
+    """The grey picture and the depths. Many films share views, and a still camera has only one."""
+    image, depth = sensor(calibration).see(np.frombuffer(pose).reshape(4, 4))
+    return cv2.cvtColor(image, cv2.COLOR_BGR2GRAY), depth
+
+
 def film(path, count, lenses=RECTIFIED, noise=1.5, alter=None, exposure=0.0, lag=0.0, seed=0):
     """Frames, and the true poses in the first one's frame. One lens makes a depth camera.
 
@@ -63,9 +70,9 @@ def film(path, count, lenses=RECTIFIED, noise=1.5, alter=None, exposure=0.0, lag
         moments = (
             index - delay + exposure * (np.linspace(-0.5, 0.5, 5) if exposure else np.zeros(1))
         )
-        views = [sensor(calibration).see(path(t) @ mounting(calibration)) for t in moments]
-        greys = [cv2.cvtColor(image, cv2.COLOR_BGR2GRAY) for image, _ in views]
-        grey, depth = np.mean(greys, axis=0, dtype=np.float32), views[len(views) // 2][1]
+        views = [_view(calibration, (path(t) @ mounting(calibration)).tobytes()) for t in moments]
+        grey = np.mean([grey for grey, _ in views], axis=0, dtype=np.float32)
+        depth = views[len(views) // 2][1].copy()
         if alter:
             alter(index, mounting(calibration)[0, 3], grey, depth)
         grey += noise * rng.standard_normal(grey.shape, np.float32)

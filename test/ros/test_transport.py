@@ -7,13 +7,14 @@ import sys
 import cv2
 import numpy as np
 import pytest
+from rclpy.duration import Duration
 from rclpy.qos import ReliabilityPolicy
 from sensor_msgs.msg import CompressedImage, Image, PointCloud2
 
 from ffd_ros.ros.diagnostics import ERROR
 from ffd_ros.ros.resources import large_frame_environment
 
-from .harness import BEST_EFFORT, FakeCamera
+from .harness import BEST_EFFORT, PATIENCE, FakeCamera
 
 OUTPUT = "ffd_detector/keypoints"
 SLOW = {"profile": "robust", "descriptor": "rootsift", "threads": 1}
@@ -83,17 +84,40 @@ def test_outputs_are_reliable_and_a_frozen_reader_stalls_nothing(probe, scene):
     assert all(camera.ask(image).width for _ in range(60))
 
 
-def test_the_newest_frame_wins_and_drops_are_counted(probe, grey):
-    probe.start("detector", **SLOW)
+#: The detector's node, but it finishes no frame while a file exists.
+HELD = """
+import os, sys, time
+from ffd_ros import Detector
+from ffd_ros.ros import main
+hold, detect = sys.argv.pop(1), Detector.detect
+def held(*arguments, **options):
+    while os.path.exists(hold):
+        time.sleep(0.01)
+    return detect(*arguments, **options)
+Detector.detect = held
+sys.exit(main.detector())
+"""
+
+
+def test_the_newest_frame_wins_and_drops_are_counted(probe, grey, tmp_path):
+    def dropped_until(image):
+        """Only a status that came after an image can tell of its size."""
+        return int(probe.status("input", size="{1}x{0}".format(*image.shape))["frames_dropped"])
+
+    hold, first, last = tmp_path / "hold", grey[:-1], grey[:-2]
+    probe.run([sys.executable, "-c", HELD, hold, "--ros-args", "-r", f"__ns:={probe.namespace}"])
     camera = FakeCamera(probe, OUTPUT).connect(grey)
-    probe.status("input")  # this one may predate the drops while connecting
-    before, answered = int(probe.status("input")["frames_dropped"]), len(camera.clouds)
-    camera.answer([camera.send(grey) for _ in range(40)][-1])
+    hold.touch()
+    camera.send(first)
+    before, answered = dropped_until(first), len(camera.clouds)
+    sent = [camera.send(image) for image in (*[grey] * 38, last)]
+    assert camera.images.wait_for_all_acked(Duration(seconds=PATIENCE))
+    hold.unlink()
+    camera.answer(sent[-1])
     answered = len(camera.clouds) - answered
-    assert answered < 20
-    probe.status("input")
-    dropped = int(probe.status("input")["frames_dropped"]) - before
-    assert 0 < dropped <= 40 - answered  # equal, except on Humble, which cannot see DDS's losses
+    assert answered <= 5  # the first, one queued, one being received, and two that DDS keeps
+    # Equal, except on Humble, which cannot see DDS's losses.
+    assert 0 < dropped_until(last) - before <= 40 - answered
 
 
 def test_a_queue_loses_nothing(probe, grey):

@@ -1,5 +1,7 @@
 """A pair or a depth camera with an IMU, sound or faulty, in the simulator."""
 
+import functools
+
 import numpy as np
 import pytest
 
@@ -118,16 +120,22 @@ def shaken(stamps, gyro, accel):
     return stamps, gyro + 0.08 * errors[0], accel + 2 * errors[1]
 
 
+@functools.cache
+def worst_without_imu(situation, seed):
+    world = World(**SITUATIONS[situation], sliding=0.08, seed=seed)
+    return worst(world, world.run(8))
+
+
 @pytest.mark.parametrize("situation", ["a car's pair", "a hand-held pair"])
 @pytest.mark.parametrize("flaw", [late_and_filtered, jittered, holed, shaken])
 def test_a_poor_imu_is_used_and_does_no_harm(situation, flaw):
-    own, errors = SITUATIONS[situation], np.zeros(2)
+    own, errors = SITUATIONS[situation], 0
     for seed in range(3):
-        for index, imu in enumerate((None, fed(*flaw(*readings(own["path"], 8, seed))))):
-            world = World(**own, sliding=0.08, seed=seed, imu=imu)
-            errors[index] += worst(world, results := world.run(8))
+        imu = fed(*flaw(*readings(own["path"], 8, seed)))
+        world = World(**own, sliding=0.08, seed=seed, imu=imu)
+        errors += worst(world, results := world.run(8))
         assert not said(results)
-    assert errors[1] < 1.1 * errors[0]
+    assert errors < 1.1 * sum(worst_without_imu(situation, seed) for seed in range(3))
 
 
 def without_gravity(stamps, gyro, accel):
