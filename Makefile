@@ -21,11 +21,15 @@ test: setup
 
 setup: $(VENV)/.installed
 
+# Starts a line of a recipe, and speaks for it until its shell has ended. pip has long silences.
+PATIENTLY = while sleep 4 && kill -0 $$$$ 2>/dev/null; do echo "still installing"; done &
+
 $(VENV)/.installed: setup.py setup.cfg
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 10) and "Python 3.10+ is needed")'
-	$(PYTHON) -m venv $(if $(ROS_DISTRO),--system-site-packages) $(VENV)
-	$(BIN)/python -m pip install --quiet --upgrade pip
-	$(BIN)/python -m pip install --use-pep517 --editable '.[ros,test]'
+	@echo "installing into $(VENV)"
+	@$(PATIENTLY) $(PYTHON) -m venv $(if $(ROS_DISTRO),--system-site-packages) $(VENV) && \
+		$(BIN)/python -m pip install --quiet --upgrade pip && \
+		$(BIN)/python -m pip install --use-pep517 --editable '.[ros,test]'
 	touch $@
 
 lint: setup

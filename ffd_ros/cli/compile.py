@@ -10,11 +10,11 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-import ffd_ros
 from ffd_ros.cli.progress import say
 from ffd_ros.kernels.aside import compiling_aside
 from ffd_ros.kernels.jit import Kernel, declared_kernels
 
+_PACKAGE = Path(__file__).absolute().parents[1]
 _DECLARATION = re.compile(rb"^\s*@(\w+\.)*kernel\(", re.MULTILINE)
 
 
@@ -34,9 +34,8 @@ def run(arguments: argparse.Namespace) -> int:
                     f"{each.name} could not be stored: set NUMBA_CACHE_DIR to a folder that can be "
                     "written, on a disk with room"
                 )
-    package = Path(ffd_ros.__file__).absolute().parent
     folders = {each.file.parent for each in kernels if each.file}
-    places = sorted({str(package if package in each.parents else each) for each in folders})
+    places = sorted({str(_PACKAGE if _PACKAGE in each.parents else each) for each in folders})
     seconds = time.monotonic() - began
     say(
         f"{len(kernels)} kernels are ready after {seconds:.0f} s, in {', '.join(places)}",
@@ -47,11 +46,11 @@ def run(arguments: argparse.Namespace) -> int:
 
 def find_kernels(note: Callable[[str], None]) -> list[Kernel]:
     """Import each module that declares a kernel. One that lacks a library is left out."""
-    package, modules = Path(ffd_ros.__file__).parent, []
-    for path in sorted(package.rglob("[!.]*.py")):
+    modules = []
+    for path in sorted(_PACKAGE.rglob("[!.]*.py")):
         if not _DECLARATION.search(path.read_bytes()):
             continue
-        name = ".".join(path.relative_to(package.parent).with_suffix("").parts)
+        name = ".".join(path.relative_to(_PACKAGE.parent).with_suffix("").parts)
         try:
             modules.append(importlib.import_module(name.removesuffix(".__init__")).__name__)
         except ModuleNotFoundError as error:
