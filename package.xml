@@ -21,14 +21,17 @@
   <exec_depend>std_msgs</exec_depend>
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
-  <!-- Only base_frame uses it; all else runs without. -->
+  <!-- base_frame needs it, and the mapper on a robot with other odometry. -->
   <exec_depend>tf2_ros_py</exec_depend>
+  <!-- Only the mapper uses this, and python3-scipy. -->
+  <exec_depend>visualization_msgs</exec_depend>
 
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numba</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-opencv</exec_depend>
   <exec_depend>python3-pil</exec_depend>
+  <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
 

@@ -15,6 +15,7 @@ ROS_WHEELS = [
     "ros-diagnostic-msgs~=5.5.1",
     "ros-nav-msgs~=5.5.1",
     "ros-std-srvs~=5.5.1",
+    "ros-visualization-msgs~=5.5.1",
 ]
 IN_REAL_ROS = bool(os.environ.get("ROS_DISTRO"))
 OPENCV_WHEELS = [f"opencv{a}-python{b}" for a in ("-contrib", "") for b in ("", "-headless")]
@@ -88,13 +89,15 @@ setup(
     ],
     extras_require={
         "ros": [] if IN_REAL_ROS else ROS_WHEELS,
-        "test": ["pytest", "rosbags>=0.11"],
+        "map": ["scipy>=1.8"],
+        "test": ["scipy>=1.8", "pytest", "pytest-xdist>=3.2", "rosbags>=0.11"],
     },
     entry_points={
         "console_scripts": [
             "ffd = ffd_ros.cli.__main__:main",
             "ffd_detector = ffd_ros.ros.main:detector",
             "ffd_tracker = ffd_ros.ros.main:tracker",
+            "ffd_mapper = ffd_ros.ros.main:mapper",
             "ffd_player = ffd_ros.ros.main:player",
             "ffd_rviz = ffd_ros.ros.main:rviz",
         ]

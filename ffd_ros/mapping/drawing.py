@@ -33,7 +33,7 @@ def plot_map(place: Map, path: str | Path, poses: np.ndarray | None = None) -> N
     ends = np.stack(
         [places[loops["first"]], places[loops["second"]], np.full((len(loops), 2), np.nan)], 1
     )
-    count = len(np.unique(loops["second"]))
+    count = graph.count_loops()
     label = f"{count} loop{'s' * (count != 1)}"
     axes.plot(*ends.reshape(-1, 2).T, "o-", color="tab:red", markersize=3, lw=1.2, label=label)
     # A few far landmarks must not shrink all the rest.

@@ -70,6 +70,10 @@ class PoseGraph:
             self.poses[moving], self.parts[moving] = move @ self.poses[moving], staying
         self.edges, self._lengths = np.append(self.edges, edge), None
 
+    def count_loops(self) -> int:
+        """How many keyframes have recognised a place."""
+        return len(np.unique(self.edges["second"][self.edges["loop"] > 0]))
+
     def distances(self, source: int) -> np.ndarray:
         """The `length` of the shortest path to each keyframe; infinite in other parts."""
         return self._tree(source)[0]

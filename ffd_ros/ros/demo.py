@@ -1,4 +1,4 @@
-"""The program behind `ffd demo`: the player with the detector, then with the tracker."""
+"""The program behind `ffd demo`: the player with the detector, then with tracker and mapper."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +38,7 @@ _NEW_TAU_LC = 0.15
 _LEVELLING = 3 * NANOSECONDS  # for so long, odom still turns towards gravity
 _RIGS = {Partner.RIGHT: "stereo", Partner.DEPTH: "RGB-D", None: "monocular"}
 _OUTPUTS = "keypoints.jpg", "keypoints.mp4", "tracks.jpg", "tracks.mp4", "trajectory.png"
+_MAP_PICTURE = "map.png"
 
 
 class _Processes:
@@ -72,12 +74,15 @@ class _Processes:
 
 @contextlib.contextmanager
 def _running(
-    node: str, cloud: str, stem: Path, player: dict[str, Any], **parameters: Any
+    node: str, cloud: str, stem: Path, player: dict[str, Any], map_file: str = "", **parameters: Any
 ) -> Iterator[tuple[_Processes, Recorder]]:
-    """A node and the player, from the first cloud on."""
+    """A node, the player and perhaps the mapper, from the first cloud on."""
     processes = _Processes()
     try:
         with Recorder(_NAMESPACE, f"ffd_{node}", cloud, stem) as recorder:
+            if map_file:
+                processes.start("mapper", map_file=map_file)
+                processes.spin(recorder, _START_SECONDS, recorder.sees_mapper)
             processes.start("player", **player)  # it holds its first frame for the node
             processes.spin(recorder, _START_SECONDS, recorder.sees_camera)
             processes.start(node, **parameters)
@@ -131,12 +136,14 @@ def _imu_calibration(source: Source) -> Iterator[str]:
         yield str(path)
 
 
-def _show_tracker(name: str, topic: str, folder: Path, source: Source) -> list[str]:
+def _show_tracker(name: str, topic: str, folder: Path, source: Source, map_file: str) -> list[str]:
     # The source's own stamps tie the poses to its ground truth.
     player = {"source": name, "topic": topic, "stamps": "source"}
     with (
         _imu_calibration(source) as imu,
-        _running("tracker", "tracks", folder / "tracks", player, imu_calibration=imu) as running,
+        _running(
+            "tracker", "tracks", folder / "tracks", player, map_file, imu_calibration=imu
+        ) as running,
     ):
         processes, recorder = running
         seconds = _START_SECONDS if name in SCENES else 3 * _HALF_SECONDS
@@ -157,11 +164,22 @@ def _show_tracker(name: str, topic: str, folder: Path, source: Source) -> list[s
     return lines
 
 
+def _show_map(path: str, folder: Path) -> list[str]:
+    if not os.path.exists(path):
+        return []
+    from ffd_ros.mapping.drawing import plot_map
+    from ffd_ros.mapping.map import Map
+
+    with Map(path) as place:
+        plot_map(place, folder / _MAP_PICTURE)
+        return [f"{'map:':25}{len(place)} keyframes, loops closed: {place.graph.count_loops()}"]
+
+
 def _prepare(name: str, topic: str, folder: Path) -> Source:
     """Open the source and make the folder, so that what is wrong with either shows at once."""
     source = open_source(name, topic, need_calibration=False, need_times=False, imu=True)
     inputs = Inputs([name, *source.files])
-    for file in _OUTPUTS:
+    for file in (*_OUTPUTS, _MAP_PICTURE):
         inputs.protect(folder / file)
     folder.mkdir(parents=True, exist_ok=True)
     return source
@@ -177,7 +195,12 @@ def main(name: str, topic: str, output: str) -> int:
         folder = Path(output)
         source = _prepare(name, topic, folder)
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-        lines = _show_detector(name, topic, folder) + _show_tracker(name, topic, folder, source)
+        lines = _show_detector(name, topic, folder)
+        with tempfile.TemporaryDirectory() as scratch:
+            maps = (source.partner_kind or source.imu_calibration) and find_spec("scipy")
+            map_file = os.path.join(scratch, "demo.ffdmap") if maps else ""
+            lines += _show_tracker(name, topic, folder, source, map_file)
+            lines += _show_map(map_file, folder)
     except KeyboardInterrupt:
         return 130
     except (ValueError, OSError) as error:

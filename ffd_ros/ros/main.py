@@ -34,6 +34,11 @@ def tracker() -> int:
     return run("tracker", "TrackerNode")
 
 
+def mapper() -> int:
+    """ffd_mapper."""
+    return run("mapper", "MapperNode")
+
+
 def player() -> int:
     """ffd_player."""
     return run("player", "PlayerNode")
@@ -141,5 +146,5 @@ def command(executable: str, *ros_arguments: str) -> list[str]:
 
 
 if __name__ == "__main__":
-    executables = {each.__name__: each for each in (detector, tracker, player, rviz)}
+    executables = {each.__name__: each for each in (detector, tracker, mapper, player, rviz)}
     sys.exit(executables[sys.argv.pop(1)]())

@@ -62,7 +62,7 @@ def _start(context: LaunchContext, file: str) -> list[Action]:
         log.warning(warning)
     for process in processes:
         _check_installed(process.package)
-        if process.name in ("ffd_detector", "ffd_tracker"):
+        if process.name in ("ffd_detector", "ffd_tracker", "ffd_mapper"):
             # An argument may be inherited from another launch file, so say which ones apply.
             names = filter(arguments.get, ["params_file", *process.parameters])
             if words := [f"{name}:={arguments[name]}" for name in names]:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from ffd_ros.ros.launching.drivers import DRIVERS
 from ffd_ros.ros.nodes.settings import DETECTOR_GROUPS, TRACKER_GROUPS
+from ffd_ros.ros.outputs.settings import MapSettings
 from ffd_ros.settings import Spec
 
 Arguments = Mapping[str, str]
@@ -25,6 +26,7 @@ PARAMETERS = {
 _TRUTHS = {"true": True, "1": True, "false": False, "0": False}
 # Drivers' launch files set this one, so a detector that is included after them meets it.
 _OFTEN_INHERITED = {"publish_tf"}
+_NAV2_MAPS = ".yaml", ".yml"  # its launch files have an argument `map` too
 
 
 class Argument(NamedTuple):
@@ -47,7 +49,28 @@ def declared(file: str) -> list[Argument]:
         Argument("rviz", "true" if file == "demo" else "false", "true to open RViz"),
         Argument("rviz_config", "", "An RViz configuration to open in place of ours"),
         *_parameter_arguments(nodes),
+        *(_map_arguments() if "tracker" in nodes else []),
     ]
+
+
+def _map_arguments() -> Iterator[Argument]:
+    yield Argument("map", "", "For the tracker: a map file to start the mapper with, or true")
+    for name, spec in MapSettings.specs().items():
+        if name != "map_file":
+            yield Argument(name, "", f"For the mapper: {spec.description} ({spec.constraint})")
+
+
+def map_parameters(arguments: Arguments) -> dict[str, Value] | None:
+    """The mapper's that are given; None if it is not wanted."""
+    file = arguments.get("map", "")
+    if not file or truth(file) is False or file.endswith(_NAV2_MAPS):
+        return None
+    texts = {
+        **arguments,
+        "map_file": "" if truth(file) else str(Path(file).expanduser().absolute()),
+    }
+    specs = MapSettings.specs() | _SIM_TIME
+    return {name: _parsed(name, texts[name], s) for name, s in specs.items() if texts.get(name)}
 
 
 def _topic_arguments(node: str) -> list[Argument]:
@@ -149,5 +172,16 @@ def without_effect(file: str, arguments: Arguments, typed: Iterable[str]) -> Ite
             yield f"{file}.launch.py has no argument {name}; did you mean {close[0]}?"
     if file not in PARAMETERS and node != "tracker" and truth(arguments["imu"]):
         yield "imu has no effect without node:=tracker"
+    if (
+        "map" in ours
+        and "map" in typed
+        and node != "tracker"
+        and map_parameters(arguments) is not None
+    ):
+        yield "map has no effect without node:=tracker"
+    if "map" in ours and "map" in typed and arguments["map"].endswith(_NAV2_MAPS):
+        yield f"map:={arguments['map']} is taken for Nav2's, so ffd_mapper is not started"
+    if "mode" in ours and "mode" in typed and map_parameters(arguments) is None:
+        yield "mode has no effect without map"
     if arguments["rviz_config"] and not flag(arguments, "rviz"):
         yield "rviz_config has no effect without rviz:=true"

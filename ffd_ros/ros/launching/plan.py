@@ -11,6 +11,7 @@ from ffd_ros.ros.launching.arguments import (
     Value,
     existing_file,
     flag,
+    map_parameters,
     parameters,
     split,
     truth,
@@ -70,6 +71,8 @@ def _cameras(arguments: Arguments) -> list[Arguments]:
         raise ValueError(f"{count} sources need as many distinct namespaces")
     if count > 1 and _feeds_vins(arguments["node"], arguments):
         raise ValueError("vins takes one source: the estimator has one input")
+    if count > 1 and arguments["node"] == "tracker" and map_parameters(arguments) is not None:
+        raise ValueError("map takes one source: a map has one writer, and odom one parent")
     labels = [name.strip("/").replace("/", "_") if count > 1 else "" for name in namespaces]
     lists = {"source": sources, "namespace": namespaces, "label": labels}
     for name in ("calibration", "imu_calibration", "rviz_config"):
@@ -123,11 +126,16 @@ def _node_and_view(node: str, arguments: Arguments, topics: Mapping[str, str]) -
     remappings |= _VINS_TOPICS if _feeds_vins(node, arguments) else {}
     params_file = existing_file(arguments, "params_file")
     processes = [Process("ffd_ros", name, name, namespace, params_file, given, remappings)]
+    mapping = map_parameters(arguments) if node == "tracker" else None
+    if mapping is not None:
+        mapper = "ffd_mapper"
+        processes.append(Process("ffd_ros", mapper, mapper, namespace, params_file, mapping))
     if flag(arguments, "rviz"):
         shown: dict[str, Value] = {
             "node": name,
             "rviz_config": existing_file(arguments, "rviz_config"),
         }
+        shown |= {} if mapping is None else {"mapper": "ffd_mapper"}
         shown |= {"use_sim_time": given["use_sim_time"]} if "use_sim_time" in given else {}
         processes.append(Process("ffd_ros", "ffd_rviz", "ffd_rviz", namespace, params_file, shown))
     return processes

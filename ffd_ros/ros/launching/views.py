@@ -13,13 +13,13 @@ import yaml
 from ffd_ros.files import read_bytes, replacing
 from ffd_ros.ros.resources import config_file
 
-#: The lengths in odometry.rviz suit landmarks at this many metres.
+#: The lengths in odometry.rviz and map.rviz suit landmarks at this many metres.
 DESIGN_DEPTH = 10.0
 
 
 @dataclass(frozen=True)
 class View:
-    """What RViz is to show: "detector", "tracker" or "odometry", of the node of this full name."""
+    """What RViz shows: "detector", "tracker", "odometry" or "map", of the node of this name."""
 
     kind: str
     node: str
@@ -27,6 +27,7 @@ class View:
     #: For odometry: the frame to follow, and how far the landmarks typically are, in metres.
     child_frame: str = ""
     depth: float = DESIGN_DEPTH
+    mapper: str = ""  # for a map, that node's full name
 
     def fitted(self) -> str:
         """The text of the configuration."""
@@ -35,16 +36,16 @@ class View:
         manager["Global Options"]["Fixed Frame"] = self.fixed_frame
         displays = {display["Name"]: display for display in manager["Displays"]}
         for topic in (display["Topic"] for display in displays.values() if "Topic" in display):
-            topic["Value"] = f"{self.node}/{topic['Value'].rpartition('/')[2]}"
-        if self.kind == "odometry":
-            camera, axes = manager["Views"]["Current"], displays["Pose"]["Shape"]
-            camera["Target Frame"] = self.child_frame
-            for group, length in (
-                (camera, "Distance"),
-                (displays["Path"], "Line Width"),
-                (axes, "Axes Length"),
-                (axes, "Axes Radius"),
-            ):
+            owner, name = topic["Value"].lstrip("/").split("/")
+            topic["Value"] = f"{self.mapper if owner == 'ffd_mapper' else self.node}/{name}"
+        if self.kind in ("odometry", "map"):
+            camera, pose = manager["Views"]["Current"], displays["Pose"]
+            axes = pose["Shape"] if self.kind == "odometry" else pose
+            lengths = [(camera, "Distance"), (axes, "Axes Length"), (axes, "Axes Radius")]
+            if self.kind == "odometry":
+                camera["Target Frame"] = self.child_frame
+                lengths.append((displays["Path"], "Line Width"))
+            for group, length in lengths:
                 group[length] = round(group[length] * self.depth / DESIGN_DEPTH, 5)
             displays["Grid"]["Cell Size"] = 10.0 ** math.floor(math.log10(self.depth / 2))
         return yaml.safe_dump(config, sort_keys=False)

@@ -16,11 +16,12 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 from sensor_msgs.msg import Image, PointCloud2
 
-from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, pose_from_quaternion
+from ffd_ros.cameras.poses import BODY_FROM_OPTICAL
 from ffd_ros.cameras.stamps import stamp_nanoseconds
 from ffd_ros.files import replacing
 from ffd_ros.images.encodings import decode
 from ffd_ros.images.files import write_image
+from ffd_ros.ros.outputs.messages import pose_of
 
 _VIDEO_RATE = 20
 _PICTURE_INDEX = 20  # by then the tracks have trails
@@ -68,6 +69,10 @@ class Recorder(Node):
         """Whether the player is there."""
         return self.count_publishers("image") > 0
 
+    def sees_mapper(self) -> bool:
+        """Whether a mapper waits for the tracker's keyframes."""
+        return self.count_subscribers("ffd_tracker/keyframes") > 0
+
     def set_remote(self, name: str, value: Any) -> Any:
         """Ask the node to set a parameter; returns the future of its answer."""
         change = Parameter(name, value=value).to_parameter_msg()
@@ -96,6 +101,5 @@ class Recorder(Node):
         self.imu_poses += 1
 
     def _on_odometry(self, message: Odometry) -> None:
-        p, q = message.pose.pose.position, message.pose.pose.orientation
-        pose = pose_from_quaternion(np.array([p.x, p.y, p.z]), np.array([q.x, q.y, q.z, q.w]))
+        pose = pose_of(message.pose.pose)
         self.poses[stamp_nanoseconds(message.header.stamp)] = BODY_FROM_OPTICAL.T @ pose

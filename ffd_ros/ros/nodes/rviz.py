@@ -32,6 +32,7 @@ from ffd_ros.settings import Settings, setting
 # How long after a tracker's first cloud odometry is awaited, and after the first pose its landmarks
 # and parameters.
 _PATIENCE_SECONDS = 2.0
+_MAP_SECONDS = 10.0  # likewise, for a mapper's first landmarks
 # How long RViz gets to act on a terminal's Ctrl-C, and then on ours.
 _CTRL_C_SECONDS, _CLOSING_SECONDS = 1.0, 2.5
 
@@ -41,27 +42,31 @@ class RvizSettings(Settings):
     """What RViz shows."""
 
     node: str = setting("ffd_detector", "The detector or tracker node to show", read_only=True)
+    mapper: str = setting("", "If set, show the map of this mapper node", read_only=True)
     rviz_config: str = setting("", "An RViz configuration to open in place of ours", read_only=True)
 
 
 class _Observer:
     """Listens to a node until it is clear which view suits it."""
 
-    def __init__(self, listener: Node, shown: str) -> None:
-        self._listener, self._shown = listener, shown
+    def __init__(self, listener: Node, shown: str, mapper: str) -> None:
+        self._listener, self._shown, self._mapper = listener, shown, mapper
         self._first: dict[str, tuple[Any, float]] = {}
         self._subscriptions: dict[str, Any] = {}
         self._client: Any = listener.create_client(GetParameters, f"{shown}/get_parameters")
         self._answer: Future | None = None
         for topic in ("keypoints", "tracks", "landmarks", "odometry"):
-            self._listen(Odometry if topic == "odometry" else PointCloud2, topic)
+            self._listen(
+                Odometry if topic == "odometry" else PointCloud2, topic, f"{shown}/{topic}"
+            )
+        if mapper:
+            self._listen(PointCloud2, "map", f"{mapper}/landmarks")
 
-    def _listen(self, message_type: Any, topic: str) -> None:
+    def _listen(self, message_type: Any, topic: str, name: str) -> None:
         def note(message: Any) -> None:
             if topic not in self._first and (topic != "landmarks" or message.width):
                 self._first[topic] = message, time.monotonic()
 
-        name = f"{self._shown}/{topic}"
         self._subscriptions[topic] = self._listener.create_subscription(message_type, name, note, 1)
 
     def view(self) -> View | None:
@@ -92,13 +97,17 @@ class _Observer:
         child, depth = self._first["odometry"][0].child_frame_id.lstrip("/"), DESIGN_DEPTH
         if "landmarks" in self._first:
             depth = max(float(np.median(cloud_to_array(self._first["landmarks"][0])["z"])), 0.1)
+        if self._mapper and "map" in self._first:
+            return View("map", self._shown, self._frame("map"), depth=depth, mapper=self._mapper)
+        if self._mapper and not self._overdue("odometry", _MAP_SECONDS):
+            return None
         return View("odometry", self._shown, self._frame("odometry"), child, depth)
 
     def _frame(self, topic: str) -> str:
         return self._first[topic][0].header.frame_id.lstrip("/")
 
-    def _overdue(self, topic: str) -> bool:
-        return time.monotonic() - self._first[topic][1] >= _PATIENCE_SECONDS
+    def _overdue(self, topic: str, seconds: float = _PATIENCE_SECONDS) -> bool:
+        return time.monotonic() - self._first[topic][1] >= seconds
 
 
 class RvizNode(Node):
@@ -114,7 +123,9 @@ class RvizNode(Node):
         if self._own_config and not os.path.isfile(self._own_config):
             raise ValueError(f"rviz_config {settings.rviz_config} does not exist")
         shown = self.resolve_topic_name(settings.node)
-        self._observer = _Observer(self, shown)
+        self._observer = _Observer(
+            self, shown, settings.mapper and self.resolve_topic_name(settings.mapper)
+        )
         self._rviz: subprocess.Popen[bytes] | None = None
         self._kind = ""
         self._scratch = contextlib.ExitStack()

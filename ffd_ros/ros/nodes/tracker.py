@@ -23,6 +23,7 @@ from ffd_ros.ros.inputs.mask import MaskInput
 from ffd_ros.ros.inputs.settings import ImuSettings, InputSettings
 from ffd_ros.ros.nodes.settings import TRACKER_GROUPS
 from ffd_ros.ros.outputs.imu_odometry import ImuOdometryOutput
+from ffd_ros.ros.outputs.keyframes import KeyframeOutput
 from ffd_ros.ros.outputs.odometry import TF_CHECKS, OdometryOutput
 from ffd_ros.ros.outputs.odometry_health import OdometryHealth
 from ffd_ros.ros.outputs.overlay import Overlay
@@ -59,6 +60,7 @@ class TrackerNode(Node):
         self._poses = OdometryOutput(self, depth)
         self._imu = ImuInput(self, imu_calibration)
         self._imu_poses = ImuOdometryOutput(self, self._imu.samples, self._poses.latest)
+        self._keyframes = KeyframeOutput(self, self._warn)
         self._refresh(settings)
         steady_timer(self, REFRESH_SECONDS, lambda: self._refresh(parameters.current()))
         self._vins = VinsOutput(self)
@@ -81,6 +83,7 @@ class TrackerNode(Node):
         self._input.close()
         self._imu_poses.close()
         self._overlay.close()
+        self._keyframes.close()
         super().destroy_node()
 
     def _prepare(self, settings: Snapshot) -> None:
@@ -146,6 +149,8 @@ class TrackerNode(Node):
         if outcome.landmarks is not None:
             frames = delivery.settings[OdometrySettings]
             self._poses.publish(outcome.estimate, outcome.landmarks, header, frames)
+            if self._keyframes.wanted:
+                self._keyframes.offer(self._front_end.snapshot(), self._poses.latest(), header)
         self._vins.serve(vins.vins)
         if restarted:
             self._warn(f"tracks reset: {self._front_end.tracker.reset_reason}")

@@ -1,4 +1,4 @@
-"""Building messages from arrays: bytes, images, calibrations and transforms."""
+"""Building messages from arrays: bytes, images, calibrations, poses and transforms."""
 
 from __future__ import annotations
 
@@ -7,11 +7,12 @@ import sys
 
 import cv2
 import numpy as np
-from geometry_msgs.msg import TransformStamped
+from geometry_msgs.msg import Point, Pose, Quaternion, TransformStamped
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from std_msgs.msg import Header
 
 from ffd_ros.cameras.calibration import Calibration
+from ffd_ros.cameras.poses import pose_from_quaternion, quaternion
 from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.images.intensity import to_uint8
 from ffd_ros.ros.inputs.tf_tree import Link
@@ -63,6 +64,18 @@ def camera_info_message(calibration: Calibration, header: Header) -> CameraInfo:
     info.binning_x, info.binning_y = calibration.binning
     info.roi.x_offset, info.roi.y_offset, info.roi.width, info.roi.height = calibration.roi
     return info
+
+
+def pose_message(pose: np.ndarray) -> Pose:
+    """From a 4x4 matrix."""
+    (x, y, z), (i, j, k, w) = pose[:3, 3].tolist(), quaternion(pose).tolist()
+    return Pose(position=Point(x=x, y=y, z=z), orientation=Quaternion(x=i, y=j, z=k, w=w))
+
+
+def pose_of(message: Pose) -> np.ndarray:
+    """The inverse of `pose_message`."""
+    p, q = message.position, message.orientation
+    return pose_from_quaternion(np.array([p.x, p.y, p.z]), np.array([q.x, q.y, q.z, q.w]))
 
 
 def transform_message(link: Link) -> TransformStamped:

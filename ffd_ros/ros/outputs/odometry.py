@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from geometry_msgs.msg import Point, Pose, PoseStamped, Quaternion, Vector3
+from geometry_msgs.msg import PoseStamped, Vector3
 from nav_msgs.msg import Odometry, Path
 from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
@@ -23,6 +23,7 @@ from ffd_ros.ros.diagnostics import OK, WARN, Status
 from ffd_ros.ros.inputs.tf_listener import HAS_TF2_ROS, MountingError, TfListener, TFMessage
 from ffd_ros.ros.inputs.tf_tree import Link
 from ffd_ros.ros.outputs.levelling import Levelling
+from ffd_ros.ros.outputs.messages import pose_message
 from ffd_ros.ros.outputs.odom_frame import OdomFrame, State, frame_state
 from ffd_ros.ros.outputs.settings import OdometrySettings
 from ffd_ros.ros.outputs.transforms import TransformOutput
@@ -55,10 +56,7 @@ TF_CHECKS: dict[str, Callable[[Any], None]] = {
 def odometry_message(state: State, header: Header, child: str) -> Odometry:
     """The pose in the header's frame (REP 105), and the twist in the child frame."""
     message = Odometry(header=header, child_frame_id=child)
-    message.pose.pose = Pose(
-        position=Point(**_named(state.pose[:3, 3])),
-        orientation=Quaternion(**_named(quaternion(state.pose))),
-    )
+    message.pose.pose = pose_message(state.pose)
     message.pose.covariance = state.covariance.ravel()
     message.twist.twist.linear = Vector3(**_named(state.twist[:3]))
     message.twist.twist.angular = Vector3(**_named(state.twist[3:]))
@@ -67,7 +65,7 @@ def odometry_message(state: State, header: Header, child: str) -> Odometry:
 
 
 def _named(values: np.ndarray) -> dict[str, float]:
-    return dict(zip("xyzw", values.tolist(), strict=False))
+    return dict(zip("xyz", values.tolist(), strict=True))
 
 
 class Published(NamedTuple):

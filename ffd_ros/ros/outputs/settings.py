@@ -1,4 +1,4 @@
-"""The parameters of the tracker node's outputs."""
+"""The parameters of the outputs of the tracker node and the mapper."""
 
 from dataclasses import dataclass
 
@@ -46,3 +46,29 @@ class VinsSettings(Settings):
     vins_rate: float = setting(
         0.0, "Most frames a second that VINS is sent, by their stamps; 0 for all", (0, 1000)
     )
+
+
+@dataclass(frozen=True)
+class MapSettings(Settings):
+    """The mapper's file and frame."""
+
+    map_file: str = setting(
+        "", "The map to make, extend or read; if empty, none is kept", read_only=True
+    )
+    mode: str = setting(
+        "map",
+        "Add to the map, or only find the robot in it",
+        choices=("map", "localize"),
+        read_only=True,
+    )
+    map_frame: str = setting("map", "The map's frame, which becomes odom's parent", read_only=True)
+    transform_tolerance: float = setting(
+        0.2, "Seconds by which the transform is dated ahead, as AMCL's is", (0, 10), read_only=True
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.mode == "localize" and not self.map_file:
+            raise ValueError("mode localize needs a map_file")
+        if not self.map_frame.strip("/"):
+            raise ValueError("map_frame must not be empty")

@@ -1,0 +1,139 @@
+"""ffd_mapper: makes a map of a tracker's keyframes, and finds the robot in it."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import os
+import tempfile
+import time
+from typing import Any
+
+import cv2
+from nav_msgs.msg import Odometry
+from rclpy.node import Node
+from std_msgs.msg import Header
+
+from ffd_ros.cameras.stamps import stamp_nanoseconds
+from ffd_ros.mapping import needs_scipy
+from ffd_ros.ros import keyframes
+from ffd_ros.ros.diagnostics import ERROR, OK, WARN, Diagnostics, Status, ThrottledLog, steady_timer
+from ffd_ros.ros.outputs.map_frame import MapFrameOutput
+from ffd_ros.ros.outputs.map_view import MapView
+from ffd_ros.ros.outputs.settings import MapSettings
+from ffd_ros.ros.parameters import Parameters
+from ffd_ros.ros.preparation import preparing
+from ffd_ros.ros.worker import Worker
+
+_DEFAULT_INPUT = "ffd_tracker/keyframes"
+_VIEW_SECONDS, _SILENT_SECONDS = 1.0, 5.0
+_FAILURES = ValueError, MemoryError, cv2.error
+
+
+class MapperNode(Node):
+    """Keyword arguments go to rclpy's Node."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__("ffd_mapper", **options)
+        self._warn, self._closing = ThrottledLog(self), contextlib.ExitStack()
+        settings = self._settings = Parameters(self, MapSettings).current()[MapSettings]
+        self._open(settings)
+        self._frame, self._view = MapFrameOutput(self, settings), MapView(self)
+        self._unsaved, self._heard, self._milliseconds = "", time.monotonic(), 0.0
+        self._pending: dict[int, dict[str, Any]] = {}
+        self._worker = Worker("ffd_map", self._add, keyframes.DEPTH)
+        self._viewer = Worker("ffd_map_view", self._show, 1)
+        for worker in (self._worker, self._viewer):
+            self._closing.callback(worker.close)
+
+        topic = self.resolve_topic_name("keyframes")
+        if topic == self.resolve_topic_name("keyframes", only_expand=True):
+            topic = self.resolve_topic_name(_DEFAULT_INPUT)
+        self._topic, tracker = topic, topic.rpartition("/")[0]
+        self.create_subscription(Odometry, f"{tracker}/odometry", self._frame.take_odometry, 100)
+        for name, kind in keyframes.TOPICS.items():
+            take = functools.partial(self._on_message, name)
+            self.create_subscription(kind, topic + name, take, keyframes.DEPTH)
+        steady_timer(self, _VIEW_SECONDS, lambda: self._viewer.submit(None))
+        diagnostics = Diagnostics(self)
+        diagnostics.add("place", self._place_status)
+        diagnostics.add("map", self._map_status)
+
+    def destroy_node(self) -> None:
+        """Stop the threads, and close the map."""
+        self._closing.close()
+        super().destroy_node()
+
+    def _open(self, settings: MapSettings) -> None:
+        with needs_scipy():
+            from ffd_ros.mapping.mapper import Mapper
+
+        path = settings.map_file
+        if not path:
+            folder = self._closing.enter_context(tempfile.TemporaryDirectory(prefix="ffd_map_"))
+            path = os.path.join(folder, "unsaved.ffdmap")
+            self.get_logger().warning("the map will not be kept: set map_file to save it")
+        with preparing(self, "the map"):
+            self._mapper = self._closing.enter_context(Mapper(path, settings.mode))
+        if not (len(self._mapper) or self._mapper.extends):
+            raise ValueError(f"the map {path} is empty")
+        verb = "mapping into" if self._mapper.extends else "localising in"
+        self.get_logger().info(f"{verb} {self._mapper.file.path}, of {len(self._mapper)} keyframes")
+
+    def _on_message(self, name: str, message: Any) -> None:
+        """A keyframe of which a message is lost is left out. The next one bridges it."""
+        stamp = stamp_nanoseconds(message.header.stamp)
+        parts = self._pending.setdefault(stamp, {})
+        parts[name] = message
+        if len(parts) == len(keyframes.TOPICS):
+            del self._pending[stamp]
+            self._heard = time.monotonic()
+            self._worker.submit([parts[each] for each in keyframes.TOPICS])
+        elif len(self._pending) > keyframes.DEPTH:
+            del self._pending[next(iter(self._pending))]
+
+    def _add(self, messages: list[Any]) -> None:
+        mapper, began = self._mapper, time.perf_counter()
+        loops, extended = mapper.loops, mapper.extends
+        try:
+            mapper.add(keyframes.from_messages(messages))
+        except _FAILURES as error:
+            if extended and not mapper.extends:
+                self._unsaved = f"the map no longer grows: {error}"
+            else:
+                self._warn(f"keyframe skipped: {error}")
+                return
+        self._milliseconds = 1000 * (time.perf_counter() - began)
+        if mapper.loops > loops:
+            self.get_logger().info(f"closed a loop at keyframe {len(mapper) - 1}")
+        self._frame.take_keyframe(messages[0], mapper.belief)
+
+    def _show(self, _: None) -> None:
+        header = Header(frame_id=self._settings.map_frame.lstrip("/"))
+        header.stamp = self.get_clock().now().to_msg()
+        try:
+            self._view.refresh(self._mapper, header)
+        except _FAILURES as error:
+            self._warn(f"the map cannot be shown: {error}")
+
+    def _place_status(self) -> Status:
+        if time.monotonic() > self._heard + _SILENT_SECONDS:
+            heard = self.count_publishers(self._topic)
+            cause = "its tracker has no pose" if heard else "it has no publisher"
+            return Status(WARN, f"no keyframes come on {self._topic}: {cause}")
+        if not self._frame.is_known:
+            why = "odometry has started anew" if self._mapper.belief else self._mapper.status
+            return Status(WARN, f"the place is not known, so there is no transform: {why}")
+        trouble = self._frame.trouble
+        return Status(
+            WARN if trouble else OK,
+            "; ".join(filter(None, [f"localised: {self._mapper.status}", trouble])),
+        )
+
+    def _map_status(self) -> Status:
+        mapper = self._mapper
+        apart = len(mapper.graph.parts) - len(mapper.main)
+        values = {"keyframes": len(mapper), "not_joined": apart, "loops": mapper.loops}
+        values |= {"dropped": self._worker.dropped, "keyframe_ms": self._milliseconds}
+        doing = "mapping" if self._settings.mode == "map" else "localising only"
+        return Status(ERROR if self._unsaved else OK, self._unsaved or doing, values)

@@ -1,0 +1,57 @@
+"""~/keyframes, for a mapper. They are made only while someone subscribes, on another thread."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import cv2
+import numpy as np
+from rclpy.node import Node
+from std_msgs.msg import Header
+
+from ffd_ros.cameras.stamps import stamp_nanoseconds
+from ffd_ros.mapping.keyframe import Keyframe
+from ffd_ros.mapping.selection import KeyframeSelector
+from ffd_ros.odometry.snapshot import Snapshot
+from ffd_ros.ros import keyframes
+from ffd_ros.ros.outputs.odometry import Published
+from ffd_ros.ros.worker import Worker
+
+_WAITING = 20  # keyframes, each with its two images
+
+
+class KeyframeOutput:
+    """A keyframe's pose is in odom, as ~/odometry has it."""
+
+    def __init__(self, node: Node, warn: Callable[[str], None]) -> None:
+        self._warn, self._selector = warn, KeyframeSelector()
+        self._publishers = [
+            node.create_publisher(kind, f"~/keyframes{name}", keyframes.DEPTH)
+            for name, kind in keyframes.TOPICS.items()
+        ]
+        self._worker = Worker("ffd_keyframes", self._send, _WAITING)
+
+    @property
+    def wanted(self) -> bool:
+        """Whether anyone subscribes to the clouds."""
+        return bool(self._publishers[-1].get_subscription_count())
+
+    def offer(self, frame: Snapshot | None, latest: Published | None, header: Header) -> None:
+        """Take each frame. The `latest` pose tells where odom is, even if it is an earlier one."""
+        if frame and latest:
+            world = latest.state.camera @ np.linalg.inv(latest.estimate.pose)
+            if make := self._selector.update(frame, stamp_nanoseconds(header.stamp), world):
+                self._worker.submit((make, header, latest.odom))
+
+    def close(self) -> None:
+        """Stop the thread."""
+        self._worker.close()
+
+    def _send(self, job: tuple[Callable[[], Keyframe], Header, str]) -> None:
+        try:
+            messages = keyframes.to_messages(job[0](), *job[1:])
+        except (ValueError, MemoryError, cv2.error) as error:
+            self._warn(f"keyframe skipped: {error}")
+            return
+        for publisher, message in zip(self._publishers, messages, strict=True):
+            publisher.publish(message)

@@ -1,0 +1,123 @@
+"""The robot in the map: the transform from map to odom (REP 105), and ~/pose."""
+
+from __future__ import annotations
+
+import threading
+from typing import NamedTuple
+
+import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from rclpy.duration import Duration
+from rclpy.node import Node
+from rclpy.time import Time
+from std_msgs.msg import Header
+
+from ffd_ros.cameras.poses import carried, pose_from_quaternion, quaternion, turned
+from ffd_ros.cameras.stamps import NANOSECONDS, stamp_nanoseconds
+from ffd_ros.mapping.recognition import Belief
+from ffd_ros.ros.inputs.tf_listener import HAS_TF2_ROS, TFMessage
+from ffd_ros.ros.inputs.tf_tree import Link
+from ffd_ros.ros.outputs.messages import pose_message, pose_of, transform_message
+from ffd_ros.ros.outputs.settings import MapSettings
+
+_TF_PATIENCE = 0.3  # seconds, for the robot's own odometry to reach a keyframe's stamp
+# Variances of odometry's rotation: at its origin, and what a loss adds at least.
+_AT_ORIGIN, _BY_A_LOSS = 1e-10, 1e-3
+
+
+class _Fix(NamedTuple):
+    """What a keyframe has shown."""
+
+    stamp: int
+    belief: Belief
+    from_tracker: np.ndarray  # 4x4, the tracker's odom in the map
+    from_tf: np.ndarray | None  # likewise that of TF, which may be another estimator's
+
+
+class MapFrameOutput:
+    """Both go out with each pose of the tracker, while the place is known."""
+
+    def __init__(self, node: Node, settings: MapSettings) -> None:
+        #: Why there is no transform, though the place is known.
+        self.trouble = "" if TFMessage else "no transform is published: tf2_msgs is not installed"
+        self._settings, self._lock = settings, threading.Lock()
+        self._poses = node.create_publisher(PoseWithCovarianceStamped, "~/pose", 10)
+        self._transforms = node.create_publisher(TFMessage, "/tf", 100) if TFMessage else None
+        self._fix: _Fix | None = None
+        self._began, self._stamp, self._variance = 0, 0, 0.0
+        if HAS_TF2_ROS:
+            import tf2_ros
+
+            self._buffer = tf2_ros.Buffer(Duration(seconds=30))
+            self._listener = tf2_ros.TransformListener(self._buffer, node)
+
+    @property
+    def is_known(self) -> bool:
+        """Whether the place is."""
+        return self._fix is not None
+
+    def take_keyframe(self, odometry: Odometry, belief: Belief | None) -> None:
+        """Its message, and its pose in the map. Call this off the executor's thread."""
+        stamp, fix = stamp_nanoseconds(odometry.header.stamp), None
+        if belief:
+            own = pose_of(odometry.pose.pose)
+            by_tf = self._look_up(odometry, own)
+            from_tf = None if by_tf is None else belief.pose @ np.linalg.inv(by_tf)
+            fix = _Fix(stamp, belief, belief.pose @ np.linalg.inv(own), from_tf)
+        with self._lock:
+            self._fix = fix if stamp >= self._began else None
+
+    def take_odometry(self, message: Odometry) -> None:
+        """After a reset or a loss, the place is unknown until a later keyframe has told it."""
+        stamp = stamp_nanoseconds(message.header.stamp)
+        variance = float(np.reshape(message.pose.covariance, (6, 6))[3:, 3:].trace())
+        with self._lock:
+            reset = variance < _AT_ORIGIN <= self._variance or stamp < self._stamp
+            if reset or variance > self._variance + _BY_A_LOSS:
+                kept = self._fix and stamp <= self._fix.stamp and stamp >= self._stamp
+                self._began, self._fix = stamp, self._fix if kept else None
+            self._stamp, self._variance, fix = stamp, variance, self._fix
+        if fix:
+            self._publish(message, stamp, fix)
+
+    def _publish(self, odometry: Odometry, stamp: int, fix: _Fix) -> None:
+        frame, odom = self._settings.map_frame.lstrip("/"), odometry.header.frame_id.lstrip("/")
+        if frame == odom:
+            self.trouble = f"no transform is published: map_frame and odom_frame are both {frame}"
+        elif self._transforms and fix.from_tf is not None:
+            ahead = stamp + round(self._settings.transform_tolerance * NANOSECONDS)
+            values = *fix.from_tf[:3, 3].tolist(), *quaternion(fix.from_tf).tolist()
+            link = transform_message(Link(ahead, frame, odom, values))
+            self._transforms.publish(TFMessage(transforms=[link]))
+        pose, seconds = (
+            fix.from_tracker @ pose_of(odometry.pose.pose),
+            (stamp - fix.stamp) / NANOSECONDS,
+        )
+        covariance = carried(fix.belief.covariance, (pose - fix.belief.pose)[:3, 3])
+        twist = np.reshape(odometry.twist.covariance, (6, 6))
+        message = PoseWithCovarianceStamped(
+            header=Header(stamp=odometry.header.stamp, frame_id=frame)
+        )
+        message.pose.pose = pose_message(pose)
+        message.pose.covariance = (covariance + seconds**2 * turned(twist, pose)).ravel()
+        self._poses.publish(message)
+
+    def _look_up(self, odometry: Odometry, own: np.ndarray) -> np.ndarray | None:
+        """The camera in odom as TF has it, or as the tracker does if TF does not join the two."""
+        if not HAS_TF2_ROS:
+            return own
+        import tf2_ros
+
+        frames = odometry.header.frame_id.lstrip("/"), odometry.child_frame_id.lstrip("/")
+        self.trouble = ""
+        if not (all(frames) and self._buffer.can_transform(*frames, Time())):
+            return own
+        try:
+            when, patience = Time.from_msg(odometry.header.stamp), Duration(seconds=_TF_PATIENCE)
+            found = self._buffer.lookup_transform(*frames, when, patience).transform
+        except tf2_ros.TransformException as error:
+            self.trouble = f"no transform is published: TF has no pose at the images' time: {error}"
+            return None
+        p, q = found.translation, found.rotation
+        return pose_from_quaternion(np.array([p.x, p.y, p.z]), np.array([q.x, q.y, q.z, q.w]))
