@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from benchmarks.report import DATA, Report, Target, at_least, at_most
-from ffd_ros import Map, Tracker, match
+from ffd_ros import Map, Tracker
 from ffd_ros.cameras.frames import Frame
 from ffd_ros.cameras.poses import difference, view_change
 from ffd_ros.mapping.depths import measure
@@ -68,16 +68,38 @@ def _alone(frame: Frame) -> Snapshot:
     return front_end.snapshot().copy()
 
 
-def _errors(views: list[Features], keyframes: list[Features], truth: tuple) -> np.ndarray:
-    """In a map with the true poses, whose candidates are found by matching with all keyframes."""
+def _likeness(views: list[Features], keyframes: list[Features]) -> np.ndarray:
+    """For each view and keyframe, how many descriptors pass the ratio test. It stands in for the
+    index, which takes only bits.
+    """
+
+    def vectors(features: Features) -> np.ndarray:
+        rows = features.table["descriptor"]
+        signs = rows.dtype == np.uint8
+        return (np.unpackbits(rows, axis=1) - np.float32(0.5)) / 8 if signs else rows.copy()
+
+    def count(a: np.ndarray, b: np.ndarray, power: int) -> int:
+        distances = 1.001 - a @ b.T
+        nearest = distances.argmin(axis=1)
+        best, distances[range(len(a)), nearest] = distances[range(len(a)), nearest], np.inf
+        return np.count_nonzero(best < 0.8**power * distances.min(axis=1))
+
+    power = 1 if views[0].table["descriptor"].dtype == np.uint8 else 2
+    known = list(map(vectors, keyframes))
+    return np.array([[count(a, b, power) for b in known] for a in map(vectors, views)])
+
+
+def _errors(
+    views: list[Features], keyframes: list[Features], truth: tuple, likeness: np.ndarray
+) -> np.ndarray:
+    """In a map with the true poses."""
     graph, errors = PoseGraph(), []
     for number, pose in enumerate(truth[0]):
         graph.add_keyframe(pose, np.zeros(3), 0)
         if number:
             edge = 0, number, 0, np.linalg.inv(truth[0][0]) @ pose, _TRUTH_NOISE
             graph.add_edge(np.array(edge, EDGE_DTYPE), 0)
-    for view, pose in zip(views, truth[1], strict=True):
-        scores = np.array([len(match(view.table, each.table)) for each in keyframes])
+    for view, pose, scores in zip(views, truth[1], likeness, strict=True):
         tries = [
             (n, keyframes[n], register(view, keyframes[n])) for n in best_of(scores, CANDIDATES)
         ]
@@ -87,13 +109,17 @@ def _errors(views: list[Features], keyframes: list[Features], truth: tuple) -> n
 
 
 def _end_to_end(frames: Sequence[Frame], others: Sequence[Frame], truth: dict) -> np.ndarray:
-    """As `ffd map` and `ffd localize` do it. The map's first keyframe gives the alignment."""
+    """As `ffd map` and `ffd localize` do it. The map is laid on the truth by its keyframes."""
     with tempfile.TemporaryDirectory() as folder:
         mapped(frames, path := Path(folder) / "room.ffdmap").mapper.close()
         with Map(path) as place:
             found = [place.locate(f.main.pixels, f.main.camera("raw")).pose for f in others]
             ours, true = matched_poses(place.trajectory(), truth)
-    world, true = true[0] @ np.linalg.inv(ours[0]), _poses(others, truth)
+    left, _, right = np.linalg.svd((true[:, :3, :3] @ ours[:, :3, :3].transpose(0, 2, 1)).sum(0))
+    world = np.eye(4)
+    world[:3, :3] = left @ right
+    world[:3, 3] = (true - world @ ours)[:, :3, 3].mean(axis=0)
+    true = _poses(others, truth)
     pairs = zip(found, true, strict=True)
     return np.array(
         [np.nan if a is None else np.linalg.norm((world @ a - b)[:3, 3]) for a, b in pairs]
@@ -119,8 +145,10 @@ def in_a_room(report: Report) -> list[Target]:
     for name, method in _METHODS.items():
         views = [method(shot.view.grey, shot.camera) for shot in shots]
         keyframes = [measure(view, shot) for view, shot in zip(views, shots, strict=True)]
+        likeness = _likeness(views, keyframes)
         errors[name] = [
-            _errors(views[b], keyframes[a], (poses[a], poses[b])) for a, b in _SPLITS.values()
+            _errors(views[b], keyframes[a], (poses[a], poses[b]), likeness[b, a])
+            for a, b in _SPLITS.values()
         ]
     changes = [
         min(view_change(p, q, _DEPTH) for q in poses[a])

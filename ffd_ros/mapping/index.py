@@ -19,7 +19,7 @@ INDEXED = 400
 _TABLES, _KEYS = 16, 1 << 16
 _ALIKE_BITS = 64
 #: Comparisons for one query at most, which bounds its time. Its best features come first.
-_BUDGET = 1_000_000
+_BUDGET = 600_000
 _CROWDED = 8  # times the mean, from which a key says too little to be followed
 
 

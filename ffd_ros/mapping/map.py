@@ -25,6 +25,7 @@ from ffd_ros.mapping.registration import register
 
 #: So many of the index's best keyframes are matched with a view.
 CANDIDATES = 6
+_FAR_BEHIND = 0.15
 _CACHED, _SAMPLED = 64, 500  # keyframes
 
 
@@ -158,5 +159,6 @@ class Map:
 
 
 def best_of(scores: np.ndarray, count: int) -> list[int]:
-    """The keyframes with the highest scores above 0, best first."""
-    return [int(number) for number in np.argsort(-scores)[:count] if scores[number] > 0]
+    """The keyframes with the highest scores, best first, but none far behind the first."""
+    least = _FAR_BEHIND * scores.max(initial=0)
+    return [int(number) for number in np.argsort(-scores)[:count] if scores[number] > least]

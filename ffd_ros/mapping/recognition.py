@@ -6,19 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ffd_ros.cameras.camera import Camera
 from ffd_ros.cameras.poses import carried, difference, stepped, turned
 from ffd_ros.cameras.rectification import project
 from ffd_ros.mapping.graph import PoseGraph
 from ffd_ros.mapping.keyframe import Features
-from ffd_ros.mapping.registration import RIVAL, Registration, seen_from
+from ffd_ros.mapping.registration import CELLS, RIVAL, Registration, by_cell, seen_from
 
 _LEAST_FEATURES = 20
 #: Chi^2 with six degrees of freedom at 99.9%, for deviations that are twice as large as stated.
 _PLAUSIBLE = 4 * 22.5
-# The view is cut into so many cells a side. One in which a keyframe has so many landmarks is
-# expected to have a match, and this share of those cells must.
-_CELLS, _EXPECTED, _LEAST_FOUND = 6, 10, 0.5
+# A cell in which a keyframe has so many landmarks is expected to have a match. This share must.
+_EXPECTED, _LEAST_FOUND = 10, 0.5
 _MOST_DEVIATION = 0.05  # of the position, as a share of the depth
 
 
@@ -111,17 +109,10 @@ def share_found(view: Features, group: Group) -> float:
     A poster that hangs in two rooms matches well, but what is around it does not.
     """
     camera, reach = view.camera, np.abs(view.points[:, :2]).max(axis=0)
-    expected, found = np.zeros((2, _CELLS**2), bool)
+    expected, found = np.zeros((2, CELLS**2), bool)
     for each in group:
         points, change = seen_from(each.features.points, each.registration.pose)
         alike = (change > 0.5) & (change < 2) & (np.abs(points[:, :2]) <= reach).all(axis=1)
-        expected |= _by_cell(project(camera, points[alike, :2]), camera) >= _EXPECTED
-        found |= _by_cell(view.pixels[each.registration.pairs[:, 0]], camera) > 0
+        expected |= by_cell(project(camera, points[alike, :2]), camera) >= _EXPECTED
+        found |= by_cell(view.pixels[each.registration.pairs[:, 0]], camera) > 0
     return np.count_nonzero(found) / np.count_nonzero(found | expected)
-
-
-def _by_cell(pixels: np.ndarray, camera: Camera) -> np.ndarray:
-    """How many are in each."""
-    cells = np.floor(_CELLS * (pixels + 0.5) / (camera.width, camera.height))
-    cells = cells[((cells >= 0) & (cells < _CELLS)).all(axis=1)].astype(int)
-    return np.bincount(cells @ (1, _CELLS), minlength=_CELLS**2)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from ffd_ros.cameras.camera import Camera
 from ffd_ros.cameras.poses import cross_matrix, make_pose, stepped
 from ffd_ros.features.matching import nearest_neighbours
 from ffd_ros.mapping.keyframe import Features
@@ -20,8 +21,13 @@ from ffd_ros.mapping.keyframe import Features
 LEAST_INLIERS = 10
 #: Of the best pose's inliers, the share from which another pose is a rival.
 RIVAL = 0.5
+#: A view is cut into so many cells a side.
+CELLS = 6
+_LEAST_CELLS = 5  # with two inliers: one small thing fits poses that are metres apart
+_NEAREST = 0.15  # of a point's depth in the keyframe; any match would fit one at the lens
 _RATIO = 0.92
-_RANSAC_DEVIATIONS, _RANSAC_ROUNDS = 4.0, 400
+_RANSAC_DEVIATIONS, _RANSAC_ROUNDS, _RANSAC_MATCHES = 4.0, 400, 150
+_LEAST_SAMPLE = 7  # inliers of RANSAC, of which any three fit
 _INLIER, _ELSEWHERE = 12.0, 150.0  # chi^2: at 99%, and of a match that no small change can mend
 _INDEPENDENT = 12  # matches err together, so that all of them tell as much as so many
 
@@ -42,20 +48,30 @@ def register(view: Features, keyframe: Features) -> Registration | None:
     pairs, clear = pairs[usable], ratios[usable] < _RATIO
     if (pose := _ransac(view, keyframe, pairs[clear], LEAST_INLIERS)) is None:
         return None
-    for limit in (4 * _INLIER, _INLIER):
-        squares, _, _ = _linearise(view, keyframe, pairs, pose)
+    for limit in (4 * _INLIER, _INLIER, _INLIER):
+        squares, rows = _linearise(view, keyframe, pairs, pose)
         if len(inliers := pairs[squares < limit]) < LEAST_INLIERS:
             return None
-        own, jacobian, residuals = _linearise(view, keyframe, inliers, pose)
-        weights = (1 + own / 6).repeat(3) ** -0.5  # Cauchy's
-        jacobian, residuals = jacobian * weights[:, None], residuals * weights
-        covariance = np.linalg.inv(jacobian.T @ jacobian + 1e-6 * np.eye(6))
-        step = covariance @ (jacobian.T @ residuals)
-        pose = stepped(pose, step)
+        if np.count_nonzero(by_cell(view.pixels[inliers[:, 0]], view.camera) > 1) < _LEAST_CELLS:
+            return None
+        own = squares[squares < limit]
+        rows = (rows[squares < limit] / np.sqrt(1 + own / 6)[:, None, None]).reshape(
+            -1, 7
+        )  # Cauchy
+        system = rows.T @ rows
+        covariance = np.linalg.inv(system[:6, :6] + 1e-6 * np.eye(6))
+        pose = stepped(pose, covariance @ system[:6, 6])
     covariance *= max(own.mean() / 2, 0.1) * max(len(inliers) / _INDEPENDENT, 1)
-    needed = max(int(RIVAL * np.count_nonzero(squares[clear] < _INLIER)), LEAST_INLIERS // 2 + 2)
+    needed = max(int(RIVAL * np.count_nonzero(squares[clear] < _INLIER)), _LEAST_SAMPLE)
     rival = _ransac(view, keyframe, pairs[clear & (squares > _ELSEWHERE)], needed)
     return Registration(pose, covariance, inliers, rival is not None)
+
+
+def by_cell(pixels: np.ndarray, camera: Camera) -> np.ndarray:
+    """How many of n x 2 pixels are in each cell."""
+    cells = np.floor(CELLS * (pixels + 0.5) / (camera.width, camera.height))
+    cells = cells[((cells >= 0) & (cells < CELLS)).all(axis=1)].astype(int)
+    return np.bincount(cells @ (1, CELLS), minlength=CELLS**2)
 
 
 def seen_from(points: np.ndarray, pose: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -67,8 +83,8 @@ def seen_from(points: np.ndarray, pose: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 def _linearise(
     view: Features, keyframe: Features, pairs: np.ndarray, pose: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each match's chi^2, and the whitened 3n x 6 Jacobian and 3n residuals."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each match's chi^2, and its whitened 3x6 Jacobian with the residuals as a further column."""
     points, (rotation, position) = keyframe.points[pairs[:, 1]], np.hsplit(pose[:3], [3])
     predicted, q_z = seen_from(points, pose)
     over = 1 / np.maximum(q_z, 1e-3)
@@ -89,8 +105,8 @@ def _linearise(
         rows[:, row + 1 :] -= gains * rows[:, None, row]
         covariance[:, row + 1 :] -= gains * covariance[:, None, row]
         rows[:, row] /= np.sqrt(np.maximum(covariance[:, row, row, None], 1e-12))
-    squares = np.where(q_z > 1e-3, np.square(rows[..., 6]).sum(axis=1), np.inf)
-    return squares, rows[..., :6].reshape(-1, 6), rows[..., 6].ravel()
+    squares = np.where(q_z > _NEAREST, np.square(rows[..., 6]).sum(axis=1), np.inf)
+    return squares, rows
 
 
 def _ransac(
@@ -99,6 +115,8 @@ def _ransac(
     """A pose that so many of the matches fit, by P3P."""
     if len(pairs) < needed:
         return None
+    every = len(pairs) // _RANSAC_MATCHES + 1
+    pairs, needed = pairs[::every], max(needed // every, _LEAST_SAMPLE)
     x, y, rho = keyframe.points[pairs[:, 1]].T
     depths = 1 / np.maximum(rho, keyframe.deviations[pairs[:, 1], 2] / 4)
     noise = np.median(view.deviations[pairs[:, 0], 0])
@@ -106,7 +124,7 @@ def _ransac(
     rounds = min(int(5 * (len(pairs) / needed) ** 3), _RANSAC_ROUNDS)
     options = cv2.UsacParams()
     options.threshold, options.maxIterations, options.confidence = _RANSAC_DEVIATIONS, rounds, 0.99
-    options.loMethod, options.loIterations = cv2.LOCAL_OPTIM_INNER_LO, 5
+    options.loMethod, options.loIterations = cv2.LOCAL_OPTIM_INNER_LO, 1
     points = np.column_stack([x * depths, y * depths, depths])
     lens, pixels = np.diag([1 / noise, 1 / noise, 1]), view.points[pairs[:, 0], :2] / noise
     try:

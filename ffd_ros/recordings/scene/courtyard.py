@@ -41,9 +41,9 @@ _BOXES: tuple[tuple[Painter, float, float, float, float, float, float, float], .
 )
 
 
-def build_courtyard() -> list[Panel]:
-    """The ground, the houses around it and the things on it, lit by the sun."""
-    rng = np.random.default_rng(7)
+def build_courtyard(seed: int = 7) -> list[Panel]:
+    """The ground, the houses around it and the things on it, lit by the sun; the seed paints them."""
+    rng = np.random.default_rng(seed)
     length, width = 2 * _HALF_LENGTH, 2 * _HALF_WIDTH
     corner = np.array([-_HALF_LENGTH, _HALF_WIDTH, 0])
     stones = textures.paving(length, width, rng)

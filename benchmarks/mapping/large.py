@@ -1,0 +1,130 @@
+"""A simulated map of 10,000 keyframes. It is made by one process, and opened by another."""
+
+from __future__ import annotations
+
+import multiprocessing
+import resource
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from benchmarks.report import Report, Target, at_most
+from ffd_ros import Mapper
+from ffd_ros.cameras.poses import carried, stepped
+from ffd_ros.images.intensity import to_grey
+from ffd_ros.mapping.file import MapFile
+from ffd_ros.mapping.graph import EDGE_DTYPE, PoseGraph
+from ffd_ros.mapping.keyframe import Features, Keyframe
+from ffd_ros.recordings import open_source
+from test.mapping.simulator import Site, at
+
+KEYFRAMES, _QUERIES = 10_000, 50
+_APART, _A_METRE = 1.0, 210  # metres between keyframes, and landmarks along that way
+_RADIUS = KEYFRAMES * _APART / (2 * np.pi)
+_STEP = np.diag(np.repeat([0.01, 1e-4], 3) ** 2)
+
+
+def _pose(index: float) -> np.ndarray:
+    angle = 2 * np.pi * index / KEYFRAMES
+    return at(_RADIUS * np.cos(angle), _RADIUS * np.sin(angle), angle)
+
+
+class _Wall:
+    """Round a circle of 10 km. Each 16 bits of a descriptor are those of some real one, so that
+    the index's keys are as unevenly used as in a real map.
+    """
+
+    def __init__(self) -> None:
+        frames = zip(range(100), open_source("scene:mono").frames(print), strict=False)
+        self.pictures = [frame.main for index, frame in frames if index % 5 == 0]
+        views = [Features.of(to_grey(each.pixels), each.camera()) for each in self.pictures]
+        self._keys = np.concatenate([view.table["descriptor"] for view in views]).view("<u2")
+
+    def features(self, index: float, depths: bool = True) -> Features:
+        points, keys = [], []
+        for stretch in np.arange(int(index) - 4, int(index) + 5) % KEYFRAMES:
+            random = np.random.default_rng(stretch)
+            along, out, z = random.uniform((0, 3, -2), (1, 4, 2), (_A_METRE, 3)).T
+            angle, radius = 2 * np.pi * (stretch + along) / KEYFRAMES, _RADIUS + out
+            points.append(np.column_stack([radius * np.cos(angle), radius * np.sin(angle), z]))
+            keys.append(self._keys[random.integers(0, len(self._keys), (_A_METRE, 16)), range(16)])
+        site = Site(np.concatenate(points), np.concatenate(keys).view(np.uint8))
+        site.random = np.random.default_rng(round(1000 * index))
+        seen = site.features(_pose(index), depths)
+        return Features(seen.camera, seen.table[:1000])
+
+
+def _write(path: Path) -> None:
+    """All but the last keyframes, with the drift of 10 km of odometry."""
+    wall, file, graph = _Wall(), MapFile(path, writable=True), PoseGraph()
+    image = cv2.imencode(".jpg", to_grey(wall.pictures[0].pixels), [cv2.IMWRITE_JPEG_QUALITY, 85])[
+        1
+    ]
+    random, pose = np.random.default_rng(0), _pose(0)
+    for index in range(KEYFRAMES - 10):
+        motion = np.linalg.inv(_pose(index - 1)) @ _pose(index)
+        motion = stepped(motion, random.normal(0, np.sqrt(_STEP.diagonal())))
+        pose = pose @ motion if index else pose
+        graph.add_keyframe(pose, np.zeros(3), 0)
+        if index:
+            graph.add_edge(np.array((index - 1, index, 0, motion, _STEP), EDGE_DTYPE), 0)
+        new = Keyframe(index, wall.features(index), pose, _STEP, np.zeros(3), image.tobytes())
+        file.save(graph, 0, [index], new)
+    file.close()
+
+
+def _use(path: Path) -> dict[str, float]:
+    wall, began = _Wall(), time.perf_counter()
+    mapper = Mapper(path)
+    figures = {"open": time.perf_counter() - began}
+    picture, times, placed = wall.pictures[0], [], 0
+    grey = to_grey(picture.pixels)
+    for index in np.linspace(10.4, KEYFRAMES - 20.4, _QUERIES):
+        view, began = wall.features(index, depths=False), time.process_time()
+        Features.of(grey, picture.camera())  # a real image's features take this long to find
+        pose = mapper.place(view).pose
+        times.append(1000 * (time.process_time() - began))
+        near = (
+            mapper.world
+            @ mapper.graph.poses[int(index)]
+            @ np.linalg.inv(_pose(int(index)))
+            @ _pose(index)
+        )
+        placed += pose is not None and np.linalg.norm((pose - near)[:3, 3]) < 0.1
+    figures |= {"query": np.median(times), "slowest": max(times), "placed": placed}
+    covariance, steps = np.zeros((6, 6)), []
+    for index in range(KEYFRAMES - 12, KEYFRAMES + 1):
+        new = Keyframe(index, wall.features(index), _pose(index), covariance, np.zeros(3))
+        loops, began = mapper.loops, time.perf_counter()
+        mapper.add(new)
+        steps.append((time.perf_counter() - began, mapper.loops > loops))
+        covariance = carried(covariance, (_pose(index + 1) - _pose(index))[:3, 3]) + _STEP
+    figures["loop"] = max((seconds for seconds, closed in steps if closed), default=np.inf)
+    figures["keyframe"] = 1000 * np.median([seconds for seconds, closed in steps if not closed])
+    figures["gap"] = np.linalg.norm((mapper.belief.pose - _pose(0))[:3, 3])
+    return figures | {"memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3}
+
+
+def ten_thousand(report: Report) -> list[Target]:
+    """The file is in the system's cache when it is opened."""
+    with tempfile.TemporaryDirectory() as folder:
+        path, fresh = Path(folder) / "large.ffdmap", multiprocessing.get_context("spawn")
+        for job in (_write, _use):
+            with ProcessPoolExecutor(1, fresh) as process:
+                found = process.submit(job, path).result()
+        size = path.stat().st_size / 1e6
+    report.say(
+        f"{KEYFRAMES} keyframes take {size:.0f} MB on disk. {found['placed']} of {_QUERIES} images "
+        f"were placed, the slowest in {found['slowest']:.0f} ms. A keyframe without a loop takes "
+        f"{found['keyframe']:.0f} ms. After the loop, the ends are {1000 * found['gap']:.0f} mm apart."
+    )
+    return [
+        at_most("ms a query, with its features", found["query"], 50),
+        at_most("s to close the loop and save it", found["loop"], 1),
+        at_most("s to open", found["open"], 5),
+        at_most("MB of memory at most", found["memory"], 1000),
+    ]
