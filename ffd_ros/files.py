@@ -22,6 +22,8 @@ _MARKS = (
 _TABLE_ROW = re.compile(
     r'"?([-+.0-9]|[^#,;]*\d{9}|[,;]+[^,;]|(nan|inf|n/a)\b|#N/A|#[A-Z/0]+[!?])', re.IGNORECASE
 )
+#: Keys whose values change no result, and so may be given twice.
+_LABELS = "camera_name", "name", "comment"
 _DEEPEST_YAML = 32
 _MOST_YAML_VALUES = 200_000
 
@@ -145,7 +147,8 @@ def _check_keys(node: Any) -> None:
     """Nothing says which of two values of a key is meant, and PyYAML would take the last."""
     seen: dict[str, str] = {}
     for key, value in node.value if node.id == "mapping" else ():
-        if key.id == "scalar" and seen.setdefault(key.value, repr(value)) != repr(value):
+        matters = key.id == "scalar" and key.value not in _LABELS
+        if matters and seen.setdefault(key.value, repr(value)) != repr(value):
             raise ValueError(f"line {key.start_mark.line + 1}: {key.value[:40]} is given twice")
         _check_keys(value)
 

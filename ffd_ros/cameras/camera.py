@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ffd_ros.cameras.calibration import Calibration
+from ffd_ros.cameras.calibration.lenses import is_no_pinhole
 from ffd_ros.cameras.distortion import undistort_equidistant, undistort_rational
 
 _COEFFICIENTS = {"plumb_bob": 8, "rational_polynomial": 8, "equidistant": 4}
@@ -96,7 +97,8 @@ def _lens(calibration: Calibration) -> tuple[str, tuple[float, ...]]:
     model, d = calibration.distortion_model, calibration.d
     model = "equidistant" if model == "fisheye" else model
     if model not in _COEFFICIENTS:
-        if any(d):
+        # Without coefficients, such a file may describe images that are already a pinhole's.
+        if any(d) or (is_no_pinhole(model) and calibration.p[:3] != calibration.k[:3]):
             known = ", ".join(_COEFFICIENTS)
             raise ValueError(f"distortion model {model[:40]!r} is none of {known}")
         return "plumb_bob", ()

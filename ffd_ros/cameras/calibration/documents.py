@@ -16,7 +16,7 @@ _OST_KEYS = ("width", "height", "cameramatrix", "distortion", "rectification", "
 _DEEPEST_XML = 8
 
 
-def parse_documents(text: str) -> list[Any]:
+def parse_documents(text: str, unique_keys: bool = True) -> list[Any]:
     """The content of YAML, JSON, OpenCV's XML or ost.txt: one document, or the first two."""
     if text.lstrip().startswith("<"):
         return [_parse_xml(text.strip())]
@@ -25,11 +25,13 @@ def parse_documents(text: str) -> list[Any]:
     # Neither OpenCV's directive and comments nor the remarks of `ros2 topic echo` are YAML.
     remark = r"^(%YAML|[ \t]*//|WARNING|A message was lost|\s+total count).*"
     text = re.sub(remark, "", text, flags=re.MULTILINE).replace("data:[", "data: [").expandtabs(2)
+    # OpenCV needs no space after a colon, and ORB-SLAM's files have Viewer.PointSize:2.
+    text = re.sub(r'^( *[A-Za-z][\w.]*):(?=[-+.0-9\["])', r"\1: ", text, flags=re.MULTILINE)
     documents = []
     for start, part in itertools.islice(_parts(text), 2):
         try:
             # The blank lines keep the line numbers of errors true.
-            documents.append(parse_yaml("\n" * text.count("\n", 0, start) + part, unique_keys=True))
+            documents.append(parse_yaml("\n" * text.count("\n", 0, start) + part, unique_keys))
         except ValueError:
             if not documents:
                 raise  # whereas a later message of an echo may be cut short

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import math
 import re
 import reprlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,18 @@ class Fields:
             raise ValueError(f"{names[0]} is missing")
         return default
 
+    def number(self, name: str, default: float | None = None) -> float:
+        """One finite number."""
+        if not (key := self.find(name)):
+            if default is None:
+                raise ValueError(f"{name} is missing")
+            return default
+        text = str(self._content[key])  # YAML 1.1 reads 1e-05 as text
+        with contextlib.suppress(ValueError):
+            if math.isfinite(number := float(text)):
+                return number
+        raise ValueError(f"{key} must be one finite number, not {text[:40]!r}")
+
     def integer(self, *names: str, least: int = 1, default: int | None = None) -> int:
         """A whole number."""
         key = self.find(*names)
@@ -84,6 +97,14 @@ class Fields:
             near = difflib.get_close_matches(plain(names[0]), unread, 1, _ALIKE)
             if near and not self.find(*names):
                 raise ValueError(f"{unread[near[0]][:40]} is no known key: is it {names[0]}?")
+
+    def unread_transform(self) -> str:
+        """A key that nothing has asked for and that holds a 4x4 transform, or ""."""
+        for key, value in self.unread():
+            with contextlib.suppress(ValueError):
+                if parse_numbers(key, value, 16)[12:] == (0, 0, 0, 1):
+                    return key[:40]
+        return ""
 
     def unread(self) -> Iterator[tuple[str, Any]]:
         """The keys that nothing has asked for, with their values."""
@@ -125,6 +146,15 @@ def parse_integer(key: str, value: Any, least: int = 1) -> int:
         kind = "a positive integer" if least else "a whole number"
         raise ValueError(f"{key} must be {kind}, but is {str(value)[:40]}")
     return int(digits[1])
+
+
+def rotation_matrix(key: str, xyzw: Sequence[float]) -> np.ndarray:
+    """Of a unit quaternion. Launch files read calibrations, and must do without OpenCV."""
+    length = math.hypot(*xyzw)
+    if abs(length - 1) > _ROTATION_TOLERANCE:
+        raise ValueError(f"{key} holds no rotation: its quaternion is {length:.3g} long, not 1")
+    cross = np.cross(np.eye(3), np.divide(xyzw[:3], length))
+    return np.eye(3) + 2 * xyzw[3] / length * cross + 2 * cross @ cross
 
 
 def rigid(key: str, rotation: np.ndarray, translation: np.ndarray) -> np.ndarray:

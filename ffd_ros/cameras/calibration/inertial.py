@@ -1,33 +1,24 @@
-"""An IMU's mounting and noise, from the files of Kalibr, OpenVINS and EuRoC."""
+"""An IMU's mounting and noise, from the files of Kalibr and EuRoC, and those put in their words."""
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import itertools
-import math
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ffd_ros.cameras.calibration import kitti
+from ffd_ros.cameras.calibration.dialects import NOISE_KEYS
 from ffd_ros.cameras.calibration.documents import parse_documents
 from ffd_ros.cameras.calibration.fields import Fields, plain
-from ffd_ros.cameras.calibration.loading import calibration_text, euroc_sensors
+from ffd_ros.cameras.calibration.loading import calibration_text, euroc_sensors, in_known_words
 from ffd_ros.cameras.calibration.matrices import MATRIX_KEYS
 from ffd_ros.cameras.imu import ImuCalibration
 from ffd_ros.cameras.topics import info_topic, names_rectified_image
 
-#: Kalibr's key for each of ImuCalibration's noise figures.
-NOISE_KEYS = {
-    "gyro_noise": "gyroscope_noise_density",
-    "accel_noise": "accelerometer_noise_density",
-    "gyro_walk": "gyroscope_random_walk",
-    "accel_walk": "accelerometer_random_walk",
-}
 _CAMERA_KEYS = "T_cam_imu", "T_imu_cam", "timeshift_cam_imu"
 _MOST_METRES = 10.0  # from a camera to an IMU that is rigidly joined to it
 #: How Kalibr, OpenVINS and TUM VI name the file of a mounting, and the file of noise beside it.
@@ -134,6 +125,8 @@ def _read(path: Path, camera: int, topic: str, strict: bool) -> ImuFacts:
     text = calibration_text(path)
     try:
         content = None if kitti.PROJECTION.search(text) else parse_documents(text)[0]
+        files = [path]
+        content = in_known_words(content, path, files)
         fields = Fields(content if isinstance(content, dict) else {})
         keys = itertools.takewhile(fields.find, (f"cam{index}" for index in itertools.count()))
         cameras = [Fields(fields.value(key)) for key in keys] or [fields]
@@ -150,7 +143,7 @@ def _read(path: Path, camera: int, topic: str, strict: bool) -> ImuFacts:
             _checked(camera, len(cameras), strict, "it ")
         raw = _describes_camera(chosen) and not names_rectified_image(chosen.text("rostopic"))
         raw &= not topic or chosen.text("rostopic").strip("/") != topic.strip("/")
-        return dataclasses.replace(facts, noise=noise, files=(path,), raw=raw)
+        return dataclasses.replace(facts, noise=noise, files=tuple(files), raw=raw)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -193,6 +186,9 @@ def _placement(fields: Fields, is_camera: bool) -> ImuFacts:
     direct, inverse, on_body = (_pose(fields, key) for key in ("T_imu_cam", "T_cam_imu", "T_BS"))
     shift = _number(fields, "timeshift_cam_imu")
     fields.refuse_misspelt(("T_cam_imu", "T_imu_cam"), ("timeshift_cam_imu",))
+    unplaced = direct is inverse is on_body is None
+    if unplaced and fields.find("sensor_type") and (key := fields.unread_transform()):
+        raise ValueError(f"{key} is no known key: is it T_BS?")
     if inverse is not None:
         if direct is not None and np.abs(direct @ inverse - np.eye(4)).max() > 0.01:
             raise ValueError("T_imu_cam is not the inverse of T_cam_imu: keep one of them")
@@ -220,10 +216,4 @@ def _noise(fields: Fields) -> dict[str, float]:
 
 
 def _number(fields: Fields, name: str) -> float | None:
-    if not (key := fields.find(name)):
-        return None
-    value: Any = fields.value(key)
-    with contextlib.suppress(ValueError):
-        if math.isfinite(number := float(str(value))):  # YAML 1.1 reads 1e-05 as text
-            return number
-    raise ValueError(f"{key} must be one finite number, not {str(value)[:40]!r}")
+    return fields.number(name) if fields.find(name) else None

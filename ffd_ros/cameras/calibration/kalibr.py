@@ -17,7 +17,8 @@ def read_sensor(fields: Fields, need_mounting: bool = True) -> Entry:
     fx, fy, cx, cy = fields.numbers("intrinsics", count=4)
     k = (fx, 0.0, cx, 0.0, fy, cy, 0.0, 0.0, 1.0)
     padded = d + (0.0,) * ((4 if model == "equidistant" else 5) - len(d))  # as ROS expects
-    calibration = Calibration(*fields.size("resolution"), k, model, padded, p=plain_projection(k))
+    size = (0, 0) if fields.value("resolution") is None else fields.size("resolution")
+    calibration = Calibration(*size, k, model, padded, p=plain_projection(k))
     mounting = _mounting(fields, need_mounting)
     fields.find("T_cn_cnm1")
     refuse_unread_lens(fields, d)
@@ -26,7 +27,10 @@ def read_sensor(fields: Fields, need_mounting: bool = True) -> Entry:
         (4,) if model == "equidistant" else (4, 5, 8)
     ):
         raise ValueError(f"distortion model {name[:40]} takes 4 coefficients, not {len(d)}")
-    return Entry(calibration, mounting, mounting, fields.text("rostopic"))
+    unplaced = ""
+    if mounting is None and (key := fields.unread_transform()):
+        unplaced = f"{key} is no known key: is it T_BS, or T_cn_cnm1?"
+    return Entry(calibration, mounting, mounting, fields.text("rostopic"), unplaced)
 
 
 def _mounting(fields: Fields, needed: bool) -> np.ndarray | None:
@@ -51,4 +55,4 @@ def read_chain_link(chain: list[Fields], index: int) -> Entry:
     pose = np.eye(4)
     for step in steps[:index]:
         pose = pose @ np.linalg.inv(np.asarray(step))
-    return dataclasses.replace(entry, pose=pose)
+    return dataclasses.replace(entry, pose=pose, unplaced="")

@@ -19,11 +19,15 @@ _MODELS = {
     **dict.fromkeys(("rationalpolynomial", "radtan8"), "rational_polynomial"),
     **dict.fromkeys(("equidistant", "equi", "fisheye", "kannalabrandt", "kb4"), "equidistant"),
 }
+_MODEL_KEYS = "distortion_model", "distortion_type", "dist_model", "lens_model"
+_CAMERA_KEYS = "camera_model", "model_type", "camera_type", "model"
 _MOST_COEFFICIENTS = {"plumb_bob": 8, "rational_polynomial": 8, "equidistant": 4}
 _MOST_TANGENTIAL = 0.02
 _FISHEYE_FLAGS = ("fisheye_model", "fisheye", "use_fisheye", "is_fisheye")
 #: Projections that differ from a pinhole's even if all their coefficients are zero.
-_NO_PINHOLE = re.compile(r"omni|spher|ucm|ocam|scaramuzza|equirect|fisheye|kannala|^(mei|ds|kb\d)$")
+_NO_PINHOLE = re.compile(
+    r"omni(?!vision)|spher|ucm|ocam|scaramuzza|equirect|fisheye|kannala|^(mei|ds|kb\d)$"
+)
 
 _LENS_WORD = re.compile(r"(?<!un)dist(?!ance)|coef|^(kc|d\d)$")
 _LENS_TERM = re.compile(r"radial|tangent|^(camera\d?)?(k[1-6]|p[12]|s[1-4]|xi)$")
@@ -40,7 +44,9 @@ def read_lens(
     """
     key = fields.find(*keys)
     d = fields.numbers(key) if key else ()
-    name = fields.text("distortion_model", "distortion_type", "dist_model", "lens_model")
+    name = fields.text(*_MODEL_KEYS)
+    if rectifiable and (foreign := _foreign_projection(fields)):
+        return foreign, d
     model = _MODELS.get(plain(name), name)
     fisheye = _is_fisheye(fields, rectifiable)
     if fisheye and model not in ("", "equidistant"):
@@ -72,9 +78,30 @@ def read_lens(
     return model, d
 
 
+def is_no_pinhole(name: str) -> bool:
+    """Whether a model's name is that of a projection that we lack, whatever its coefficients."""
+    return plain(name) not in _MODELS and bool(_NO_PINHOLE.search(plain(name)))
+
+
+def named_model(fields: Fields) -> str:
+    """The distortion model as far as words tell it, without a look at the coefficients."""
+    name = fields.text(*_MODEL_KEYS)
+    fisheye = _is_fisheye(fields, rectifiable=True)
+    by_others = {None: "", True: "equidistant", False: "plumb_bob"}[fisheye]
+    return _MODELS.get(plain(name), name) or by_others
+
+
+def _foreign_projection(fields: Fields) -> str:
+    """Its name, if the file has one. Its terms, such as xi, are then no unknown keys."""
+    names = [fields.text(*_MODEL_KEYS), *map(fields.text, _CAMERA_KEYS)]
+    if name := next(filter(is_no_pinhole, names), ""):
+        fields.find("xi")
+    return name
+
+
 def _is_fisheye(fields: Fields, rectifiable: bool) -> bool | None:
     """What keys other than the distortion model say; ValueError for a projection that we lack."""
-    for key in ("camera_model", "model_type", "camera_type", "model"):
+    for key in _CAMERA_KEYS:
         name = fields.text(key)
         if _MODELS.get(plain(name)) == "equidistant":
             return True

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import itertools
+import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -12,13 +13,18 @@ from pathlib import Path
 from typing import Any
 
 from ffd_ros.cameras.calibration import kalibr, kitti, matrices
+from ffd_ros.cameras.calibration.dialects import translated
 from ffd_ros.cameras.calibration.documents import parse_documents
 from ffd_ros.cameras.calibration.fields import Fields, parse_integer
 from ffd_ros.cameras.calibration.model import Calibration, Entry
 from ffd_ros.cameras.calibration.pairs import as_pair
+from ffd_ros.cameras.calibration.ros_yaml import read_as_ros
 from ffd_ros.files import read_text
 
-_FORMATS = "ROS's YAML or ost.txt, a saved CameraInfo, Kalibr's, EuRoC's, KITTI's or OpenCV's"
+_FORMATS = (
+    "ROS's YAML or ost.txt, a saved CameraInfo, Kalibr's, EuRoC's, KITTI's, OpenCV's, "
+    "ORB-SLAM's, VINS's, Basalt's, or plain fx, fy, cx and cy"
+)
 _BINARY = (".gz", ".zip", ".npz", ".npy", ".pkl", ".mat", ".bag", ".mcap", ".db3", ".pdf")
 _MOST_BYTES = 32 << 20
 #: OpenCV's stereo_calib writes a pair's calibration as two files.
@@ -41,13 +47,29 @@ class CalibrationFile:
         self.path = Path(path).expanduser()
         #: What is read for it: an EuRoC folder has a file for each camera.
         self.files = euroc_sensors(self.path) if self.path.is_dir() else [self.path]
+        self._text = ""
         if self.path.is_dir():
             self._slots = [_Slot(partial(_first_camera, sensor)) for sensor in self.files]
             return
-        text = calibration_text(self.path)
-        with self._naming():
-            is_kitti = kitti.PROJECTION.search(text)
-            self._slots = _kitti_slots(text) if is_kitti else _slots(self._documents(text))
+        text = self._text = calibration_text(self.path)
+        try:
+            with self._naming():
+                is_kitti = kitti.PROJECTION.search(text)
+                self._slots = _kitti_slots(text) if is_kitti else _slots(self._documents(text))
+        except ValueError as doubt:
+            self._read_despite(doubt)
+
+    def _read_despite(self, doubt: ValueError) -> None:
+        """A file that ROS reads is read as ROS does, and the doubt about it is only a warning."""
+        try:
+            (content,) = parse_documents(self._text, unique_keys=False)
+            entry = Entry(read_as_ros(content))
+        except ValueError:
+            raise doubt from None
+        logging.getLogger("ffd_ros").warning(
+            "%s; it is read by the last value of each of ROS's keys, and by nothing else", doubt
+        )
+        self._slots = [_Slot(lambda: entry)]
 
     def _documents(self, text: str) -> list[Any]:
         documents = parse_documents(text)
@@ -59,7 +81,7 @@ class CalibrationFile:
             ):
                 self.files.append(other)
                 return [rest | first]
-        return documents
+        return [in_known_words(first, self.path, self.files), *documents[1:]]
 
     def __len__(self) -> int:
         return len(self._slots)
@@ -69,8 +91,19 @@ class CalibrationFile:
         if not 0 <= index < len(self):
             held = "one camera" if len(self) == 1 else f"cameras 0 to {len(self) - 1}"
             raise ValueError(f"{self.path} holds {held}, and no camera {index}")
-        with self._naming(self._slots[index].label):
-            return self._slots[index].read()
+        label = self._slots[index].label
+        try:
+            with self._naming(label):
+                entry = self._slots[index].read()
+        except ValueError as doubt:
+            if len(self) > 1:
+                raise
+            self._read_despite(doubt)
+            return self._slots[0].read()
+        if self.path.is_dir() or not entry.unplaced:
+            return entry
+        cause = f"{self.path}{label and ', '}{label}: {entry.unplaced}"
+        return dataclasses.replace(entry, unplaced=cause)
 
     def index_of(self, topic: str) -> int | None:
         """The camera that was calibrated on this topic, if the file tells."""
@@ -122,9 +155,28 @@ def _first_camera(path: Path) -> Entry:
 
 def calibration_text(path: Path) -> str:
     """A file's text, unless it plainly is no calibration."""
-    if path.suffix.lower() in _BINARY or (path.is_file() and path.stat().st_size > _MOST_BYTES):
+    if path.suffix.lower() in _BINARY:
         raise ValueError(f"{path} is no calibration in text. These are read: {_FORMATS}")
+    if path.is_file() and (size := path.stat().st_size) > _MOST_BYTES:
+        raise ValueError(
+            f"{path} has {size / 2**20:.1f} MB, and a calibration may have {_MOST_BYTES >> 20}: "
+            "leave out what is not needed, such as rectification maps or corner points"
+        )
     return read_text(path)
+
+
+def in_known_words(content: Any, path: Path, files: list[Path]) -> Any:
+    """A file's content, `translated`. The other files that this takes are added to `files`."""
+
+    def beside(name: str) -> Any:
+        files.append(other := path.parent / name)
+        text = calibration_text(other)
+        try:
+            return parse_documents(text)[0]
+        except ValueError as error:
+            raise ValueError(f"{name}: {error}") from None
+
+    return translated(content, beside)
 
 
 def _kitti_slots(text: str) -> list[_Slot]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ffd_ros.cameras.calibration.fields import Fields, Numbers, rigid
+from ffd_ros.cameras.calibration.fields import Fields, Numbers, rigid, rotation_matrix
 from ffd_ros.cameras.calibration.lenses import COEFFICIENT_KEYS, read_lens, refuse_unread_lens
 from ffd_ros.cameras.calibration.model import IDENTITY, Calibration, Entry, plain_projection
 
@@ -20,30 +20,31 @@ _SIDES = (("1", "l", "left"), ("2", "r", "right"))
 
 def read_single(fields: Fields) -> Entry:
     """The one camera of a file."""
-    k = _camera_matrix(fields, *MATRIX_KEYS)
+    k = camera_matrix(fields, *MATRIX_KEYS)
     model, d = read_lens(fields, rectifiable=bool(fields.find(*_P_KEYS)))
     r = fields.numbers(*_R_KEYS, count=9, default=IDENTITY)
     p = fields.numbers(*_P_KEYS, count=12, default=plain_projection(k))
-    size, binning, roi = _size(fields), _binning(fields), _region(fields)
+    size, bins, roi = _size(fields), binning(fields), region(fields)
     fields.refuse_misspelt(_R_KEYS, _P_KEYS)
     refuse_unread_lens(fields, d)
-    return Entry(Calibration(*size, k, model, d, r, p, binning, roi))
+    return Entry(Calibration(*size, k, model, d, r, p, bins, roi))
 
 
-def _binning(fields: Fields) -> tuple[int, int]:
+def binning(fields: Fields) -> tuple[int, int]:
+    """Across and down."""
     both = fields.integer("binning", least=0, default=0)
     x, y = (fields.integer(f"binning_{axis}", least=0, default=both) for axis in "xy")
     return x, y
 
 
-def _region(fields: Fields) -> tuple[int, int, int, int]:
+def region(fields: Fields) -> tuple[int, int, int, int]:
     """CameraInfo's roi. A list of that name is OpenCV's valid region, which changes nothing."""
     roi = fields.value("roi")
     if not isinstance(roi, dict) or "data" in roi:
         return 0, 0, 0, 0
-    region = Fields(roi)
+    part = Fields(roi)
     keys = ("x_offset", "x"), ("y_offset", "y"), ("width",), ("height",)
-    left, top, width, height = (region.integer(*key, least=0, default=0) for key in keys)
+    left, top, width, height = (part.integer(*key, least=0, default=0) for key in keys)
     return left, top, width, height
 
 
@@ -66,7 +67,7 @@ def read_stereo(fields: Fields, side: int) -> Entry:
         fields.find(*side_keys(1 - side, *stems))  # the other camera's are no unknown keys
     rotations, projections = side_keys(side, *_R_KEYS), side_keys(side, *_P_KEYS)
     rectifiable = all([fields.find(*rotations), fields.find(*projections)])
-    k = _camera_matrix(fields, *side_keys(side, "M", *MATRIX_KEYS))
+    k = camera_matrix(fields, *side_keys(side, "M", *MATRIX_KEYS))
     model, d = read_lens(fields, side_keys(side, *COEFFICIENT_KEYS), rectifiable)
     r, p, pose = IDENTITY, plain_projection(k), None
     if rectifiable:
@@ -102,17 +103,18 @@ def _pose(fields: Fields, side: int) -> np.ndarray | None:
     shift = fields.find("T", "translation", "translation_vector", "trans")
     if not (turn or shift):
         return None
-    import cv2  # late, since a Calibration is of use without OpenCV
-
     values = np.array(fields.numbers(turn or "R"))
     if len(values) not in (3, 9):
         raise ValueError(f"{turn} must hold a 3x3 matrix or a rotation vector")
-    rotation = cv2.Rodrigues(values)[0] if len(values) == 3 else values.reshape(3, 3)
-    motion = rigid(str(turn), rotation, np.array(fields.numbers(shift or "T", count=3)))
+    if len(values) == 3:
+        half = np.linalg.norm(values) / 2
+        values = rotation_matrix(str(turn), [*values / 2 * np.sinc(half / np.pi), np.cos(half)])
+    motion = rigid(str(turn), values.reshape(3, 3), np.array(fields.numbers(shift or "T", count=3)))
     return np.linalg.inv(motion) if side else np.eye(4)
 
 
-def _camera_matrix(fields: Fields, *names: str) -> Numbers:
+def camera_matrix(fields: Fields, *names: str) -> Numbers:
+    """K, row by row."""
     k = fields.numbers(*names, count=9)
     if k[6] or k[7]:
         raise ValueError(f"{fields.find(*names)} must end in the row 0 0 1: is it transposed?")

@@ -45,6 +45,8 @@ class Entry:
     mounting: np.ndarray | None = None
     #: The image topic that it was calibrated on.
     topic: str = ""
+    #: Why it has no `pose`, if it seems that one was meant.
+    unplaced: str = ""
 
 
 def plain_projection(k: tuple[float, ...], shift: float = 0.0) -> tuple[float, ...]:

@@ -1,0 +1,214 @@
+"""Files that name each number, put into Kalibr's or ROS's words: ORB-SLAM's, VINS's, Basalt's.
+
+What only the camera or only the IMU needs is passed on unchecked where it can be, so that a fault
+in one spares the other.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ffd_ros.cameras.calibration.fields import Fields, plain, rigid, rotation_matrix
+from ffd_ros.cameras.calibration.lenses import COEFFICIENT_KEYS, named_model
+from ffd_ros.cameras.calibration.matrices import MATRIX_KEYS, is_stereo
+
+Content = dict[str, Any]
+
+#: Kalibr's key for each of ImuCalibration's noise figures.
+NOISE_KEYS = {
+    "gyro_noise": "gyroscope_noise_density",
+    "accel_noise": "accelerometer_noise_density",
+    "gyro_walk": "gyroscope_random_walk",
+    "accel_walk": "accelerometer_random_walk",
+}
+_ORB_NOISE = "IMU.NoiseGyro", "IMU.NoiseAcc", "IMU.GyroWalk", "IMU.AccWalk"
+_BASALT_NOISE = "gyro_noise_std", "accel_noise_std", "gyro_bias_std", "accel_bias_std"
+
+_PINHOLE = "fx", "fy", "cx", "cy"
+_RATIONAL = "k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6"
+_FISHEYE = "k1", "k2", "k3", "k4"
+#: Each program's names of the lenses that ROS has too.
+_MODELS = {
+    **dict.fromkeys(("", "pinhole", "rectified", "pinholefull", "pinholeradtan8"), "radtan8"),
+    **dict.fromkeys(("kannalabrandt8", "kannalabrandt", "kb4"), "equidistant"),
+}
+
+
+def translated(content: Any, beside: Callable[[str], Any]) -> Any:
+    """Any other content stays as it is. `beside` gives that of a file which this one names."""
+    if not isinstance(content, dict):
+        return content
+    fields = Fields(content)
+    if fields.find(*MATRIX_KEYS) or fields.find("intrinsics") or fields.find("cam0"):
+        return content
+    if is_stereo(content):  # as are ORB-SLAM's LEFT.K, LEFT.D and so on
+        if mounting := fields.value("Tbc"):
+            return content | _orb_noise(fields) | {"T_imu_cam": mounting, "sensor_type": "camera"}
+        return content
+    if fields.find("Camera.fx") or fields.find("Camera1.fx"):
+        return _orb_slam(fields)
+    if fields.find("cam0_calib"):
+        return _vins_fusion(fields, beside)
+    if fields.find("projection_parameters"):
+        return _vins_mono(fields)
+    if fields.find("value0"):
+        return _basalt(Fields(fields.value("value0")))
+    return _plain(fields) if fields.find("fx") else content
+
+
+def _given(**values: Any) -> Content:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _coefficients(fields: Fields, model: str, prefix: str = "") -> Content:
+    """The lens from k1, k2 and so on. Any that is left out is zero, but none may be lost."""
+    names = _FISHEYE if model == "equidistant" else _RATIONAL
+    values = {name: fields.number(prefix + name, default=0.0) for name in _RATIONAL}
+    if extra := [name for name in _RATIONAL if values[name] and name not in names]:
+        raise ValueError(f"a fisheye has k1 to k4, and no {prefix}{extra[0]}")
+    d = [values[name] for name in names]
+    if model != "equidistant":
+        model, d = ("rational_polynomial", d) if any(d[5:]) else ("plumb_bob", d[:5])
+    return {"distortion_model": model, "distortion_coeffs": d}
+
+
+def _camera(fields: Fields, kind: str, size: Any, prefix: str = "") -> Content:
+    """A camera of a camchain. One with a lens that we lack is refused when it is read."""
+    if plain(kind) not in _MODELS:
+        return {"camera_model": kind, "intrinsics": []}
+    lens = _coefficients(fields, _MODELS[plain(kind)], prefix)
+    intrinsics = [fields.number(prefix + name) for name in _PINHOLE]
+    # A term of another name must be seen by those who refuse unknown ones.
+    start = plain(prefix)
+    rest = {
+        key: value
+        for key, value in fields.unread()
+        if plain(key).startswith(start) and isinstance(value, float | str)
+    }
+    return rest | lens | {"intrinsics": intrinsics, "resolution": size}
+
+
+def _chain(cameras: list[Content], imu: Content) -> Content:
+    return {f"cam{index}": camera for index, camera in enumerate(cameras)} | {"imu0": imu}
+
+
+def _orb_noise(fields: Fields) -> Content:
+    return _given(**dict(zip(NOISE_KEYS.values(), map(fields.value, _ORB_NOISE), strict=True)))
+
+
+def _orb_slam(fields: Fields) -> Content:
+    """Version 2, and version 3 before and after its `File.version`."""
+    prefix = "Camera1." if fields.find("Camera1.fx") else "Camera."
+    sides = "Camera.width", "Camera.height"  # which version 2 leaves out for one camera
+    size = list(map(fields.integer, sides)) if any(map(fields.find, sides)) else None
+    kind = fields.text("Camera.type")
+    second = fields.find("Camera2.fx")
+    cameras = [_camera(fields, kind, size, "Camera2.")] if second else []
+    cameras.insert(0, _camera(fields, kind, size, prefix))
+    if second:
+        place = fields.transform("Stereo.T_c1_c2", "Tlr")
+        if place is None:
+            raise ValueError("Stereo.T_c1_c2 is missing, which places Camera2")
+        cameras[1]["T_cn_cnm1"] = np.linalg.inv(place).tolist()
+    elif not fields.find("DepthMapFactor", "RGBD.DepthMapFactor"):  # whose baseline is made up
+        baseline = fields.number("Stereo.b", default=0.0)
+        if focal := fields.number(f"{prefix}fx"):
+            baseline = baseline or fields.number("Camera.bf", default=0.0) / focal
+        if baseline:
+            step = rigid("Stereo.b", np.eye(3), np.array([-baseline, 0, 0]))
+            cameras.append(cameras[0] | {"T_cn_cnm1": step.tolist()})
+    cameras[0] |= _given(T_imu_cam=fields.value("IMU.T_b_c1", "Tbc"))
+    return _chain(cameras, _orb_noise(fields))
+
+
+def _camodocal(fields: Fields) -> Content:
+    """A camera as both VINS estimators have it."""
+    kind = fields.text("model_type")
+    terms: Content = {}
+    for section in ("projection_parameters", "distortion_parameters"):
+        terms |= dict(Fields(fields.value(section) or {}).unread())
+    if _MODELS.get(plain(kind)) == "equidistant":  # its k1 is the 1 before the angle
+        names = zip(
+            ("mu", "mv", "u0", "v0", "k2", "k3", "k4", "k5"), _PINHOLE + _FISHEYE, strict=True
+        )
+        terms = {ours: Fields(terms).number(its) for its, ours in names}
+    size = [fields.integer("image_width"), fields.integer("image_height")]
+    return _camera(Fields(terms), kind, size)
+
+
+def _is_mounted(fields: Fields) -> bool:
+    """VINS's files hold a placeholder if there is no IMU, or if it is to find the mounting."""
+    inertial = fields.integer("imu", least=0, default=1)
+    return bool(inertial) and fields.integer("estimate_extrinsic", least=0, default=0) != 2
+
+
+def _vins_mono(fields: Fields) -> Content:
+    camera = _camodocal(fields) | _given(rostopic=fields.value("image_topic"))
+    if fields.find("extrinsicRotation") and _is_mounted(fields):
+        turn = np.reshape(fields.numbers("extrinsicRotation", count=9), (3, 3))
+        mounting = np.column_stack([turn, fields.numbers("extrinsicTranslation", count=3)])
+        camera |= _given(T_imu_cam=mounting.tolist(), timeshift_cam_imu=fields.value("td"))
+    return _chain([camera], {})
+
+
+def _vins_fusion(fields: Fields, beside: Callable[[str], Any]) -> Content:
+    cameras = []
+    for index in range(min(fields.integer("num_of_cam", default=1), 2)):
+        if not (name := fields.text(f"cam{index}_calib")):
+            raise ValueError(f"cam{index}_calib is missing")
+        content = beside(name)
+        try:
+            camera = _camodocal(Fields(content))
+        except ValueError as error:
+            raise ValueError(f"{name}: {error}") from None
+        if _is_mounted(fields):
+            mounting = fields.value(f"body_T_cam{index}")
+            camera |= _given(T_imu_cam=mounting, timeshift_cam_imu=fields.value("td"))
+        cameras.append(camera | _given(rostopic=fields.value(f"image{index}_topic")))
+    if cameras[1:]:
+        left, right = fields.transform("body_T_cam0"), fields.transform("body_T_cam1")
+        if left is None or right is None:
+            raise ValueError("two cameras need both body_T_cam0 and body_T_cam1")
+        cameras[1]["T_cn_cnm1"] = (np.linalg.inv(right) @ left).tolist()
+    return _chain(cameras, {})
+
+
+def _basalt(fields: Fields) -> Content:
+    lists: list[Any] = [fields.value(key) for key in ("intrinsics", "resolution", "T_imu_cam")]
+    if not all(isinstance(each, list) and len(each) == len(lists[0]) > 0 for each in lists):
+        raise ValueError("intrinsics, resolution and T_imu_cam must each list every camera")
+    shift = fields.number("cam_time_offset_ns", default=0.0) / 1e9
+    cameras = []
+    for lens, size, place in zip(*lists, strict=True):
+        lens, place = Fields(lens), Fields(place)
+        camera = _camera(Fields(lens.value("intrinsics")), lens.text("camera_type"), size)
+        turn = rotation_matrix("T_imu_cam", [place.number(f"q{axis}") for axis in "xyzw"])
+        mounting = np.column_stack([turn, [place.number(f"p{axis}") for axis in "xyz"]])
+        cameras.append(camera | {"T_imu_cam": mounting.tolist(), "timeshift_cam_imu": shift})
+    noise = {}
+    for ours, its in zip(NOISE_KEYS.values(), _BASALT_NOISE, strict=True):
+        figure = fields.value(its)  # one, or one for each axis
+        noise[ours] = max(fields.numbers(its, count=3)) if isinstance(figure, list) else figure
+    return _chain(cameras, _given(**noise))
+
+
+def _plain(fields: Fields) -> Content:
+    """fx, fy, cx and cy, with the lens as a list or as k1, k2 and so on."""
+    fx, fy, cx, cy = map(fields.number, _PINHOLE)
+    ours: Content = {
+        "camera_matrix": [fx, fields.number("skew", default=0.0), cx, 0, fy, cy, 0, 0, 1]
+    }
+    content = dict(fields.unread())
+    if not Fields(content).find(*COEFFICIENT_KEYS) and Fields(content).find("k1"):
+        model = named_model(Fields(content))
+        if not model and fields.number("k4", default=0.0) and not fields.find("p1"):
+            raise ValueError(
+                "k1 to k4 may be a fisheye's or a pinhole's: "
+                "add distortion_model, as equidistant or rational_polynomial"
+            )
+        lens = _coefficients(fields, model)
+        ours["distortion_coeffs"] = lens["distortion_coeffs"]
+    return dict(fields.unread()) | ours
