@@ -52,6 +52,11 @@ class Picture:
             return Camera.nominal(*self.size), str(error)
 
 
+def is_rectified_otherwise(main: Picture, depth: Picture) -> bool:
+    """Whether the depth's name says raw and the image's rectified, or the reverse."""
+    return depth.rectified is not None and depth.rectified != bool(main.rectified)
+
+
 @dataclass(frozen=True)
 class Frame:
     """One moment of a camera."""

@@ -5,7 +5,7 @@ IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 
 def base_topic(topic: str) -> str:
     """An image topic without its transport's suffix."""
-    return topic.removesuffix("/compressed").removesuffix("/compressedDepth")
+    return topic.removesuffix("/compressed").removesuffix("/compressedDepth").removesuffix("/zstd")
 
 
 def info_topic(topic: str) -> str:
@@ -16,4 +16,18 @@ def info_topic(topic: str) -> str:
 
 def names_rectified_image(topic: str) -> bool:
     """Whether a part of the name says so, as in image_rect_color or left/rect/image."""
-    return not {"rect", "rectified"}.isdisjoint(topic.replace("/", "_").split("_"))
+    # A RealSense D405 calls its colour image so, which has the distortion of its CameraInfo.
+    if f"/{base_topic(topic)}".endswith("/color/image_rect_raw"):
+        return False
+    return not {"rect", "rectified"}.isdisjoint(_words(topic))
+
+
+def named_rectification(topic: str, depths: bool) -> bool | None:
+    """`Picture.rectified`. Depths that are not called raw or rectified are as their image is."""
+    if names_rectified_image(topic):
+        return True
+    return False if depths and "raw" in _words(topic) else None
+
+
+def _words(topic: str) -> list[str]:
+    return topic.replace("/", "_").split("_")

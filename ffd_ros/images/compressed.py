@@ -19,6 +19,8 @@ from ffd_ros.images.checks import MAX_PIXELS, check_size
 #: libpng's own limit, and about OpenCV's.
 MAX_HEIGHT = 1_000_000
 
+# While it is decoded: a progressive JPEG's coefficients and its pixels, or four floats.
+_MOST_BYTES_A_PIXEL = 16
 _JPEG, _JPEG_END = b"\xff\xd8", b"\xff\xd9"
 _TIFF = b"II*\0", b"MM\0*"
 _TIFF_WIDTH, _TIFF_HEIGHT, _TIFF_ORIENTATION = 256, 257, 274
@@ -69,12 +71,24 @@ def decode_compressed(data: Any, max_pixels: float = MAX_PIXELS) -> np.ndarray:
     header = io.BytesIO(content)
     try:
         width, height = read_size(header)
+    except MemoryError:
+        raise
     except Exception as error:  # each reader has its own ways to fail on damaged data
         raise ValueError(f"the picture's header is damaged ({error})") from None
     _check_sides(width, height, max_pixels)
-    if content.startswith(_JPEG) and content.rfind(_JPEG_END) < header.tell():
-        return _decode_unended_jpeg(content)
-    return _decode(_unturned_tiff(content) if content.startswith(_TIFF) else content)
+    try:
+        if content.startswith(_JPEG) and content.rfind(_JPEG_END) < header.tell():
+            return _decode_unended_jpeg(content)
+        return _decode(_unturned_tiff(content) if content.startswith(_TIFF) else content)
+    except ValueError:
+        # A codec that runs out of memory fails just as it does on damage.
+        try:
+            np.empty((height, width, _MOST_BYTES_A_PIXEL), np.uint8)
+        except MemoryError:
+            raise ValueError(
+                f"there is not enough memory for its {width}x{height} pixels"
+            ) from None
+        raise
 
 
 def check_picture_file(path: Path) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ffd_ros.images.checks import MAX_PIXELS
-from ffd_ros.images.encodings import decode, encoding_of, is_compressed
+from ffd_ros.images.encodings import decode, encoding_of, is_compressed, opened
 
 _MILLIMETRES = ("16UC1", "mono16")
 _METRES = "32FC1"
@@ -21,6 +21,7 @@ def decode_depth(message: Any, max_pixels: float = MAX_PIXELS) -> np.ndarray:
 
     They are uint16 millimetres with 0 for unknown, or float32 metres with NaN or infinity.
     """
+    message = opened(message, max_pixels)
     encoding, pixels = encoding_of(message), decode(message, max_pixels)
     original = encoding.partition(";")[0].strip()
     if pixels.ndim == 2 and (is_compressed(message) or original in (*_MILLIMETRES, _METRES)):

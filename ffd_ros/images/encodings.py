@@ -13,6 +13,7 @@ import numpy as np
 
 from ffd_ros.images.checks import MAX_PIXELS, check_size
 from ffd_ros.images.compressed import decode_compressed
+from ffd_ros.images.packed import is_packed, unpack
 
 # ROS names a mosaic by its first row; OpenCV by the second row's second and third pixels.
 _BAYER = {
@@ -39,12 +40,18 @@ def encoding_of(message: Any) -> str:
     return message.format if is_compressed(message) else message.encoding
 
 
+def opened(message: Any, max_pixels: float = MAX_PIXELS) -> Any:
+    """The Image inside a message of the zstd transport, or else the message itself."""
+    return unpack(message, max_pixels) if is_packed(message) else message
+
+
 def decode(message: Any, max_pixels: float = MAX_PIXELS) -> np.ndarray:
     """Grey or BGR(A) pixels for the detector; ValueError says why a message is no picture.
 
     The result is a view of the message, unless it is compressed, a mosaic or byte-swapped.
     YUV gives its luma.
     """
+    message = opened(message, max_pixels)
     if is_compressed(message):
         return _decode_compressed_message(message, max_pixels)
     pixels, encoding = _view(message, max_pixels), message.encoding
@@ -57,6 +64,7 @@ def decode(message: Any, max_pixels: float = MAX_PIXELS) -> np.ndarray:
 
 def decode_colour(message: Any) -> np.ndarray:
     """Like `decode`, but YUV gives BGR if its chroma is all there."""
+    message = opened(message)
     pixels, encoding = decode(message), "" if is_compressed(message) else message.encoding
     height, width = pixels.shape[:2]
     if encoding in _LUMA_OFFSET and width % 2 == 0:

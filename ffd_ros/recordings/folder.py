@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import os
 import re
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -114,7 +115,7 @@ def stamped_images(
         for where, fields in read_table(index) if table else read_rows(index):
             if len(fields) < 2 or not fields[1] or (fields[2:] and not table):
                 raise ValueError(f"{where}: expected a time and a file's name")
-            files.append(Stamped(parse(fields[0], where), root / fields[1]))
+            files.append(Stamped(parse(fields[0], where), _listed_file(root, fields[1])))
         if not files:
             raise ValueError(f"{index} lists no images")
         return files
@@ -124,6 +125,13 @@ def stamped_images(
 
     files = request.times(listed if index.exists() else named)
     return files or [shot.main for shot in stereo_shots(list_images(folder))]
+
+
+def _listed_file(root: Path, name: str) -> Path:
+    """A list that was written on Windows has backslashes."""
+    if "\\" in name and not os.path.exists(root / name):
+        name = name.replace("\\", "/")
+    return root / name
 
 
 def read_times(path: Path) -> list[int]:

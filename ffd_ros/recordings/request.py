@@ -11,7 +11,7 @@ from typing import TypeVar
 from ffd_ros.cameras.calibration.loading import CalibrationFile
 from ffd_ros.cameras.calibration.model import Calibration, Entry
 from ffd_ros.cameras.calibration.pairs import as_pair
-from ffd_ros.cameras.frames import Frame, Partner, Picture
+from ffd_ros.cameras.frames import Frame, Partner, Picture, is_rectified_otherwise
 from ffd_ros.cameras.topics import base_topic
 from ffd_ros.images.depth_units import in_metres
 from ffd_ros.recordings.source import Report, Source
@@ -55,7 +55,9 @@ class Request:
         left = _given(files, source, 0, first) or self._own(own, 0)
         right = (_given(files, source, 1, first) or self._own(own, 1)) if pair else None
         if left and right:
-            calibrations = as_pair(left, right)
+            calibrations = self._attempt(
+                functools.partial(as_pair, left, right), self.need_calibration, "its baseline"
+            ) or (left.calibration, right.calibration)
             left = dataclasses.replace(left, calibration=calibrations[0])
             right = dataclasses.replace(right, calibration=calibrations[1])
 
@@ -65,7 +67,12 @@ class Request:
                 if partner and frame.partner_kind is Partner.RIGHT:
                     partner = self._calibrated(partner, right, source.topics[1])
                 elif partner and shares_camera(partner, frame.main):
-                    partner = dataclasses.replace(partner, calibration=main.calibration)
+                    # If their names agree, the depth stays as its image is, whatever that now is.
+                    alike = not is_rectified_otherwise(frame.main, partner)
+                    rectified = None if alike else partner.rectified
+                    partner = dataclasses.replace(
+                        partner, calibration=main.calibration, rectified=rectified
+                    )
                 yield dataclasses.replace(frame, main=main, partner=partner)
 
         reader = source.truth_reader
@@ -78,6 +85,11 @@ class Request:
             files=(*source.files, *(path for file in files if file for path in file.files)),
             warnings=(*source.warnings, *dict.fromkeys(self.warnings)),
         )
+
+    def calibrates_pair(self) -> bool:
+        """Whether the files that were given hold a right camera."""
+        left, right = self.calibrations
+        return bool(right) or (bool(left) and len(CalibrationFile(left)) > 1)
 
     def convert_depth(self, source: Source) -> Source:
         """The source with its depths in metres, if a unit was given that it has not yet applied."""

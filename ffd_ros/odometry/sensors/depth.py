@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-import contextlib
 from dataclasses import dataclass
 
 import numpy as np
 
+from ffd_ros.cameras.calibration import IDENTITY
 from ffd_ros.cameras.camera import Camera
 from ffd_ros.cameras.frames import Picture
 from ffd_ros.cameras.rectification import project
+from ffd_ros.cameras.registration import DepthView, depth_view
+from ffd_ros.cameras.rig import Rotation
 from ffd_ros.cameras.stamps import NANOSECONDS
+from ffd_ros.cameras.transforms import same_place
 from ffd_ros.images.depth_sampling import inverse_depths_at
 from ffd_ros.odometry.sensors.observations import Expectation, Measurement, View, columns, observed
 
@@ -41,6 +44,8 @@ class DepthSensor:
     depth_camera: Camera | None = None
     #: Seconds by which this frame's depth was taken after its image.
     delay: float = 0.0
+    #: From the image's axes to those of the `depth_camera`.
+    turn: Rotation = IDENTITY
 
     def __post_init__(self) -> None:
         if not self.camera.calibrated:
@@ -87,10 +92,12 @@ class DepthSensor:
     def _read(self, depth: Image, pixels: np.ndarray, rays: np.ndarray) -> np.ndarray:
         if depth is None:
             return observed(self.camera, rays, np.full(len(rays), np.nan), 0.0)
-        scale = np.divide(depth.shape[1::-1], (self.camera.width, self.camera.height))
-        own = self.depth_camera
-        places = project(own, rays) if own else (pixels + 0.5) * scale - 0.5
-        rho, slopes = inverse_depths_at(check_depth(depth), places)
+        if self.depth_camera:
+            places, farther = DepthView(self.depth_camera, self.turn).places(rays)
+            rho, slopes = np.multiply(inverse_depths_at(check_depth(depth), places), farther)
+        else:
+            scale = np.divide(depth.shape[1::-1], (self.camera.width, self.camera.height))
+            rho, slopes = inverse_depths_at(check_depth(depth), (pixels + 0.5) * scale - 0.5)
         seen = observed(self.camera, rays, rho, _FOCAL_TIMES_BASELINE)
         np.copyto(seen["by_mismatch"], _FOCAL_TIMES_BASELINE * slopes, where=rho > 0)
         return seen
@@ -99,28 +106,19 @@ class DepthSensor:
 def registered_depth(main: Picture, depth: Picture | None, rectification: str) -> DepthSensor:
     """How a frame's depth belongs to its main picture; ValueError says why it does not."""
     try:
-        camera, own = main.camera(rectification), None
+        camera = main.camera(rectification)
     except ValueError as error:
         raise ValueError(f"odometry needs the camera's calibration: {error}") from None
     if depth is None:
         return DepthSensor(camera)
     frames = main.frame_id.lstrip("/"), depth.frame_id.lstrip("/")
-    if all(frames) and frames[0] != frames[1]:
+    if all(frames) and not same_place(*frames):
         raise ValueError(
             f"the depth image is in the frame {frames[1]}, and the image in {frames[0]}: use depth "
             "that is registered to the image, such as RealSense's aligned_depth_to_color"
         )
-    if depth.calibration != main.calibration:
-        with contextlib.suppress(ValueError):  # without one that fits, the views must be the same
-            own = depth.camera(rectification)
-    own = None if own and _same_view(own, camera) else own
-    sensor = DepthSensor(camera, own, depth.delay / NANOSECONDS)
+    view, delay = depth_view(main, depth, rectification), depth.delay / NANOSECONDS
+    own, turn = (view.camera, view.turn) if view else (None, IDENTITY)
+    sensor = DepthSensor(camera, own, delay, turn)
     sensor.check(depth.pixels)
     return sensor
-
-
-def _same_view(depth: Camera, image: Camera) -> bool:
-    """Drivers give registered depth the image's K, but often not its distortion."""
-    a, b = (np.array([c.fx, c.fy, c.cx + 0.5, c.cy + 0.5]) / c.width for c in (depth, image))
-    alike = abs(depth.width * image.height - depth.height * image.width) <= image.width
-    return alike and np.abs(a - b).max() * depth.width <= 1

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from ffd_ros.cameras.frames import Partner
 from ffd_ros.recordings.bag.files import is_bag, own_files
 from ffd_ros.recordings.imu.attaching import with_imu
 from ffd_ros.recordings.request import Request
@@ -28,11 +29,19 @@ def open_bag(
         from ffd_ros.recordings.bag.frames import read_frames
         from ffd_ros.recordings.bag.imu import open_imu
         from ffd_ros.recordings.bag.reader import Bag
-        from ffd_ros.recordings.bag.topics import choose_topics
+        from ffd_ros.recordings.bag.topics import choose_topics, right_namesake
     except ImportError as error:
-        raise ValueError(f"reading bags needs `pip install rosbags mcap` ({error})") from None
+        raise ValueError(f"reading bags needs `pip install rosbags` ({error})") from None
     bag = Bag(path)
-    chosen = choose_topics(bag, topic, right_topic, depth_topic)
+    paired = bool(stereo and request and request.calibrates_pair())
+    chosen = choose_topics(bag, topic, right_topic, depth_topic, paired)
+    warnings = []
+    alone = stereo and not depth_topic and chosen.kind is not Partner.RIGHT
+    if alone and (other := right_namesake(bag, chosen.main)):
+        warnings.append(
+            f"{other} is not taken for the right camera of {chosen.main}, as no calibration "
+            "gives the two a baseline; if it is, give it as the right topic"
+        )
     chosen = chosen if stereo else chosen._replace(partner="", kind=None)
     source = Source(
         lambda report: read_frames(bag, chosen, report),
@@ -40,6 +49,7 @@ def open_bag(
         partner_kind=chosen.kind,
         topics=(chosen.main, chosen.partner),
         files=own_files(path),
+        warnings=tuple(warnings),
     )
     if request is None:
         return source

@@ -11,7 +11,7 @@ from ffd_ros.cameras.calibration import Calibration
 from ffd_ros.cameras.frames import Frame, Partner, Picture
 from ffd_ros.cameras.pairing import HALF_A_FRAME, pair_recorded
 from ffd_ros.cameras.stamps import NANOSECONDS, stamp_nanoseconds
-from ffd_ros.cameras.topics import info_topic, names_rectified_image
+from ffd_ros.cameras.topics import info_topic, named_rectification
 from ffd_ros.images.depth import decode_depth
 from ffd_ros.images.encodings import decode_colour
 from ffd_ros.recordings.bag.index import CAMERA_INFO
@@ -53,6 +53,7 @@ def _pictures(bag: Bag, topics: Topics, report: Report) -> Iterator[tuple[bool, 
         topic = record.channel.topic
         counts[topic] += 1
         is_partner = topic == topics.partner
+        is_depth = is_partner and topics.kind is Partner.DEPTH
         try:
             message = deserialise(record)
             if record.channel.type == CAMERA_INFO:
@@ -60,15 +61,17 @@ def _pictures(bag: Bag, topics: Topics, report: Report) -> Iterator[tuple[bool, 
                 continue
             if topic not in infos:
                 continue
-            decode = decode_depth if is_partner and topics.kind is Partner.DEPTH else decode_colour
-            pixels = decode(message)
+            pixels = decode_depth(message) if is_depth else decode_colour(message)
         except ValueError as error:
             failures[topic, str(error)] += 1
             if failures[topic, str(error)] == 1:
                 report(f"{bag.path}, {topic} at {record.time / NANOSECONDS:.3f} s: {error}")
             continue
-        calibration, rectified = calibrations.get(infos[topic]), names_rectified_image(topic)
-        picture = Picture(pixels, calibration, message.header.frame_id, rectified or None)
+        calibration, rectified = (
+            calibrations.get(infos[topic]),
+            named_rectification(topic, is_depth),
+        )
+        picture = Picture(pixels, calibration, message.header.frame_id, rectified)
         stamp = stamp_nanoseconds(message.header.stamp) or record.time
         yield is_partner, stamp, _Stamped(stamp, picture, counts[topic] - 1)
     for (topic, reason), count in failures.items():

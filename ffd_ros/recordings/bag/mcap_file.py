@@ -1,11 +1,12 @@
 """MCAP files.
 
-The mcap library parses the records. Its readers are not used for messages: they stop at the first
-damaged chunk, drop a chunk that is cut short, and sort a file without an index in memory.
+The readers of mcap and rosbags stop at the first damaged chunk, drop a chunk that is cut short, and
+sort a file without an index in memory. The few records that are needed are parsed here.
 """
 
 from __future__ import annotations
 
+import enum
 import functools
 import io
 import struct
@@ -16,17 +17,21 @@ from pathlib import Path
 from typing import IO
 
 import lz4.frame
-import zstandard
-from mcap import records
-from mcap.data_stream import ReadDataStream
-from mcap.opcode import Opcode
-from mcap.reader import SeekingReader
 
+from ffd_ros.images import zstd
 from ffd_ros.recordings.bag.index import CUT, Channel, Index, Record, Selection
 
 MAGIC = b"\x89MCAP0\r\n"
 _HEAD = struct.Struct("<BQ")  # of every record: its opcode and length
 _MESSAGE_HEAD = struct.Struct("<H4xQ8x")  # channel, and time of recording
+_FOOTER = struct.Struct("<B8xQ12x8s")  # its opcode, where the summary starts, and MAGIC
+_BEFORE_COUNTS = 42  # bytes of the statistics
+
+
+class Opcode(enum.IntEnum):
+    """The kinds of record that are read."""
+
+    FOOTER, SCHEMA, CHANNEL, MESSAGE, CHUNK, CHUNK_INDEX, STATISTICS = 2, 3, 4, 5, 6, 8, 11
 
 
 def index_mcap(path: Path, index: Index) -> None:
@@ -46,21 +51,35 @@ class _File:
         self._channels: dict[int, Channel] = {}
 
     def read_summary(self, index: Index) -> bool:
+        chunks, declared, counts = [], [], {}
         with self._path.open("rb") as stream:
-            summary = SeekingReader(stream).get_summary()
-        if not (summary and summary.statistics and summary.chunk_indexes and summary.schemas):
+            stream.seek(-_FOOTER.size, io.SEEK_END)
+            opcode, start, magic = _FOOTER.unpack(stream.read())
+            if opcode != Opcode.FOOTER or magic != MAGIC or not start:
+                return False
+            for _, opcode, length, _ in _walk(stream, start):
+                if opcode == Opcode.FOOTER:
+                    break
+                body = io.BytesIO(stream.read(length))
+                if opcode == Opcode.SCHEMA:
+                    self._learn_type(body)
+                elif opcode == Opcode.CHANNEL:
+                    declared.append(body)
+                elif opcode == Opcode.CHUNK_INDEX:
+                    time, offset = _take(body, "Q8xQ8x")
+                    chunks.append((time, offset, _by_channel(body)))
+                elif opcode == Opcode.STATISTICS:
+                    body.seek(_BEFORE_COUNTS)
+                    counts = _by_channel(body)
+        known = {self._learn(body) for body in declared}
+        if not (counts and chunks and self._types and counts.keys() <= known):
             return False
-        self._types = {number: schema.name for number, schema in summary.schemas.items()}
-        counts = summary.statistics.channel_message_counts
-        if not counts:
-            return False
-        for number in counts:
-            self._learn(summary.channels[number])
-        for chunk in summary.chunk_indexes:
-            held = self._channels.keys() & (chunk.message_index_offsets or self._channels)
-            read = functools.partial(self._read, chunk.chunk_start_offset)
+        self._channels = {n: channel for n, channel in self._channels.items() if n in counts}
+        for time, offset, places in chunks:
+            held = self._channels.keys() & (places or self._channels)
+            read = functools.partial(self._read, offset)
             # Only the whole file's counts are known.
-            index.add(chunk.message_start_time, Counter({self._channels[n]: 0 for n in held}), read)
+            index.add(time, Counter({self._channels[n]: 0 for n in held}), read)
         for number, channel in self._channels.items():
             index.counts[channel] += counts[number]
         return True
@@ -95,33 +114,61 @@ class _File:
             if opcode != Opcode.CHUNK:
                 yield from self._parse(stream, opcode, length, whole)
                 return
-            chunk = records.Chunk.read(ReadDataStream(stream))
-        data = _decompress(chunk.data if whole else chunk.data.rstrip(b"\0"), chunk.compression)
-        if whole and chunk.uncompressed_crc not in (0, zlib.crc32(data)):
+            size, checksum = _take(stream, "16xQI")
+            compression, packed = _sized(stream).decode(), _sized(stream, "Q")
+        data = _decompress(packed if whole else packed.rstrip(b"\0"), compression)
+        if whole and checksum not in (0, zlib.crc32(data)):
             raise ValueError("a chunk's checksum is wrong")
         inside = io.BytesIO(data)
         for _, opcode, length, whole in _walk(inside, 0):
             yield from self._parse(inside, opcode, length, whole)
-        if len(data) != chunk.uncompressed_size:
+        if len(data) != size:
             raise EOFError(CUT)
 
     def _parse(self, stream: IO[bytes], opcode: int, length: int, whole: bool) -> Iterator[Record]:
         if not whole:
             raise EOFError(CUT)
         if opcode == Opcode.SCHEMA:
-            schema = records.Schema.read(ReadDataStream(stream))
-            self._types[schema.id] = schema.name
+            self._learn_type(stream)
         elif opcode == Opcode.CHANNEL:
-            self._learn(records.Channel.read(ReadDataStream(stream)))
+            self._learn(stream)
         elif opcode == Opcode.MESSAGE:
-            message = records.Message.read(ReadDataStream(stream), length)
-            if message.channel_id in self._channels:
-                yield Record(message.log_time, self._channels[message.channel_id], message.data)
+            if length < _MESSAGE_HEAD.size:
+                raise EOFError(CUT)
+            number, time = _MESSAGE_HEAD.unpack(stream.read(_MESSAGE_HEAD.size))
+            if number in self._channels:
+                yield Record(time, self._channels[number], stream.read(length - _MESSAGE_HEAD.size))
 
-    def _learn(self, found: records.Channel) -> None:
-        type_name = self._types.get(found.schema_id, "")
-        if channel := self._select(found.topic, type_name, found.message_encoding):
-            self._channels[found.id] = channel
+    def _learn_type(self, stream: IO[bytes]) -> None:
+        (number,) = _take(stream, "H")
+        self._types[number] = _sized(stream).decode()
+
+    def _learn(self, stream: IO[bytes]) -> int:
+        """Take a channel's record, and give its number."""
+        number, schema = _take(stream, "HH")
+        topic, encoding = _sized(stream).decode(), _sized(stream).decode()
+        if channel := self._select(topic, self._types.get(schema, ""), encoding):
+            self._channels[number] = channel
+        return number
+
+
+def _take(stream: IO[bytes], layout: str) -> tuple[int, ...]:
+    size = struct.calcsize(f"<{layout}")
+    if len(data := stream.read(size)) < size:
+        raise EOFError(CUT)
+    return struct.unpack(f"<{layout}", data)
+
+
+def _sized(stream: IO[bytes], prefix: str = "I") -> bytes:
+    """The bytes that follow their own length, as far as they are there."""
+    (length,), start = _take(stream, prefix), stream.tell()
+    length = min(length, stream.seek(0, io.SEEK_END) - start)
+    stream.seek(start)
+    return stream.read(length)
+
+
+def _by_channel(stream: IO[bytes]) -> dict[int, int]:
+    return dict(struct.iter_unpack("<HQ", _sized(stream)))
 
 
 def _walk(stream: IO[bytes], offset: int) -> Iterator[tuple[int, int, int, bool]]:
@@ -144,7 +191,7 @@ def _walk(stream: IO[bytes], offset: int) -> Iterator[tuple[int, int, int, bool]
 def _decompress(data: bytes, compression: str) -> bytes:
     """As much as is there."""
     if compression == "zstd":
-        return zstandard.ZstdDecompressor().decompressobj().decompress(data)
+        return zstd.unpack(data)
     if compression == "lz4":
         return lz4.frame.LZ4FrameDecompressor().decompress(data)
     if compression:

@@ -15,17 +15,16 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
-import zstandard
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.cameras.topics import IMAGE_TYPES
+from ffd_ros.images import zstd
 from ffd_ros.recordings.bag import mcap_file, ros1_file, sqlite_file
 from ffd_ros.recordings.bag.files import storage_files
 from ffd_ros.recordings.bag.index import TRANSFORMS, Block, Index, Record, Selection, cause
 from ffd_ros.recordings.source import Report
 
-_ZSTD = b"\x28\xb5\x2f\xfd"
 _FORMATS = {
     mcap_file.MAGIC: mcap_file.index_mcap,
     sqlite_file.MAGIC: sqlite_file.index_sqlite,
@@ -114,7 +113,7 @@ class Bag:
     def _add(self, file: Path, index: Index) -> None:
         try:
             if file not in self._readable:
-                packed = _head(file).startswith(_ZSTD)
+                packed = _head(file).startswith(zstd.MAGIC)
                 self._readable[file] = self._unpack(file, index) if packed else file
             head = _head(plain := self._readable[file])
             read = next((read for mark, read in _FORMATS.items() if head.startswith(mark)), None)
@@ -149,8 +148,8 @@ class Bag:
         plain = self._scratch / file.stem
         try:
             with file.open("rb") as packed, plain.open("wb") as unpacked:
-                zstandard.ZstdDecompressor().copy_stream(packed, unpacked)
-        except zstandard.ZstdError as error:
+                unpacked.writelines(zstd.unpacked_pieces(packed))
+        except ValueError as error:
             index.note(error)
         except OSError as error:
             index.damage = f"{cause(error)}, unpacking it to {plain.parent}; TMPDIR sets the place"
@@ -182,8 +181,8 @@ def deserialise(record: Record) -> Any:
     try:
         if record.channel.serialisation == "ros1":
             return _typestore(Stores.ROS1_NOETIC).deserialize_ros1(data, type_name)
-        if data.startswith(_ZSTD):  # CDR starts with a zero
-            data = zstandard.ZstdDecompressor().decompressobj().decompress(data)
+        if data.startswith(zstd.MAGIC):  # CDR starts with a zero
+            data = zstd.unpack(data)
         return _typestore(Stores.ROS2_HUMBLE).deserialize_cdr(data, type_name)
     except Exception:  # generated code, which fails in any way on wrong bytes
         raise ValueError(f"the message is damaged, or no {type_name}") from None

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ffd_ros.cameras.poses import pose_from_quaternion
+from ffd_ros.cameras.transforms import transform_fault
 from ffd_ros.recordings.bag.index import TRANSFORMS
 from ffd_ros.recordings.bag.reader import Bag
 
@@ -16,8 +17,14 @@ def static_pose(bag: Bag, frame: str, base: str) -> np.ndarray:
     if frame == base:
         return np.eye(4)
     links: dict[str, Any] = {}  # by their child
+    ignored: dict[str, str] = {}
     for message in bag.messages(bag.topics_of(TRANSFORMS), TRANSFORMS):
-        links |= {link.child_frame_id.lstrip("/"): link for link in message.transforms}
+        for link in message.transforms:
+            parent, child = link.header.frame_id.lstrip("/"), link.child_frame_id.lstrip("/")
+            if fault := transform_fault(parent, child, _values(link)):
+                ignored[child] = fault
+            else:
+                links[child] = link
         ups = _ancestry(links, frame), _ancestry(links, base)
         if common := next((name for name in ups[0] if name in ups[1]), None):
             poses = [np.eye(4), np.eye(4)]
@@ -25,7 +32,10 @@ def static_pose(bag: Bag, frame: str, base: str) -> np.ndarray:
                 for child in up[: up.index(common)]:
                     poses[side] = _pose(links[child]) @ poses[side]
             return np.linalg.inv(poses[1]) @ poses[0]
-    if not links:
+    for root in (_ancestry(links, name)[-1] for name in (frame, base)):
+        if root in ignored:
+            raise ValueError(f"the bag's /tf_static for {root} {ignored[root]}")
+    if not (links or ignored):
         raise ValueError("the bag has no /tf_static")
     raise ValueError(f"the bag's /tf_static does not join the frames {base} and {frame}")
 
@@ -39,12 +49,11 @@ def _ancestry(links: dict[str, Any], frame: str) -> list[str]:
     return frames
 
 
-def _pose(link: Any) -> np.ndarray:
+def _values(link: Any) -> list[float]:
     p, q = link.transform.translation, link.transform.rotation
-    values = np.array([p.x, p.y, p.z, q.x, q.y, q.z, q.w])
-    if not (np.isfinite(values).all() and abs(np.linalg.norm(values[3:]) - 1) < 0.05):
-        kind = (
-            "is no rotation and translation" if values[3:].any() else "has a rotation of all zeros"
-        )
-        raise ValueError(f"the bag's /tf_static for {link.child_frame_id} {kind}")
+    return [p.x, p.y, p.z, q.x, q.y, q.z, q.w]
+
+
+def _pose(link: Any) -> np.ndarray:
+    values = np.array(_values(link))
     return pose_from_quaternion(values[:3], values[3:])

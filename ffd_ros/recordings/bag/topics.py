@@ -5,18 +5,23 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
+from ffd_ros.cameras.calibration import Calibration
 from ffd_ros.cameras.frames import Partner
-from ffd_ros.cameras.topics import names_rectified_image
+from ffd_ros.cameras.topics import info_topic, names_rectified_image
+from ffd_ros.cameras.transforms import same_place
 from ffd_ros.images.depth import holds_depth
+from ffd_ros.recordings.bag.index import CAMERA_INFO
 from ffd_ros.recordings.bag.reader import Bag
 
-#: image_transport's endings, the most faithful first. An image on /zstd cannot be decoded.
+#: image_transport's endings, in order of preference.
 _TRANSPORTS = ("", "/compressed", "/compressedDepth", "/zstd")
 _SIDES = (("left", "right"), ("cam0", "cam1"), ("infra1", "infra2"))
 _REGISTERED = {"aligned", "registered", "to"}
 #: Words of a name that tell a device's streams apart, and not its devices.
 _STREAM_WORDS = _REGISTERED | {"image", "raw", "rect", "rectified", "camera"}
 _STREAM_WORDS |= {"depth", "color", "colour", "rgb", "mono", "gray", "grey"}
+#: Words beside `left` that leave it a camera's side, and not that of an arm, say.
+_PAIR_WORDS = _STREAM_WORDS | {"cam", "stereo", "eye", "ir", "infra", "fisheye", "img"}
 #: A depth camera's other 16-bit pictures.
 _NOT_DEPTH = {"ir", "infrared", "amplitude", "intensity", "confidence", "disparity"}
 
@@ -29,8 +34,11 @@ class Topics(NamedTuple):
     kind: Partner | None = None
 
 
-def choose_topics(bag: Bag, main: str, right: str, depth: str) -> Topics:
-    """Check the topics that are given and find the others; a right camera goes before depths."""
+def choose_topics(bag: Bag, main: str, right: str, depth: str, paired: bool = False) -> Topics:
+    """Check the topics that are given and find the others; a right camera goes before depths.
+
+    With `paired`, the user's calibration is that of a stereo pair.
+    """
     if right and depth:
         raise ValueError("give a right topic or a depth topic, not both")
     right = right and _find(bag, right)
@@ -38,7 +46,9 @@ def choose_topics(bag: Bag, main: str, right: str, depth: str) -> Topics:
     main = _find(bag, main) if main else _only_camera(bag, right or depth)
     if _stream(main) in (_stream(right), _stream(depth)):
         raise ValueError(f"{main} cannot be both the image and its partner")
-    if not depth and (right := right or _right_of(bag, main)):
+    if not (right or depth) and (namesake := right_namesake(bag, main)):
+        right = namesake if paired or _is_pair(bag, main, namesake) else ""
+    if right:
         return Topics(main, right, Partner.RIGHT)
     if depth := depth or _depth_of(bag, main):
         return Topics(main, depth, Partner.DEPTH)
@@ -86,14 +96,26 @@ def _only_camera(bag: Bag, partner: str) -> str:
     streams = streams - {_stream(partner)} or streams
     streams = streams - {_stream(name) for name in _depth_topics(bag)} or streams
     cameras = [_find(bag, name) for name in sorted(streams)]
-    rights = {_stream(_right_of(bag, name)) for name in cameras}
+    rights = {_stream(right_namesake(bag, name)) for name in cameras}
     cameras = [name for name in cameras if _stream(name) not in rights]
     if len(cameras) > 1:
         raise ValueError(f"{bag.path} has several cameras; choose a topic: {_listing(bag)}")
     return cameras[0]
 
 
-def _right_of(bag: Bag, left: str) -> str:
+def _is_pair(bag: Bag, left: str, right: str) -> bool:
+    """By a baseline in their CameraInfos, or by names that mean nothing else."""
+    parts = set(_stream(right).split("/")) - set(_stream(left).split("/"))
+    words = {word for part in parts for word in _words(part)}
+    if words <= _PAIR_WORDS | {side for _, side in _SIDES}:
+        return True
+    infos = (bag.first(info_topic(topic), [CAMERA_INFO]) for topic in (left, right))
+    projections = [Calibration.from_message(info).p for info in infos if info]
+    return any(p[3] or p[7] for p in projections)
+
+
+def right_namesake(bag: Bag, left: str) -> str:
+    """The topic that a right camera would have, if the bag has it."""
     stream = _stream(left)
     folder, slash, base = stream.rpartition("/")
     for name in [*(stream.replace(*sides) for sides in _SIDES), f"{folder}{slash}right/{base}"]:
@@ -118,7 +140,7 @@ def _depth_of(bag: Bag, main: str) -> str:
         return set(_words(topic)) - _STREAM_WORDS
 
     frame = frame_id(main)
-    in_frame = [name for name in depths if frame and frame_id(name) == frame]
+    in_frame = [name for name in depths if frame and same_place(frame, frame_id(name))]
     own = [
         name
         for name in depths

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
+import os
+import re
 from pathlib import Path
 
 import numpy as np
 
+from ffd_ros.cameras.calibration.model import Calibration, Entry, plain_projection
 from ffd_ros.cameras.frames import Partner
 from ffd_ros.cameras.pairing import HALF_A_FRAME
 from ffd_ros.cameras.stamps import parse_stamp
@@ -19,6 +22,12 @@ from ffd_ros.recordings.request import Request
 from ffd_ros.recordings.source import Source
 
 _UNIT = 1 / 5000  # metres a count
+#: The data set's three colour cameras, as Sturm et al. calibrated them: fx fy cx cy, and the lens.
+_CAMERAS = {
+    "1": ((517.306, 516.469, 318.643, 255.314), (0.2624, -0.9531, -0.0054, 0.0026, 1.1633)),
+    "2": ((520.909, 521.007, 325.141, 249.702), (0.2312, -0.7849, -0.0033, -0.0001, 0.9172)),
+    "3": ((535.4, 539.2, 320.1, 247.6), (0.0,) * 5),
+}
 
 
 def open_tum(folder: Path, request: Request) -> Source:
@@ -38,8 +47,18 @@ def open_tum(folder: Path, request: Request) -> Source:
     )
     if with_depth:
         source = dataclasses.replace(source, depth_unit=request.depth_unit or _UNIT)
-    source = request.calibrate(source, lambda side: own_camera(folder, side))
+    source = request.calibrate(source, lambda side: own_camera(folder, side) or _published(folder))
     return with_truth(with_own_imu(source, folder, request), truth)
+
+
+def _published(folder: Path) -> Entry | None:
+    """A download holds no calibration, but its name tells the camera."""
+    names = f"{Path(os.path.abspath(folder)).name} {folder.resolve().name}"
+    if not (found := re.search(r"freiburg([123])(?![0-9])", names)):
+        return None
+    (fx, fy, cx, cy), d = _CAMERAS[found[1]]
+    k = (fx, 0.0, cx, 0.0, fy, cy, 0.0, 0.0, 1.0)
+    return Entry(Calibration(640, 480, k, d=d, p=plain_projection(k)))
 
 
 def _read_depth(path: Path, given_unit: float) -> np.ndarray:

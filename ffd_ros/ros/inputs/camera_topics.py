@@ -8,7 +8,7 @@ from rclpy.node import Node
 from sensor_msgs.msg import CompressedImage, Image
 
 from ffd_ros.cameras.frames import Partner, Picture
-from ffd_ros.cameras.topics import base_topic, names_rectified_image
+from ffd_ros.cameras.topics import base_topic, named_rectification
 from ffd_ros.images.depth import decode_depth
 from ffd_ros.images.encodings import decode
 from ffd_ros.ros.inputs.camera_info import CameraInfoInput
@@ -63,7 +63,7 @@ class CameraTopics:
         channels = image_channels(node, kind, settings.transport)
         self.images = MatchedSubscription(node, channels, receive, settings.queue_size + 1)
         self._decode = decode_depth if kind is Partner.DEPTH else decode
-        self._rectified = names_rectified_image(self.images.topic) or None
+        self._rectified = named_rectification(self.images.topic, kind is Partner.DEPTH)
 
     def refresh(self) -> None:
         """Follow the publishers of both topics."""

@@ -177,6 +177,8 @@ class MatchedSubscription:
                 return (
                     f"{topic} carries {offered[topic]}: start this node with transport:={transport}"
                 )
+        if (packed := f"{self.topic}/zstd") in offered:
+            return f"only {packed} has a publisher: remap `{name}` to that"
         others = ", ".join(sorted(offered)[:_MOST_TOPICS_LISTED])
         if others:
             return f"no publisher on {self.topic}; remap `{name}` to one of: {others}"

@@ -154,6 +154,8 @@ class TfListener:
 
     def _place(self, frame: str) -> str:
         root = self._tree.ancestry(frame)[-1]
+        if fault := self._tree.ignored.get(root):
+            return f"the transform of {root} is ignored, as it {fault}"
         if root != frame:
             return f"{frame} is under {root}"
         known = any(link.parent == frame for link in self._tree.links.values())

@@ -9,6 +9,7 @@ from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from ffd_ros.cameras.stamps import NANOSECONDS
+from ffd_ros.cameras.transforms import transform_fault
 
 _HEADER = 4  # CDR's, whose second byte gives the byte order; alignment counts from its end
 _LAYOUTS = {
@@ -57,6 +58,8 @@ class TfTree:
 
     def __init__(self) -> None:
         self.links: dict[str, Link] = {}
+        #: What was last wrong with a transform of each child.
+        self.ignored: dict[str, str] = {}
         self._histories: dict[str, deque[Link]] = {}
 
     @property
@@ -65,7 +68,10 @@ class TfTree:
         return self._histories.keys()
 
     def add(self, link: Link) -> None:
-        """Take a transform."""
+        """Take a transform, unless tf2 would ignore it."""
+        if fault := transform_fault(link.parent, link.child, link.values):
+            self.ignored[link.child] = fault
+            return
         self.links[link.child] = link
         if (history := self._histories.get(link.child)) is not None:
             if link.stamp < history[-1].stamp - NANOSECONDS // 2:  # a bag has started again

@@ -1,0 +1,55 @@
+"""Every kind of input that a release accepted is still read, and as that release read it."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from ffd_ros import Camera, load_calibration
+
+from .calibrations import FIRST, OWN_P, SECOND, K, P
+
+KINDS = FIRST | SECOND
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_calibrations(tmp_path, caplog, kind):
+    text, d, warning = KINDS[kind]
+    (path := tmp_path / "camera.yaml").write_text(text)
+    lens = load_calibration(path)
+    assert (lens.width, lens.height, list(lens.k), list(lens.d)) == (64, 48, K, d)
+    assert warning in caplog.text if warning else not caplog.text
+    if OWN_P in text:
+        camera = Camera.from_calibration(lens, rectified=True)
+        assert (list(lens.p), camera.fx, camera.position) == (P, 40, 0.1)
+
+
+@pytest.mark.parametrize("kind", [kind for kind in FIRST if "omni" in kind])
+def test_raw_images_of_a_projection_that_we_lack_are_not_taken_for_a_pinholes(tmp_path, kind):
+    (path := tmp_path / "camera.yaml").write_text(FIRST[kind][0])
+    with pytest.raises(ValueError, match="'omni' is none of"):
+        Camera.from_calibration(load_calibration(path))
+
+
+def test_bags_need_no_library_that_rosbags_does_not_bring(tmp_path):
+    from .. import bags
+
+    messages = [bags.Message("/image", i, np.full((6, 8), i, np.uint8)) for i in (1, 2, 3)]
+    paths = [
+        bags.write_ros1(tmp_path / "a.bag", messages, "lz4"),
+        bags.write_db3(tmp_path / "b.db3", messages, pack=True),
+        bags.write_mcap(tmp_path / "c.mcap", messages, "zstd"),
+        tmp_path / "d.db3.zstd",
+    ]
+    paths[3].write_bytes(bags.zstandard.compress(paths[1].read_bytes()))
+    program = """if True:
+        import sys, rosbags.rosbag2
+        sys.modules["mcap"] = None
+        sys.modules.setdefault("zstandard", None)  # unless this rosbags has it
+        from ffd_ros.recordings import open_source
+        for path in sys.argv[1:]:
+            print(*(frame.main.pixels[0, 0] for frame in open_source(path).frames(print)))
+    """
+    printed = subprocess.check_output([sys.executable, "-c", program, *paths], text=True)
+    assert printed == "1 2 3\n" * 4
