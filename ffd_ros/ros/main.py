@@ -47,6 +47,8 @@ def rviz() -> int:
 def run(module: str, node_class: str) -> int:
     """Spin a node until a signal comes or its `exit_code` is set; return the exit code."""
     _on_signals(lambda *_: os._exit(0))  # nothing needs saving yet
+    if not {"-h", "--help"}.isdisjoint(sys.argv[1:]):
+        return _print_help(module)
     os.environ.update(large_frame_environment())
     # The matrices here are tiny; BLAS's threads would only spin on cores that the robot needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -54,13 +56,27 @@ def run(module: str, node_class: str) -> int:
         importlib.import_module("rclpy")  # first, so that a missing ROS is named as such
         kind = getattr(importlib.import_module(f"ffd_ros.ros.nodes.{module}"), node_class)
     except ImportError as error:
-        is_ros = error.name == "rclpy" or str(error.name).endswith(("_msgs", "_srvs"))
-        advice = MISSING_ROS if is_ros else "see docs/installation.md"
-        print(f"error: {error}: {advice}", file=sys.stderr)
-        return 1
+        return _name_missing(error)
     node = kind.__new__(kind)  # so that it can be reached while its constructor compiles
     with _Stop(node) as stop:
         return _start_and_spin(node, stop)
+
+
+def _print_help(module: str) -> int:
+    from ffd_ros.ros.usage import usage
+
+    try:
+        print(usage(module))
+    except ImportError as error:
+        return _name_missing(error)
+    return 0
+
+
+def _name_missing(error: ImportError) -> int:
+    is_ros = error.name == "rclpy" or str(error.name).endswith(("_msgs", "_srvs"))
+    advice = MISSING_ROS if is_ros else "see docs/installation.md"
+    print(f"error: {error}: {advice}", file=sys.stderr)
+    return 1
 
 
 def _start_and_spin(node: Any, stop: _Stop) -> int:

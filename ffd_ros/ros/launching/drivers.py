@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
 
-DriverParameters = dict[str, bool | float | str]
+from ffd_ros.ros.launching.calibrations import for_driver
+
+DriverParameters = dict[str, bool | float | str | list[int]]
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class Driver:
     parameters: Callable[[Request], DriverParameters]
     #: Its IMU's topic, likewise, if it can have one.
     imu: str = ""
+    #: Of its own topics, which gives them the same names on every model.
+    remappings: Mapping[str, str] = field(default_factory=dict)
 
 
 def _player(request: Request) -> DriverParameters:
@@ -55,13 +58,26 @@ def _player(request: Request) -> DriverParameters:
     }
 
 
-def _webcam(frame_parameter: str, request: Request) -> DriverParameters:
+def _webcam(request: Request, frame_parameter: str) -> tuple[DriverParameters, list[int]]:
+    """What both drivers take, and the width and height that the calibration is for, if any."""
     source = request.source
-    return {
+    file, size = for_driver(request.calibration) if request.calibration else ("", None)
+    parameters: DriverParameters = {
         "video_device": f"/dev/video{source}" if source.isdecimal() else source,
-        "camera_info_url": request.calibration and f"file://{request.calibration}",
+        "camera_info_url": f"file://{file}" if file else "",
         frame_parameter: request.label and f"{request.label}_optical_frame",
     }
+    return parameters, list(size or ())
+
+
+def _usb_cam(request: Request) -> DriverParameters:
+    parameters, size = _webcam(request, "frame_id")
+    return parameters | dict(zip(("image_width", "image_height"), size, strict=False))
+
+
+def _v4l2_camera(request: Request) -> DriverParameters:
+    parameters, size = _webcam(request, "camera_frame_id")
+    return parameters | {"image_size": size or ""}
 
 
 def _realsense(request: Request) -> DriverParameters:
@@ -84,13 +100,13 @@ _RGBD = {
     "image": "camera/color/image_raw",
     "depth/image": "camera/aligned_depth_to_color/image_raw",
 }
+# A D405's colour comes from its depth module, and the driver names all of that module's images so.
+_D405 = {f"~/color/image_rect_raw{end}": f"~/color/image_raw{end}" for end in ("", "/compressed")}
 DRIVERS = {
     "player": Driver("ffd_ros", "ffd_player", {}, _player, "imu"),
-    "usb_cam": Driver("usb_cam", "usb_cam_node_exe", _RAW, partial(_webcam, "frame_id")),
-    "v4l2_camera": Driver(
-        "v4l2_camera", "v4l2_camera_node", _RAW, partial(_webcam, "camera_frame_id")
-    ),
+    "usb_cam": Driver("usb_cam", "usb_cam_node_exe", _RAW, _usb_cam),
+    "v4l2_camera": Driver("v4l2_camera", "v4l2_camera_node", _RAW, _v4l2_camera),
     "realsense": Driver(
-        "realsense2_camera", "realsense2_camera_node", _RGBD, _realsense, "camera/imu"
+        "realsense2_camera", "realsense2_camera_node", _RGBD, _realsense, "camera/imu", _D405
     ),
 }

@@ -31,7 +31,7 @@ class Process:
     name: str
     namespace: str
     params_file: str = ""
-    parameters: Mapping[str, Value] = field(default_factory=dict)
+    parameters: Mapping[str, Value | list[int]] = field(default_factory=dict)
     remappings: Mapping[str, str] = field(default_factory=dict)
     environment: Mapping[str, str] = field(default_factory=dict)
 
@@ -108,7 +108,8 @@ def _with_driver(arguments: Arguments) -> list[Process]:
         arguments["namespace"],
         existing_file(arguments, "driver_params"),
         {name: value for name, value in driver.parameters(request).items() if value != ""},
-        environment=large_frame_environment(),
+        driver.remappings,
+        large_frame_environment(),
     )
     topics = {
         ours: its for ours, its in driver.topics.items() if request.partner or ours == "image"
