@@ -66,9 +66,11 @@ def _print_help(module: str) -> int:
     from ffd_ros.ros.usage import usage
 
     try:
-        print(usage(module))
+        text = usage(module)
     except ImportError as error:
         return _name_missing(error)
+    with contextlib.suppress(BrokenPipeError):  # as under `head`
+        os.write(sys.stdout.fileno(), f"{text}\n".encode())
     return 0
 
 

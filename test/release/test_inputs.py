@@ -3,10 +3,12 @@
 import subprocess
 import sys
 
+import cv2
 import numpy as np
 import pytest
 
 from ffd_ros import Camera, load_calibration
+from ffd_ros.recordings import open_source
 
 from .calibrations import FIRST, OWN_P, SECOND, K, P
 
@@ -30,6 +32,17 @@ def test_raw_images_of_a_projection_that_we_lack_are_not_taken_for_a_pinholes(tm
     (path := tmp_path / "camera.yaml").write_text(FIRST[kind][0])
     with pytest.raises(ValueError, match="'omni' is none of"):
         Camera.from_calibration(load_calibration(path))
+
+
+@pytest.mark.parametrize(
+    "other", ["image_0/a.txt", "cam0/data/a.txt", "data/a.txt", "images_right"]
+)
+def test_a_folder_of_images_beside_things_that_only_have_a_layouts_name(tmp_path, other):
+    cv2.imwrite(str(tmp_path / "0.png"), np.zeros((6, 8), np.uint8))
+    (tmp_path / other).parent.mkdir(parents=True, exist_ok=True)
+    for name in (other, "data.csv"):
+        (tmp_path / name).write_text("notes")
+    assert [frame.name for frame in open_source(str(tmp_path)).frames(pytest.fail)] == ["0.png"]
 
 
 def test_bags_need_no_library_that_rosbags_does_not_bring(tmp_path):

@@ -35,13 +35,20 @@ def open_folder(folder: Path, request: Request) -> Source:
 def _opener(folder: Path) -> Callable[[Path, Request], Source] | None:
     if (folder / "images").is_dir():
         return sequence.open_sequence
-    if kitti.left_camera(folder) is not None:
+    if (left := kitti.left_camera(folder)) is not None and _is_meant(
+        folder / f"image_{left}", folder
+    ):
         return kitti.open_kitti
-    if euroc.left_camera(folder):
+    if (camera := euroc.left_camera(folder)) and _is_meant(camera / "data", folder):
         return euroc.open_euroc
     if (folder / "rgb.txt").is_file():
         return tum.open_tum
     return sequence.open_sequence if holds_images(folder) else None
+
+
+def _is_meant(images: Path, folder: Path) -> bool:
+    """A subfolder without images, which only has a layout's name, does not hide those beside it."""
+    return holds_images(images) or not holds_images(folder)
 
 
 def _recordings_below(folder: Path) -> list[Path]:

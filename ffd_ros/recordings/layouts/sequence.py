@@ -23,7 +23,9 @@ from ffd_ros.recordings.source import Source
 def open_sequence(folder: Path, request: Request) -> Source:
     """The images of a folder or of its images/, with whatever else of the layout is there."""
     files = list_images(folder / "images" if (folder / "images").is_dir() else folder)
-    right = existing(folder / "images_right") if request.stereo else None
+    right = (
+        folder / "images_right" if request.stereo and (folder / "images_right").is_dir() else None
+    )
     times, poses = folder / "times.txt", folder / "poses.txt"
 
     def read() -> list[int]:
