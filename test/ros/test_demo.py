@@ -1,3 +1,4 @@
+import dataclasses
 import re
 import sys
 
@@ -13,7 +14,12 @@ def demo(probe, *arguments):
 
 
 def test_runs_on_a_users_folder_and_ends_by_itself(probe, scene, tmp_path):
-    source = write_folder(tmp_path / "it's $HOME: [a]", scene)
+    # To and fro for 7 s: DDS may need one or two of its 3 s rounds to show the demo its tracker.
+    frames = [
+        dataclasses.replace(frame, name=f"{index:06d}", stamp=index * 10**8)
+        for index, frame in enumerate([*scene, *scene[-2:0:-1], *scene])
+    ]
+    source = write_folder(tmp_path / "it's $HOME: [a]", frames)
     code, log = demo(probe, source, "--output", tmp_path / "out")
     assert code == 0
     assert "Traceback" not in log
