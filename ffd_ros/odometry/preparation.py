@@ -40,4 +40,4 @@ def prepare_kernels(sensors: Iterable[str] = tuple(SENSORS)) -> None:
 
 
 if __name__ == "__main__":
-    prepare_kernels(sys.argv[1:])
+    prepare_kernels(sys.argv[1:] or SENSORS)
