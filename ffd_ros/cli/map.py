@@ -14,6 +14,7 @@ from ffd_ros.cli.progress import Problems, say
 from ffd_ros.files import replacing
 from ffd_ros.mapping import needs_scipy
 from ffd_ros.odometry.front_end import FrontEnd
+from ffd_ros.odometry.preparation import sensors_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,7 +48,9 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.colmap:
         check_colmap_folder(arguments.colmap)
     with Mapper(arguments.output) as mapper:
-        known, front_end = len(mapper), FrontEnd.prepared(**sequence.tracker_settings(arguments))
+        known = len(mapper)
+        sensors = sensors_of(source.partner_kind, bool(source.imu_calibration))
+        front_end = FrontEnd.prepared(sensors, **sequence.tracker_settings(arguments))
         # A loss is no fault here: the map may join what comes after it.
         played = Playing(source, arguments, front_end, problems, bears_gaps=True)
         indices = {}

@@ -10,6 +10,7 @@ from ffd_ros.cli.playing import Playing
 from ffd_ros.cli.progress import Problems
 from ffd_ros.files import replacing
 from ffd_ros.odometry.front_end import FrontEnd
+from ffd_ros.odometry.preparation import sensors_of
 from ffd_ros.recordings.drift import plot_trajectory
 
 
@@ -24,7 +25,8 @@ def run(arguments: argparse.Namespace) -> int:
     """Frames on which tracking is lost are reported, and get no pose."""
     source, problems = sequence.open_for_odometry(arguments), Problems()
     sequence.check_outputs(source, arguments, "output", "plot")
-    front_end = FrontEnd.prepared(**sequence.tracker_settings(arguments))
+    sensors = sensors_of(source.partner_kind, bool(source.imu_calibration))
+    front_end = FrontEnd.prepared(sensors, **sequence.tracker_settings(arguments))
     played, poses, indices = Playing(source, arguments, front_end, problems), {}, {}
     for frame, outcome in played:
         if outcome.estimate:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -57,16 +58,18 @@ class FrontEnd:
         self._chosen_for: object = None
 
     @classmethod
-    def prepared(cls, **settings: Any) -> FrontEnd:
-        """With a tracker of these settings, and all kernels ready. A cold start uses two cores."""
-        with compiling_aside(preparation.__name__):
+    def prepared(
+        cls, sensors: Collection[str] = tuple(preparation.SENSORS), **settings: Any
+    ) -> FrontEnd:
+        """With a tracker of these settings, and these sensors' kernels ready, on two cores."""
+        with compiling_aside(preparation.__name__, *sensors):
             front_end = cls(Tracker(**settings))
-        front_end.prepare()
+        front_end.prepare(sensors)
         return front_end
 
-    def prepare(self) -> None:
+    def prepare(self, sensors: Collection[str] = tuple(preparation.SENSORS)) -> None:
         """Make odometry's kernels ready before a frame needs them."""
-        preparation.prepare_kernels()
+        preparation.prepare_kernels(sensors)
 
     def reset(self) -> None:
         """Drop all tracks, and start again at the origin."""

@@ -19,6 +19,7 @@ from ffd_ros.cameras.frames import Partner
 from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.files import Inputs
 from ffd_ros.kernels.interrupts import unwind_on_signals
+from ffd_ros.kernels.waiting import SILENCE
 from ffd_ros.recordings import SCENES, Source, open_source, write_imu_calibration
 from ffd_ros.recordings.drift import describe_drift, plot_trajectory
 from ffd_ros.ros.main import MISSING_ROS, command
@@ -46,6 +47,7 @@ class _Processes:
 
     def __init__(self) -> None:
         self.all: dict[str, subprocess.Popen[bytes]] = {}
+        self._said = time.monotonic()
 
     def start(self, executable: str, **parameters: Any) -> None:
         # As JSON, which is YAML too, a file named 0 or a:b stays text.
@@ -64,6 +66,10 @@ class _Processes:
         while time.monotonic() < end and not done():
             recorder.spin_once()
             self.check()
+            if time.monotonic() > self._said + SILENCE:
+                self._said = time.monotonic()
+                state = f"{len(recorder.clouds)} frames recorded" if recorder.clouds else "starting"
+                print(f"ffd: {', '.join(self.all)}: {state}", file=sys.stderr)
 
     def check(self) -> None:
         """Raise ValueError if a node has failed."""

@@ -13,6 +13,7 @@ from std_srvs.srv import Trigger
 from ffd_ros.cameras.frames import Partner
 from ffd_ros.detection.detector import Detector
 from ffd_ros.odometry.front_end import FrontEnd, Outcome
+from ffd_ros.odometry.preparation import SENSORS, sensors_of
 from ffd_ros.ros.clouds import track_cloud
 from ffd_ros.ros.diagnostics import Diagnostics, ThrottledLog, steady_timer
 from ffd_ros.ros.inputs.camera_input import REFRESH_SECONDS, CameraInput, Delivery
@@ -90,18 +91,21 @@ class TrackerNode(Node):
         """Odometry's kernels are left out unless there is a sign that they will be needed."""
         with preparing(self, "detection"):  # which gives DDS time to discover a partner
             Detector()
-        self._odometry_ready = self._expects_poses(settings)
-        with preparing(self, "odometry and " * self._odometry_ready + "tracking"):
-            self._front_end = FrontEnd.prepared() if self._odometry_ready else FrontEnd(Tracker())
-        if not self._odometry_ready and self._expects_poses(settings):  # discovered meanwhile
+        ready = self._ready = self._expected_sensors(settings)
+        with preparing(self, "odometry and " * bool(ready) + "tracking"):
+            self._front_end = FrontEnd.prepared(ready) if ready else FrontEnd(Tracker())
+        if discovered := self._expected_sensors(settings) - ready:
             with preparing(self, "odometry"):
-                self._front_end.prepare()
-            self._odometry_ready = True
+                self._front_end.prepare(discovered)
+            self._ready |= discovered
 
-    def _expects_poses(self, settings: Snapshot) -> bool:
-        partnered = any(is_expected(self, kind) for kind in _PARTNERS)
+    def _expected_sensors(self, settings: Snapshot) -> set[str]:
+        """All of them, if poses are wanted and nothing says from what."""
+        kinds = [kind for kind in _PARTNERS if is_expected(self, kind)]
         inertial = is_imu_expected(self, settings[ImuSettings])
-        return partnered or inertial or settings[OdometrySettings].poses_wanted
+        if not kinds and settings[OdometrySettings].poses_wanted:
+            return set(SENSORS)
+        return {name for kind in (None, *kinds) for name in sensors_of(kind, inertial)}
 
     def _refresh(self, settings: Snapshot) -> None:
         self._imu_poses.refresh()
@@ -120,12 +124,11 @@ class TrackerNode(Node):
         settings, tracker = delivery.settings, self._front_end.tracker
         inputs = settings[InputSettings]
         frame = self._imu.attach(delivery.frame, settings[ImuSettings], inputs.rectification)
-        if (
-            frame.partner_kind or (frame.imu and frame.imu.calibration)
-        ) and not self._odometry_ready:
+        sensors = sensors_of(frame.partner_kind, bool(frame.imu and frame.imu.calibration))
+        if not self._ready.issuperset(sensors):
             with self._input.preparing("odometry"):
-                self._front_end.prepare()
-            self._odometry_ready = True
+                self._front_end.prepare(sensors)
+            self._ready.update(sensors)
         resets, began = tracker.resets, time.perf_counter()
         if self._reset_wanted.is_set():
             self._reset_wanted.clear()
