@@ -80,17 +80,22 @@ setup(
         "numba>=0.55.1",
         "lz4",
         "matplotlib>=3.5",
-        "mcap>=1.1",
         "pillow>=9",
         "pyyaml>=5.4",
         "rosbags>=0.10",
         "tqdm>=4.57",
-        "zstandard",
     ],
     extras_require={
         "ros": [] if IN_REAL_ROS else ROS_WHEELS,
         "map": ["scipy>=1.8"],
-        "test": ["scipy>=1.8", "pytest", "pytest-xdist>=3.2", "rosbags>=0.11"],
+        "test": [
+            "mcap>=1.1",
+            "zstandard",
+            "scipy>=1.8",
+            "pytest",
+            "pytest-xdist>=3.2",
+            "rosbags>=0.11",
+        ],
     },
     entry_points={
         "console_scripts": [

@@ -120,7 +120,7 @@ def ten_thousand(report: Report) -> list[Target]:
     report.say(
         f"{KEYFRAMES} keyframes take {size:.0f} MB on disk. {found['placed']} of {_QUERIES} images "
         f"were placed, the slowest in {found['slowest']:.0f} ms. A keyframe without a loop takes "
-        f"{found['keyframe']:.0f} ms. After the loop, the ends are {1000 * found['gap']:.0f} mm apart."
+        f"{found['keyframe']:.0f} ms. The loop leaves a gap of {1000 * found['gap']:.0f} mm."
     )
     return [
         at_most("ms a query, with its features", found["query"], 50),

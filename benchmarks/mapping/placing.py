@@ -144,6 +144,8 @@ def in_a_room(report: Report) -> list[Target]:
     }
     for name, method in _METHODS.items():
         views = [method(shot.view.grey, shot.camera) for shot in shots]
+        # Without its image no view is described anew, which only ours could be.
+        views = [dataclasses.replace(view, grey=None) for view in views]
         keyframes = [measure(view, shot) for view, shot in zip(views, shots, strict=True)]
         likeness = _likeness(views, keyframes)
         errors[name] = [

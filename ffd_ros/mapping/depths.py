@@ -1,4 +1,4 @@
-"""Giving a keyframe's features their depths, by its own sensor or by earlier keyframes."""
+"""What odometry knows of a keyframe's features: which of them stand still, and how far away."""
 
 from __future__ import annotations
 
@@ -19,14 +19,19 @@ _EPIPOLAR_DEVIATIONS = 3.0
 _LEAST_PARALLAX = 8.0  # of a triangulated point, in deviations of its bearing
 
 
+def without_moving(features: Features, frame: Snapshot) -> Features:
+    """Those whose nearest track is of the still world."""
+    if not (len(features) and frame.moving.any()):
+        return features
+    moving = frame.moving[nearest(features.points[:, :2], frame.tracks)]
+    return Features(features.camera, features.table[~moving])
+
+
 def measure(features: Features, frame: Snapshot) -> Features:
-    """By the right image or the depth image. What lies beside a moving track gets no depth."""
+    """By the right image or the depth image."""
     view, table = frame.view, features.table.copy()
     seen = view.observe(view.grey, view.partner, features.pixels)
-    known = seen["depth_scale"] > 0
-    if len(features) and frame.moving.any():
-        known &= ~frame.moving[nearest(features.points[:, :2], frame.tracks)]
-    scale = np.where(known, seen["depth_scale"], np.nan)
+    scale = np.where(seen["depth_scale"] > 0, seen["depth_scale"], np.nan)
     rho = table["inverse_depth"] = seen["inverse_depth"] + frame.model.offset / scale
     table["inverse_depth_deviation"] = np.hypot(_DISPARITY_NOISE / scale, _MEASURED_ERROR * rho)
     return Features(features.camera, table)

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import cv2
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
@@ -17,7 +16,7 @@ from ffd_ros.cameras.camera import Camera
 from ffd_ros.cameras.poses import quaternion
 from ffd_ros.cameras.rectification import project
 from ffd_ros.files import replacing
-from ffd_ros.mapping.keyframe import Features
+from ffd_ros.mapping.keyframe import Features, decoded
 from ffd_ros.mapping.registration import register
 
 if TYPE_CHECKING:
@@ -89,8 +88,7 @@ def _tracks(source: Map, views: list[Features], starts: np.ndarray) -> tuple[int
 
 
 def _greys(image: bytes, view: Features) -> np.ndarray | int:
-    grey = cv2.imdecode(np.frombuffer(image, np.uint8), cv2.IMREAD_GRAYSCALE) if image else None
-    if grey is None:
+    if (grey := decoded(image)) is None:
         return 128
     u, v = np.rint(view.pixels).astype(int).clip(0, np.array(grey.shape[::-1]) - 1).T
     return grey[v, u]

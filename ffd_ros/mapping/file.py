@@ -54,6 +54,7 @@ class MapFile:
             self._closing.close()
             raise
         self._edges = self._keyframes = 0
+        self._unsaved: dict[int, Keyframe] = {}
 
     def close(self) -> None:
         """All that was added is on the disk already."""
@@ -85,7 +86,9 @@ class MapFile:
         return graph, origin, stamps, descriptors
 
     def keyframe(self, number: int) -> tuple[Features, bytes]:
-        """Its features and its image."""
+        """Its features and its image, also if saving it has failed."""
+        if unsaved := self._unsaved.get(number):
+            return unsaved.features, unsaved.image
         with self._explained("read"):
             ((_, _, camera, _, features, image),) = self._rows("keyframes", number)
             fields = json.loads(camera)
@@ -94,6 +97,7 @@ class MapFile:
 
     def save(self, graph: PoseGraph, origin: int, moved: Iterable[int], new: Keyframe) -> None:
         """Add the graph's new edges and its last keyframe, and renew poses: all or nothing."""
+        self._unsaved[len(graph.poses) - 1] = new
         with self._explained("write"), self._database:
             camera = json.dumps(dataclasses.asdict(new.features.camera), default=float)
             blobs = new.down.astype("<f8").tobytes(), new.features.table.tobytes(), new.image
@@ -103,7 +107,7 @@ class MapFile:
             numbers = range(self._edges, len(graph.edges))
             self._put("edges", ((n, graph.edges[n].tobytes()) for n in numbers))
             self._put("summary", [(0, origin, len(graph.poses), len(graph.edges))])
-        self._keyframes, self._edges = len(graph.poses), len(graph.edges)
+        self._keyframes, self._edges, self._unsaved = len(graph.poses), len(graph.edges), {}
 
     def _create(self) -> None:
         with (

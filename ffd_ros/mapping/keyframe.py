@@ -36,11 +36,12 @@ class Features:
 
     camera: Camera
     table: np.ndarray
+    grey: np.ndarray | None = None  # the image, if it is at hand
 
     @classmethod
     def of(cls, grey: np.ndarray, camera: Camera, mask: np.ndarray | None = None) -> Features:
         """Detect and describe. No depth is known yet."""
-        shrink = max(max(grey.shape) / _LONGEST_SIDE, 1.0)
+        image, shrink = grey, max(max(grey.shape) / _LONGEST_SIDE, 1.0)
         if shrink > 1:
             grey = cv2.resize(
                 grey, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA
@@ -53,12 +54,12 @@ class Features:
         table["u"], table["v"] = (shrink * (found[axis] + 0.5) - 0.5 for axis in "xy")
         table["scale"], table["descriptor"] = shrink * found["scale"], found["descriptor"]
         table["inverse_depth"] = table["inverse_depth_deviation"] = np.nan
-        return cls.usable(camera, table)
+        return cls.usable(camera, table, image)
 
     @classmethod
-    def usable(cls, camera: Camera, table: np.ndarray) -> Features:
+    def usable(cls, camera: Camera, table: np.ndarray, grey: np.ndarray | None = None) -> Features:
         """Those for whose pixels the camera has a ray."""
-        return cls(camera, table[np.isfinite(camera.rays(table["u"], table["v"])[:, 0])])
+        return cls(camera, table[np.isfinite(camera.rays(table["u"], table["v"])[:, 0])], grey)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -111,3 +112,13 @@ class Keyframe:
     covariance: np.ndarray
     down: np.ndarray  # gravity's direction along the camera's axes; zero without a trusted IMU
     image: bytes = b""  # as JPEG
+
+    @property
+    def view(self) -> Features:
+        """Its features with their image."""
+        return dataclasses.replace(self.features, grey=decoded(self.image))
+
+
+def decoded(image: bytes) -> np.ndarray | None:
+    """A keyframe's image in grey; None if it has none."""
+    return cv2.imdecode(np.frombuffer(image, np.uint8), cv2.IMREAD_GRAYSCALE) if image else None

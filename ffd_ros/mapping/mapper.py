@@ -98,7 +98,7 @@ class Mapper(Map):
             last, tether, self._last, self._tether = self._last, self._tether, keyframe, None
             if tether and last and continues(last, keyframe):
                 self._tether = tether.moved_on(last, keyframe.pose, keyframe.covariance)
-            behind, returns, why = self._look_around(keyframe.features)
+            behind, returns, why = self._look_around(keyframe.view)
             groups = [group for group in (behind, *returns) if group]
             if self.extends:
                 self._extend(keyframe, groups, [each for group in returns for each in group])

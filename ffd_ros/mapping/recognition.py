@@ -7,16 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ffd_ros.cameras.poses import carried, difference, stepped, turned
-from ffd_ros.cameras.rectification import project
+from ffd_ros.mapping.confirmation import confirms
 from ffd_ros.mapping.graph import PoseGraph
 from ffd_ros.mapping.keyframe import Features
-from ffd_ros.mapping.registration import CELLS, RIVAL, Registration, by_cell, seen_from
+from ffd_ros.mapping.registration import RIVAL, Registration
 
 _LEAST_FEATURES = 20
 #: Chi^2 with six degrees of freedom at 99.9%, for deviations that are twice as large as stated.
 _PLAUSIBLE = 4 * 22.5
-# A cell in which a keyframe has so many landmarks is expected to have a match. This share must.
-_EXPECTED, _LEAST_FOUND = 10, 0.5
 _MOST_DEVIATION = 0.05  # of the position, as a share of the depth
 
 
@@ -81,7 +79,7 @@ def recognise(graph: PoseGraph, view: Features, sightings: Group) -> tuple[Group
     needed = RIVAL * len(best.registration.pairs)
     if best.registration.rival or any(len(each.registration.pairs) >= needed for each in rivals):
         return [], "the view fits more than one place in the map"
-    if share_found(view, group) < _LEAST_FOUND:
+    if not confirms(view, [(each.features, each.registration) for each in group]):
         return [], "a part of the view fits the map, but the rest does not"
     if np.trace(fused(group).covariance[:3, :3]) > (_MOST_DEVIATION * best.features.depth) ** 2:
         return [], "too little of the view fits the map to tell the position"
@@ -101,18 +99,3 @@ def fused(group: Group) -> Belief:
     step = covariance @ (weights @ offsets[..., None]).sum(axis=0)[:, 0]
     shared = sum(len(each.registration.pairs) for each in group) / support(group)
     return Belief(best.keyframe, stepped(best.pose, step), shared * covariance)
-
-
-def share_found(view: Features, group: Group) -> float:
-    """Of the cells in which the map puts landmarks, the share that has a match.
-
-    A poster that hangs in two rooms matches well, but what is around it does not.
-    """
-    camera, reach = view.camera, np.abs(view.points[:, :2]).max(axis=0)
-    expected, found = np.zeros((2, CELLS**2), bool)
-    for each in group:
-        points, change = seen_from(each.features.points, each.registration.pose)
-        alike = (change > 0.5) & (change < 2) & (np.abs(points[:, :2]) <= reach).all(axis=1)
-        expected |= by_cell(project(camera, points[alike, :2]), camera) >= _EXPECTED
-        found |= by_cell(view.pixels[each.registration.pairs[:, 0]], camera) > 0
-    return np.count_nonzero(found) / np.count_nonzero(found | expected)

@@ -25,7 +25,7 @@ RIVAL = 0.5
 CELLS = 6
 _LEAST_CELLS = 5  # with two inliers: one small thing fits poses that are metres apart
 _NEAREST = 0.15  # of a point's depth in the keyframe; any match would fit one at the lens
-_RATIO = 0.92
+_RATIO, _PLENTY = 0.92, 40  # of the ratio test; and inliers for which a rival is always looked at
 _RANSAC_DEVIATIONS, _RANSAC_ROUNDS, _RANSAC_MATCHES = 4.0, 400, 150
 _LEAST_SAMPLE = 7  # inliers of RANSAC, of which any three fit
 _INLIER, _ELSEWHERE = 12.0, 150.0  # chi^2: at 99%, and of a match that no small change can mend
@@ -52,7 +52,7 @@ def register(view: Features, keyframe: Features) -> Registration | None:
         squares, rows = _linearise(view, keyframe, pairs, pose)
         if len(inliers := pairs[squares < limit]) < LEAST_INLIERS:
             return None
-        if np.count_nonzero(by_cell(view.pixels[inliers[:, 0]], view.camera) > 1) < _LEAST_CELLS:
+        if _area(view, inliers) < _LEAST_CELLS:
             return None
         own = squares[squares < limit]
         rows = (rows[squares < limit] / np.sqrt(1 + own / 6)[:, None, None]).reshape(
@@ -62,9 +62,30 @@ def register(view: Features, keyframe: Features) -> Registration | None:
         covariance = np.linalg.inv(system[:6, :6] + 1e-6 * np.eye(6))
         pose = stepped(pose, covariance @ system[:6, 6])
     covariance *= max(own.mean() / 2, 0.1) * max(len(inliers) / _INDEPENDENT, 1)
-    needed = max(int(RIVAL * np.count_nonzero(squares[clear] < _INLIER)), _LEAST_SAMPLE)
-    rival = _ransac(view, keyframe, pairs[clear & (squares > _ELSEWHERE)], needed)
-    return Registration(pose, covariance, inliers, rival is not None)
+    elsewhere, distances = squares > _ELSEWHERE, _distances(view, keyframe, pairs)
+    # Over many copies of a pattern, the best matches scatter.
+    scattered = np.count_nonzero(distances[elsewhere] <= np.median(distances[squares < _INLIER]))
+    rival = scattered >= len(inliers) or _is_rival(
+        view, keyframe, pairs[clear & elsewhere], inliers
+    )
+    return Registration(pose, covariance, inliers, bool(rival))
+
+
+def _is_rival(view: Features, keyframe: Features, others: np.ndarray, inliers: np.ndarray) -> bool:
+    """Whether the other matches fit a second pose, as a copy's do or those of a moved thing.
+
+    Either their number or their area counts, since the inliers may be one crowded poster.
+    """
+    needed = max(min(int(RIVAL * len(inliers)), _PLENTY), _LEAST_SAMPLE)
+    if (pose := _ransac(view, keyframe, others, needed)) is None:
+        return False
+    own = others[_linearise(view, keyframe, others, pose)[0] < _INLIER]
+    return len(own) >= RIVAL * len(inliers) or _area(view, own) >= RIVAL * _area(view, inliers)
+
+
+def _area(view: Features, pairs: np.ndarray) -> int:
+    """How many cells have two of these matches or more."""
+    return int(np.count_nonzero(by_cell(view.pixels[pairs[:, 0]], view.camera) > 1))
 
 
 def by_cell(pixels: np.ndarray, camera: Camera) -> np.ndarray:
@@ -79,6 +100,12 @@ def seen_from(points: np.ndarray, pose: np.ndarray) -> tuple[np.ndarray, np.ndar
     rho = points[:, 2:]
     q = (np.insert(points[:, :2], 2, 1, axis=1) - rho * pose[:3, 3]) @ pose[:3, :3]
     return np.hstack([q[:, :2], rho]) / np.maximum(q[:, 2:], 1e-3), q[:, 2]
+
+
+def _distances(view: Features, keyframe: Features, pairs: np.ndarray) -> np.ndarray:
+    """Between the descriptors of each pair, in the order of those that `match` measures."""
+    a, b = view.table["descriptor"][pairs[:, 0]], keyframe.table["descriptor"][pairs[:, 1]]
+    return np.unpackbits(a ^ b, axis=1).sum(1) if a.dtype == np.uint8 else np.square(a - b).sum(1)
 
 
 def _linearise(

@@ -12,7 +12,7 @@ import numpy as np
 
 from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, carried, difference, turned, view_change
 from ffd_ros.cameras.stamps import NANOSECONDS
-from ffd_ros.mapping.depths import measure, straighten, triangulate
+from ffd_ros.mapping.depths import measure, straighten, triangulate, without_moving
 from ffd_ros.mapping.keyframe import Features, Keyframe
 from ffd_ros.odometry.results import Estimate
 from ffd_ros.odometry.snapshot import Snapshot
@@ -82,7 +82,7 @@ def _make(
     down: np.ndarray,
 ) -> Keyframe:
     grey = frame.view.grey
-    features = Features.of(grey, frame.camera, frame.mask)
+    features = without_moving(Features.of(grey, frame.camera, frame.mask), frame)
     image = cv2.imencode(".jpg", grey, [cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY])[1].tobytes()
     if measured := frame.view.partner is not None:
         features = measure(features, frame)

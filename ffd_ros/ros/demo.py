@@ -157,6 +157,7 @@ def _show_tracker(name: str, topic: str, folder: Path, source: Source, map_file:
         processes.spin(recorder, seconds, lambda: not recorder.sees_camera())
     lines = [f"tracker:                 {_summary(recorder.clouds, 'tracks', latency=False)}"]
     if len(recorder.poses) > 1:
+        print("ffd: drawing the path", file=sys.stderr)
         truth = source.ground_truth() if source.ground_truth else None
         start = min(recorder.poses) + _LEVELLING * bool(imu)
         level = {stamp: pose for stamp, pose in recorder.poses.items() if stamp >= start}
@@ -173,6 +174,7 @@ def _show_tracker(name: str, topic: str, folder: Path, source: Source, map_file:
 def _show_map(path: str, folder: Path) -> list[str]:
     if not os.path.exists(path):
         return []
+    print("ffd: drawing the map", file=sys.stderr)
     from ffd_ros.mapping.drawing import plot_map
     from ffd_ros.mapping.map import Map
 

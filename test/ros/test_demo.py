@@ -29,7 +29,8 @@ def test_runs_on_a_users_folder_and_ends_by_itself(probe, scene, tmp_path):
     for name in ("keypoints", "tracks"):
         assert cv2.imread(str(tmp_path / "out" / f"{name}.jpg")).shape == (480, 752, 3)
         assert cv2.VideoCapture(str(tmp_path / "out" / f"{name}.mp4")).read()[0]
-    assert len(list((tmp_path / "out").iterdir())) == 5  # with the trajectory
+    assert len(list((tmp_path / "out").iterdir())) == 6  # with the trajectory and the map
+    assert int(re.findall(r"map: +(\d+) keyframes", log)[0]) > 1
 
 
 @pytest.mark.parametrize("source", ["absent", "999"])

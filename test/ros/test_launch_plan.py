@@ -248,3 +248,30 @@ def test_the_imu_is_switched_on_and_connected():
     with pytest.raises(ValueError, match="usb_cam has no IMU"):
         started("camera", driver="usb_cam", node="tracker", imu="true")
     assert "node:=tracker" in next(without_effect("demo", arguments("demo", imu="true"), ["imu"]))
+
+
+def test_map_starts_a_mapper_beside_the_tracker_and_shows_it(tmp_path):
+    given = {"map": tmp_path / "a.ffdmap", "mode": "localize", "rviz": "true", "namespace": "n"}
+    _, mapper, rviz = started("tracker", **given)
+    assert (mapper.executable, mapper.namespace) == ("ffd_mapper", "n")
+    assert mapper.parameters == {"map_file": str(given["map"]), "mode": "localize"}
+    assert rviz.parameters["mapper"] == mapper.name
+    assert started("camera", node="tracker", map="true")[-1].parameters == {}
+    displays = yaml.safe_load(View("map", "/n/t", "world", mapper="/n/m").fitted())
+    topics = [d["Topic"]["Value"] for d in displays["Visualization Manager"]["Displays"][1:]]
+    assert topics == ["/n/t/overlay", "/n/m/landmarks", "/n/m/graph", "/n/m/pose"]
+    assert len(started("camera", node="tracker", map="nav2.yaml")) == 2
+    with pytest.raises(ValueError, match="map takes one source"):
+        started("camera", node="tracker", map="true", source="a,b")
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        ({"node": "tracker", "map": "false", "mode": "localize"}, "mode has no effect"),
+        ({"map": "true"}, "map has no effect"),
+    ],
+)
+def test_a_map_that_starts_no_mapper_is_explained(given, words):
+    assert len(started("camera", **given)) == 2
+    assert words in " ".join(without_effect("camera", arguments("camera", **given), given))

@@ -6,7 +6,7 @@ import yaml
 
 from ffd_ros.ros.inputs.settings import InputSettings
 from ffd_ros.ros.nodes.player import PlayerSettings
-from ffd_ros.ros.nodes.settings import DETECTOR_GROUPS, TRACKER_GROUPS
+from ffd_ros.ros.nodes.settings import DETECTOR_GROUPS, MAPPER_GROUPS, TRACKER_GROUPS
 from ffd_ros.ros.outputs.settings import OdometrySettings
 
 ROOT = Path(__file__).parents[2]
@@ -14,6 +14,7 @@ GROUPS = {
     "detector": [group for group in DETECTOR_GROUPS if group is not InputSettings],
     "tracker": [group for group in TRACKER_GROUPS if group is not InputSettings],
     "cameras": (InputSettings,),
+    "map": MAPPER_GROUPS,
     "player": (PlayerSettings,),
 }
 
@@ -41,6 +42,11 @@ def test_shipped_files_hold_the_defaults(node):
         "ros__parameters"
     ]
     assert shipped == {name: s.default for name, s in specs(*GROUPS[node], InputSettings).items()}
+
+
+def test_the_mappers_file_holds_its_defaults():
+    shipped = yaml.safe_load((ROOT / "config/mapper.yaml").read_text())["/**"]["ros__parameters"]
+    assert shipped == {name: spec.default for name, spec in specs(*MAPPER_GROUPS).items()}
 
 
 def test_the_filters_file_fuses_the_trackers_twist():

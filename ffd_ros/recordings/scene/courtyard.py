@@ -42,7 +42,7 @@ _BOXES: tuple[tuple[Painter, float, float, float, float, float, float, float], .
 
 
 def build_courtyard(seed: int = 7) -> list[Panel]:
-    """The ground, the houses around it and the things on it, lit by the sun; the seed paints them."""
+    """The ground, the houses and the things between, lit by the sun. The seed paints them."""
     rng = np.random.default_rng(seed)
     length, width = 2 * _HALF_LENGTH, 2 * _HALF_WIDTH
     corner = np.array([-_HALF_LENGTH, _HALF_WIDTH, 0])

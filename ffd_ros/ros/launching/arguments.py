@@ -165,23 +165,22 @@ def without_effect(file: str, arguments: Arguments, typed: Iterable[str]) -> Ite
         if arguments.get(name):
             yield f"{name} has no effect: ffd_{node} has no such parameter"
     anywhere = {argument.name for each in ("tracker", "camera") for argument in declared(each)}
-    for name in sorted(set(typed) - ours - others):
+    for name in sorted(set(typed) - ours - others - {"map", "mode"}):
         if name in anywhere:
             yield f"{name} has no effect on {file}.launch.py"
         elif close := difflib.get_close_matches(name.lower(), ours, 1, 0.85):
             yield f"{file}.launch.py has no argument {name}; did you mean {close[0]}?"
     if file not in PARAMETERS and node != "tracker" and truth(arguments["imu"]):
         yield "imu has no effect without node:=tracker"
+    mapping = map_parameters(arguments) is not None
+    if "map" in typed and mapping and node != "tracker":
+        yield "map has no effect without a tracker"
     if (
-        "map" in ours
-        and "map" in typed
-        and node != "tracker"
-        and map_parameters(arguments) is not None
+        "mode" in typed
+        and "mode" in ours
+        and arguments["mode"] in MapSettings.specs()["mode"].choices
+        and not mapping
     ):
-        yield "map has no effect without node:=tracker"
-    if "map" in ours and "map" in typed and arguments["map"].endswith(_NAV2_MAPS):
-        yield f"map:={arguments['map']} is taken for Nav2's, so ffd_mapper is not started"
-    if "mode" in ours and "mode" in typed and map_parameters(arguments) is None:
         yield "mode has no effect without map"
     if arguments["rviz_config"] and not flag(arguments, "rviz"):
         yield "rviz_config has no effect without rviz:=true"

@@ -27,6 +27,7 @@ from ffd_ros.ros.worker import Worker
 
 _DEFAULT_INPUT = "ffd_tracker/keyframes"
 _VIEW_SECONDS, _SILENT_SECONDS = 1.0, 5.0
+_STARTING_SECONDS = 90.0  # for so long the tracker may be compiling
 _FAILURES = ValueError, MemoryError, cv2.error
 
 
@@ -39,7 +40,8 @@ class MapperNode(Node):
         settings = self._settings = Parameters(self, MapSettings).current()[MapSettings]
         self._open(settings)
         self._frame, self._view = MapFrameOutput(self, settings), MapView(self)
-        self._unsaved, self._heard, self._milliseconds = "", time.monotonic(), 0.0
+        self._began = self._heard = time.monotonic()
+        self._unsaved, self._milliseconds = "", 0.0
         self._pending: dict[int, dict[str, Any]] = {}
         self._worker = Worker("ffd_map", self._add, keyframes.DEPTH)
         self._viewer = Worker("ffd_map_view", self._show, 1)
@@ -117,13 +119,19 @@ class MapperNode(Node):
             self._warn(f"the map cannot be shown: {error}")
 
     def _place_status(self) -> Status:
+        starting = time.monotonic() < self._began + _STARTING_SECONDS
         if time.monotonic() > self._heard + _SILENT_SECONDS:
             heard = self.count_publishers(self._topic)
             cause = "its tracker has no pose" if heard else "it has no publisher"
-            return Status(WARN, f"no keyframes come on {self._topic}: {cause}")
+            message = f"no keyframes come on {self._topic}: {cause}"
+            return Status(WARN, message, logged=not starting)
         if not self._frame.is_known:
             why = "odometry has started anew" if self._mapper.belief else self._mapper.status
-            return Status(WARN, f"the place is not known, so there is no transform: {why}")
+            return Status(
+                WARN,
+                f"the place is not known, so there is no transform: {why}",
+                logged=bool(len(self._mapper)),
+            )
         trouble = self._frame.trouble
         return Status(
             WARN if trouble else OK,

@@ -1,0 +1,20 @@
+import pytest
+
+from ffd_ros import Mapper
+
+from .simulator import Site, circle
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "it's a ?place#.ffdmap"
+
+
+@pytest.fixture
+def ring(path):
+    """A site, of which `path` is a map from `circle(24)`."""
+    site = Site.ring()
+    with Mapper(path) as mapper:
+        for keyframe in site.tour(circle(24)):
+            mapper.add(keyframe)
+    return site

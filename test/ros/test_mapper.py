@@ -1,0 +1,187 @@
+"""ffd_mapper, behind a real tracker and behind simulated keyframes."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import PointCloud2
+from std_srvs.srv import Trigger
+from visualization_msgs.msg import MarkerArray
+
+from ffd_ros import Map, Mapper
+from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, make_pose, pose_from_quaternion, quaternion
+from ffd_ros.recordings.scene import camera_pose
+from ffd_ros.ros import keyframes
+from ffd_ros.ros.inputs.tf_listener import HAS_TF2_ROS, TFMessage
+from ffd_ros.ros.inputs.tf_tree import Link
+from ffd_ros.ros.outputs.messages import pose_message, transform_message
+from test.mapping.simulator import Site, at, circle
+
+from .harness import header
+from .rigs import PairedCamera, matrix
+
+LAP = circle(24)
+START = BODY_FROM_OPTICAL @ np.linalg.inv(LAP[0])  # from the simulator's world to the map
+
+
+def test_a_keyframe_survives_its_messages():
+    sent = dataclasses.replace(list(Site.ring().tour(LAP, level=True))[3], image=b"picture")
+    messages = keyframes.to_messages(sent, header(3), "odom")
+    got = keyframes.from_messages(messages)
+    assert (got.stamp, got.image, got.features.camera) == (
+        sent.stamp,
+        b"picture",
+        sent.features.camera,
+    )
+    assert got.features.table.tobytes() == sent.features.table.tobytes()
+    for name in ("pose", "covariance", "down"):
+        np.testing.assert_allclose(getattr(got, name), getattr(sent, name), atol=1e-12)
+    messages[-1].fields = messages[-1].fields[:3]
+    with pytest.raises(ValueError, match="not one with the fields"):
+        keyframes.from_messages(messages)
+
+
+class FakeTracker:
+    """Sends keyframes, and odometry at their poses."""
+
+    def __init__(self, probe, node="ffd_tracker"):
+        self.probe, create = probe, probe.node.create_publisher
+        self.topics = [
+            create(kind, f"{node}/keyframes{n}", 100) for n, kind in keyframes.TOPICS.items()
+        ]
+        self.odometry = create(Odometry, f"{node}/odometry", 100)
+        self.poses = probe.collect(PoseWithCovarianceStamped, "ffd_mapper/pose")
+        probe.wait(
+            lambda: all(each.get_subscription_count() for each in (*self.topics, self.odometry))
+        )
+        probe.status("map")
+
+    def send(self, keyframe):
+        messages = keyframes.to_messages(keyframe, header(keyframe.stamp / 1e9), "odom")
+        for topic, message in zip(self.topics, messages, strict=True):
+            topic.publish(message)
+
+    def move(self, keyframe, variance=1e-6, later=0.1):
+        message = Odometry(
+            header=header(keyframe.stamp / 1e9 + later, "odom"), child_frame_id="eye"
+        )
+        message.pose.pose, message.pose.covariance = (
+            pose_message(keyframe.pose),
+            (variance * np.eye(6)).ravel(),
+        )
+        self.odometry.publish(message)
+
+    def wait_at(self, keyframe, true):
+        def there():
+            return (
+                self.poses and np.abs(matrix(self.poses[-1].pose.pose) - START @ true).max() < 0.05
+            )
+
+        self.probe.wait(there, lambda: self.move(keyframe))
+
+
+def test_a_loop_is_closed_shown_and_kept_after_a_kill(probe, tmp_path):
+    process = probe.start(
+        "mapper", "-r", "keyframes:=front/keyframes", map_file=str(tmp_path / "m")
+    )
+    tracker, graphs = FakeTracker(probe, "front"), probe.collect(MarkerArray, "ffd_mapper/graph")
+    clouds = probe.collect(PointCloud2, "ffd_mapper/landmarks")
+    for keyframe in Site.ring().tour(LAP, (0.002, 0, 0, 0, 0, 0.003), start=1):
+        tracker.send(keyframe)
+    assert int(probe.status("map", "mapping", keyframes=24)["loops"]) > 0
+    assert np.abs(keyframe.pose - START @ LAP[-1]).max() > 0.2
+    tracker.wait_at(keyframe, LAP[-1])
+    probe.wait(lambda: graphs and len(graphs[-1].markers[0].points) == 24 and clouds)
+    counts = {marker.ns: len(marker.points) for marker in graphs[-1].markers}
+    assert (counts["odometry"], counts["loops"] > 1) == (46, True)
+    assert (clouds[-1].header.frame_id, clouds[-1].width > 100) == ("map", True)
+    process.stop(9)
+    with Map(tmp_path / "m") as place:
+        assert len(place) == 24
+
+
+def localising(probe, tmp_path, *arguments):
+    site = Site.ring()
+    with Mapper(tmp_path / "m") as mapper:
+        for keyframe in site.tour(LAP):
+            mapper.add(keyframe)
+    probe.start("mapper", *arguments, map_file=str(tmp_path / "m"), mode="localize")
+    return site, FakeTracker(probe)
+
+
+def test_nothing_is_published_until_the_place_is_known_nor_after_a_reset_or_a_loss(probe, tmp_path):
+    site, tracker = localising(probe, tmp_path)
+    (stranger,) = Site.wall(4).tour([at(0, 0)], start=1)
+    tracker.send(stranger)
+    probe.status(
+        "place",
+        "no transform: nothing in view",
+        lambda: tracker.move(stranger) or tracker.send(stranger),
+    )
+    assert not tracker.poses
+    for start, (index, variance) in enumerate(((7, 1e-12), (15, 0.01)), 2):
+        (keyframe,) = site.tour([LAP[index]], start=start)
+        tracker.send(keyframe)
+        tracker.wait_at(keyframe, LAP[index])
+        tracker.move(keyframe, variance, later=0.2)
+        probe.pause(0.3)
+        assert tracker.poses[-1].header.stamp.nanosec < 1.5e8
+
+
+@pytest.mark.skipif(not HAS_TF2_ROS, reason="tf2_ros is not installed")
+@pytest.mark.parametrize("other", [None, make_pose([0, 0, 1], [3, 2, 0])])
+def test_the_transform_completes_whichever_odometry_tf_has(probe, tmp_path, other):
+    heard, tf = probe.collect(TFMessage, "tf"), probe.node.create_publisher(TFMessage, "tf", 100)
+    site, tracker = localising(probe, tmp_path, "-r", "/tf:=tf")
+    (keyframe,) = site.tour([LAP[7]], start=5)
+    if other is not None:
+        probe.wait(lambda: tf.get_subscription_count() > 1)
+        values = *other[:3, 3].tolist(), *quaternion(other).tolist()
+        for second in (4, 6):
+            tf.publish(
+                TFMessage(
+                    transforms=[transform_message(Link(second * 10**9, "odom", "eye", values))]
+                )
+            )
+        probe.pause(0.5)
+    tracker.send(keyframe)
+    tracker.wait_at(keyframe, LAP[7])
+    link = probe.wait(
+        lambda: [t for m in heard for t in m.transforms if t.child_frame_id == "odom"]
+    )[-1]
+    p, q = link.transform.translation, link.transform.rotation
+    own = pose_from_quaternion(np.array([p.x, p.y, p.z]), np.array([q.x, q.y, q.z, q.w]))
+    assert (link.header.frame_id, link.header.stamp.nanosec) == ("map", 300_000_000)
+    assert np.abs(own @ (keyframe.pose if other is None else other) - START @ LAP[7]).max() < 0.05
+
+
+def test_behind_a_tracker_the_pose_in_the_map_outlasts_a_reset(probe, scene):
+    mapper, poses = (
+        probe.start("mapper"),
+        probe.collect(PoseWithCovarianceStamped, "ffd_mapper/pose"),
+    )
+    camera = PairedCamera(probe, scene)
+    probe.wait(lambda: poses, lambda: camera.send(scene[0]))
+    for frame in scene[1:12]:
+        camera.ask(frame)
+    probe.call(Trigger, "ffd_tracker/reset")
+    odometry = camera.pose(scene[14])
+    assert np.abs(matrix(odometry.pose.pose)[:3, 3]).max() < 0.01
+    true = BODY_FROM_OPTICAL @ np.linalg.inv(camera_pose(0)) @ camera_pose(14)
+    probe.wait(
+        lambda: np.abs(matrix(poses[-1].pose.pose) - true).max() < 0.03,
+        lambda: camera.send(scene[14]),
+    )
+    assert "the map will not be kept" in mapper.log
+    assert mapper.stop() == 0
+
+
+@pytest.mark.parametrize(
+    ("parameters", "words"),
+    [({"mode": "localize"}, "needs a map_file"), ({"map_file": __file__}, "is not a map")],
+)
+def test_what_cannot_work_ends_the_start(probe, parameters, words):
+    process = probe.start("mapper", **parameters)
+    assert (process.popen.wait(90), words in process.log) == (2, True)
