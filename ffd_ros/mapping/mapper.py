@@ -53,6 +53,7 @@ class Mapper(Map):
         self._selector = KeyframeSelector()
         self._last: Keyframe | None = None
         self._tether: Tether | None = None
+        self._disputed: np.ndarray | None = None  # the pose at which the map began to disagree
         self._frames: dict[int, tuple[int, np.ndarray]] = {}
 
     def update(self, odometry: Any) -> Placement:
@@ -119,17 +120,29 @@ class Mapper(Map):
         longest = _DETOUR * (direct + direct[prior.keyframe]) + _LEAST_DETOUR
         passed = graph.distances(prior.keyframe) <= longest
         closest = best_of(passed / (direct + 1e-3), _NEARBY)
-        behind = [each for each in self.sight(view, closest) if agree(graph, prior, each)]
+        nearby = self.sight(view, closest)
+        behind = [each for each in nearby if agree(graph, prior, each)]
         others = self.sight(view, best_of(scores * ~passed, CANDIDATES - _NEARBY))
         plausible = [each for each in others if self._is_apart(each) or agree(graph, prior, each)]
         returns, why = self._recognise_parts(view, plausible)
-        # If what should be in view is not, but another place is, the camera has been carried there.
-        depth = self.features(closest[0]).depth
-        if view_change(prior.pose, graph.poses[closest[0]], depth) < 2 * _COVERED and not behind:
+        if behind or returns:
+            self._disputed = None
+        elif self._may_be_carried(prior, closest[0], bool(nearby)):
             group = recognise(graph, view, self.sight(view, best_of(scores, CANDIDATES)))[0]
-            if group and not (returns or agree(graph, prior, group[0])):
-                self._tether, returns = None, [group]
+            if group and not agree(graph, prior, group[0]):
+                self._tether, self._disputed, returns = None, None, [group]
         return recognise(graph, view, behind)[0], returns, why
+
+    def _may_be_carried(self, prior: Belief, closest: int, disputed: bool) -> bool:
+        """Whether a keyframe that should be in view is not, or has long been `disputed`.
+
+        A thing that has been moved also puts the camera elsewhere, but from one viewpoint only.
+        """
+        depth = self.features(closest).depth
+        if not disputed:
+            return view_change(prior.pose, self.graph.poses[closest], depth) < 2 * _COVERED
+        self._disputed = prior.pose if self._disputed is None else self._disputed
+        return view_change(prior.pose, self._disputed, depth) > _COVERED
 
     def _recognise_parts(self, view: Features, sightings: Group) -> tuple[list[Group], str]:
         """A view may be in several parts, and so join them."""

@@ -97,6 +97,15 @@ def test_a_robot_that_is_carried_while_odometry_notices_nothing_finds_itself(rin
         assert np.abs(LAP[0] @ mapper.world @ mapper.graph.poses[:24] - LAP).max() < 0.01
 
 
+def test_a_slip_that_odometry_missed_is_mended_once_the_camera_has_moved_on(ring, path):
+    believed = [LAP[2], LAP[2], LAP[2], LAP[3], LAP[4]]
+    truth = [LAP[2]] + [make_pose([0, 0, 0], [0, 0, 0.8]) @ pose for pose in believed[1:]]
+    pairs = zip(ring.tour(believed), truth, strict=True)
+    keyframes = [dataclasses.replace(each, features=ring.features(pose)) for each, pose in pairs]
+    with Mapper(path, "localize") as mapper:
+        assert np.round(errors(mapper, keyframes, truth), 1).tolist() == [0, 0.8, 0.8, 0, 0]
+
+
 def test_keyframes_that_get_lost_on_the_way_are_bridged(path):
     with Mapper(path) as mapper:
         live = errors(mapper, list(Site.ring().tour(LAP))[:13:6], LAP[:13:6])
