@@ -83,15 +83,16 @@ def long_runs(report: Report) -> list[Target]:
 
     samples = readings(walk, 3600, rate=100)
     world = World(walk, (1.5, 8.0), mono=True, imu=fed(*(each[:0] for each in samples)))
-    odometry, times, sizes, lost = None, [], [], 0
+    odometry, times, sizes, lost, first = None, [], [], 0, 0.0
     for start in range(0, 3600, 10):
         world.imu.add(*(each[100 * start : 100 * start + 1100] for each in samples))
         began, results = time.process_time(), world.run(9.9, odometry, start)
         times.append(time.process_time() - began)
         odometry, lost = world.odometry, lost + sum(not result.estimate for result in results)
+        first = first or next(result.estimate.stamp for result in results if result.estimate)
         sizes.append(resident_megabytes())
     slowing, growth = min(times[-30:]) / min(times[10:40]), sizes[-1] - sizes[10]
-    error = np.linalg.norm(world.error(results[-1].estimate)[:3])
+    error = np.linalg.norm(world.error(results[-1].estimate, first)[:3])
     deviation = np.trace(results[-1].estimate.covariance[:3, :3]) ** 0.5
     report.say(
         f"After an hour it is {error:.1f} m off, and states {deviation:.1f} m. "

@@ -19,7 +19,7 @@ INDEXED = 400
 _TABLES, _KEYS = 16, 1 << 16
 _ALIKE_BITS = 64
 #: Comparisons for one query at most, which bounds its time. Its best features come first.
-_BUDGET = 600_000
+_BUDGET = 400_000
 _CROWDED = 8  # times the mean, from which a key says too little to be followed
 
 
@@ -30,10 +30,7 @@ class _Block:
         self.descriptors, self.owners = descriptors, owners
         self.starts = np.zeros((_TABLES, _KEYS + 1), np.uint32)
         self.rows = np.empty((_TABLES, len(owners)), np.uint32)
-        for table, column in enumerate(descriptors.view("<u2").T):
-            keys = column.copy()
-            self.rows[table] = keys.argsort(kind="stable")
-            self.starts[table, 1:] = np.bincount(keys, minlength=_KEYS).cumsum()
+        _sort(descriptors.view("<u2"), self.starts, self.rows)
 
 
 class Index:
@@ -85,6 +82,20 @@ def _set_bits(word: int) -> int:
 
 
 _WORDS, _ROWS = types.uint64[:, ::1], types.uint32[:, ::1]
+
+
+@kernel(types.uint16[:, ::1], _ROWS, _ROWS)
+def _sort(keys: np.ndarray, starts: np.ndarray, rows: np.ndarray) -> None:
+    """A counting sort for each table: a key's rows go from its start up to the next key's."""
+    for table in range(_TABLES):
+        own = starts[table]
+        for row in range(len(keys)):
+            own[keys[row, table]] += 1
+        for key in range(_KEYS):
+            own[key + 1] += own[key]
+        for row in range(len(keys)):
+            own[keys[row, table]] -= 1
+            rows[table, own[keys[row, table]]] = row
 
 
 @kernel(

@@ -199,6 +199,6 @@ class Mapper(Map):
 
 
 def _covers(sighting: Sighting) -> bool:
-    pose, _, pairs, _ = sighting.registration
+    pose, _, pairs = sighting.registration[:3]
     change = view_change(pose, np.eye(4), sighting.features.depth)
     return len(pairs) >= _SHARED and change < _COVERED

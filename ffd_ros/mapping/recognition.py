@@ -10,7 +10,7 @@ from ffd_ros.cameras.poses import carried, difference, stepped, turned
 from ffd_ros.mapping.confirmation import confirms
 from ffd_ros.mapping.graph import PoseGraph
 from ffd_ros.mapping.keyframe import Features
-from ffd_ros.mapping.registration import RIVAL, Registration
+from ffd_ros.mapping.registration import RIVAL, Registration, has_rival
 
 _LEAST_FEATURES = 20
 #: Chi^2 with six degrees of freedom at 99.9%, for deviations that are twice as large as stated.
@@ -77,7 +77,8 @@ def recognise(graph: PoseGraph, view: Features, sightings: Group) -> tuple[Group
     if (count := support(group)) < _LEAST_FEATURES:
         return [], f"only {count} features fit the map; {_LEAST_FEATURES} are needed"
     needed = RIVAL * len(best.registration.pairs)
-    if best.registration.rival or any(len(each.registration.pairs) >= needed for each in rivals):
+    contested = any(len(each.registration.pairs) >= needed for each in rivals)
+    if contested or has_rival(view, best.features, best.registration):
         return [], "the view fits more than one place in the map"
     if not confirms(view, [(each.features, each.registration) for each in group]):
         return [], "a part of the view fits the map, but the rest does not"

@@ -38,7 +38,8 @@ class Registration(NamedTuple):
     pose: np.ndarray  # the view in the keyframe's frame
     covariance: np.ndarray
     pairs: np.ndarray  # the inliers: n x 2 indices of the view's features and the keyframe's
-    rival: bool  # whether other matches fit another pose about as well, as on a repeated pattern
+    others: np.ndarray  # likewise, the matches that are far from fitting
+    clear: np.ndarray  # which of those pass the ratio test
 
 
 def register(view: Features, keyframe: Features) -> Registration | None:
@@ -48,36 +49,35 @@ def register(view: Features, keyframe: Features) -> Registration | None:
     pairs, clear = pairs[usable], ratios[usable] < _RATIO
     if (pose := _ransac(view, keyframe, pairs[clear], LEAST_INLIERS)) is None:
         return None
-    for limit in (4 * _INLIER, _INLIER, _INLIER):
-        squares, rows = _linearise(view, keyframe, pairs, pose)
-        if len(inliers := pairs[squares < limit]) < LEAST_INLIERS:
+    rough = pairs[:: len(pairs) // _RANSAC_MATCHES + 1]
+    for chosen, limit in ((rough, 4 * _INLIER), (rough, _INLIER), (pairs, _INLIER)):
+        squares, rows = _linearise(view, keyframe, chosen, pose)
+        if len(own := squares[squares < limit]) < _LEAST_SAMPLE:
             return None
-        if _area(view, inliers) < _LEAST_CELLS:
-            return None
-        own = squares[squares < limit]
-        rows = (rows[squares < limit] / np.sqrt(1 + own / 6)[:, None, None]).reshape(
-            -1, 7
-        )  # Cauchy
+        weights = (1 + own / 6) ** -0.5  # Cauchy's
+        rows = (rows[squares < limit] * weights[:, None, None]).reshape(-1, 7)
         system = rows.T @ rows
         covariance = np.linalg.inv(system[:6, :6] + 1e-6 * np.eye(6))
         pose = stepped(pose, covariance @ system[:6, 6])
+    if _area(view, inliers := pairs[squares < _INLIER]) < _LEAST_CELLS:
+        return None
     covariance *= max(own.mean() / 2, 0.1) * max(len(inliers) / _INDEPENDENT, 1)
-    elsewhere, distances = squares > _ELSEWHERE, _distances(view, keyframe, pairs)
-    # Over many copies of a pattern, the best matches scatter.
-    scattered = np.count_nonzero(distances[elsewhere] <= np.median(distances[squares < _INLIER]))
-    rival = scattered >= len(inliers) or _is_rival(
-        view, keyframe, pairs[clear & elsewhere], inliers
-    )
-    return Registration(pose, covariance, inliers, bool(rival))
+    elsewhere = squares > _ELSEWHERE
+    return Registration(pose, covariance, inliers, pairs[elsewhere], clear[elsewhere])
 
 
-def _is_rival(view: Features, keyframe: Features, others: np.ndarray, inliers: np.ndarray) -> bool:
-    """Whether the other matches fit a second pose, as a copy's do or those of a moved thing.
+def has_rival(view: Features, keyframe: Features, registration: Registration) -> bool:
+    """Whether the matches that do not fit speak for another pose about as well.
 
-    Either their number or their area counts, since the inliers may be one crowded poster.
+    Over many copies of a pattern, the best matches scatter. One copy or a moved thing gives a
+    second pose, whose number of matches or area counts: the inliers may be one crowded poster.
     """
+    _, _, inliers, others, clear = registration
+    usual = np.median(_distances(view, keyframe, inliers))
+    if np.count_nonzero(_distances(view, keyframe, others) <= usual) >= len(inliers):
+        return True
     needed = max(min(int(RIVAL * len(inliers)), _PLENTY), _LEAST_SAMPLE)
-    if (pose := _ransac(view, keyframe, others, needed)) is None:
+    if (pose := _ransac(view, keyframe, others[clear], needed)) is None:
         return False
     own = others[_linearise(view, keyframe, others, pose)[0] < _INLIER]
     return len(own) >= RIVAL * len(inliers) or _area(view, own) >= RIVAL * _area(view, inliers)

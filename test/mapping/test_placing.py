@@ -5,7 +5,7 @@ import pytest
 
 from ffd_ros import Map, Mapper
 from ffd_ros.cameras.poses import difference
-from ffd_ros.mapping.registration import register
+from ffd_ros.mapping.registration import has_rival, register
 
 from .simulator import Site, at, circle
 
@@ -24,7 +24,6 @@ def test_a_registration_is_within_its_covariance(depths):
         found = register(site.features(pose, depths), site.features(at(0, 0)))
         off = difference(found.pose, np.linalg.inv(at(0, 0)) @ pose)
         squares.append(off @ np.linalg.solve(found.covariance, off))
-        assert not found.rival
     assert 0.5 < np.mean(squares) < 6
 
 
@@ -67,7 +66,10 @@ def test_a_poster_does_not_make_another_room_this_one(path):
 def test_two_copies_of_a_pattern_are_rivals():
     tile = Site.wall(count=900).only(Site.wall(count=900).points[:, 1] < 0)
     both = tile + tile.moved(0, 3, 0)
-    assert register(tile.features(at(0, 0.1)), both.features(at(0, 0))).rival
+    view = tile.features(at(0, 0.1))
+    for site in (both, tile):
+        keyframe = site.features(at(0, 0))
+        assert has_rival(view, keyframe, register(view, keyframe)) == (site is both)
 
 
 def test_one_small_thing_gives_no_pose():
