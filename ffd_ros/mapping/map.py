@@ -153,9 +153,12 @@ class Map:
 
     def sight(self, view: Features, keyframes: Iterable[int]) -> list[Sighting]:
         """Those of the keyframes with which the view can be registered."""
-        pairs = ((number, self.features(number)) for number in keyframes)
-        tries = ((*pair, register(view, pair[1])) for pair in pairs)
-        return [Sighting.of(self.graph, n, own, found) for n, own, found in tries if found]
+        sightings: list[Sighting] = []
+        for number in keyframes:
+            own, back = self.features(number), np.linalg.inv(self.graph.poses[number])
+            if found := register(view, own, back @ sightings[0].pose if sightings else None):
+                sightings.append(Sighting.of(self.graph, number, own, found))
+        return sightings
 
 
 def best_of(scores: np.ndarray, count: int) -> list[int]:

@@ -15,7 +15,7 @@ from ffd_ros.mapping.registration import RIVAL, Registration, has_rival
 _LEAST_FEATURES = 20
 #: Chi^2 with six degrees of freedom at 99.9%, for deviations that are twice as large as stated.
 _PLAUSIBLE = 4 * 22.5
-_MOST_DEVIATION = 0.05  # of the position, as a share of the depth
+_MOST_DEVIATION = 0.04  # of the position, as a share of the depth
 
 
 class Sighting(NamedTuple):

@@ -42,12 +42,15 @@ class Registration(NamedTuple):
     clear: np.ndarray  # which of those pass the ratio test
 
 
-def register(view: Features, keyframe: Features) -> Registration | None:
-    """None unless enough matches fit one pose."""
+def register(
+    view: Features, keyframe: Features, guess: np.ndarray | None = None
+) -> Registration | None:
+    """None unless enough matches fit one pose. A `guess` that most of them fit saves RANSAC."""
     pairs, ratios = nearest_neighbours(view.table, keyframe.table)
     usable = np.isfinite(keyframe.points[pairs[:, 1], 2])
     pairs, clear = pairs[usable], ratios[usable] < _RATIO
-    if (pose := _ransac(view, keyframe, pairs[clear], LEAST_INLIERS)) is None:
+    fits = guess is not None and _is_near(view, keyframe, pairs[clear], guess)
+    if (pose := guess if fits else _ransac(view, keyframe, pairs[clear], LEAST_INLIERS)) is None:
         return None
     rough = pairs[:: len(pairs) // _RANSAC_MATCHES + 1]
     for chosen, limit in ((rough, 4 * _INLIER), (rough, _INLIER), (pairs, _INLIER)):
@@ -81,6 +84,12 @@ def has_rival(view: Features, keyframe: Features, registration: Registration) ->
         return False
     own = others[_linearise(view, keyframe, others, pose)[0] < _INLIER]
     return len(own) >= RIVAL * len(inliers) or _area(view, own) >= RIVAL * _area(view, inliers)
+
+
+def _is_near(view: Features, keyframe: Features, pairs: np.ndarray, pose: np.ndarray) -> bool:
+    misses = seen_from(keyframe.points[pairs[:, 1]], pose)[0] - view.points[pairs[:, 0]]
+    near = np.hypot(*misses[:, :2].T) < _RANSAC_DEVIATIONS * view.deviations[pairs[:, 0], 0]
+    return bool(np.count_nonzero(near) > len(pairs) / 2)
 
 
 def _area(view: Features, pairs: np.ndarray) -> int:
