@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from pathlib import Path
 from typing import Any
 
@@ -162,9 +163,10 @@ class Mapper(Map):
             self._tether = Tether.of(self.graph, fused(covering[0]), self._tether)
 
     def _insert(self, keyframe: Keyframe, loops: Group) -> None:
-        graph, tether, number = self.graph, self._tether, len(self)
+        # A copy, in case this fails half-way. `add_keyframe` gives it arrays of its own.
+        graph, tether, number = copy.copy(self.graph), self._tether, len(self)
         pose = tether.belief(graph).pose if tether else keyframe.pose
-        before, known = graph.poses.copy(), len(graph.edges)
+        before, known = graph.poses, len(graph.edges)
         graph.add_keyframe(pose, keyframe.down, graph.parts[tether.keyframe] if tether else number)
         edges = [(tether.keyframe, number, False, *tether[1:])] if tether else []
         edges += [(each.keyframe, number, True, *each.registration[:2]) for each in loops]
@@ -172,6 +174,8 @@ class Mapper(Map):
             graph.add_edge(edge, self.origin)
         if graph.is_strained(known):
             graph.optimise()
+        self.extends = False  # until the file is known to be as the graph is
+        self.graph = graph
         if self._chooses_origin:
             self.origin = int(np.bincount(graph.parts).argmax())
         self.stamps.append(keyframe.stamp)
@@ -181,7 +185,6 @@ class Mapper(Map):
             Tether(number, np.eye(4), np.zeros((6, 6))),
         )
         moved = np.flatnonzero((graph.poses[:-1] != before).any(axis=(1, 2)))
-        self.extends = False  # until the file is known to be as the graph is
         self.file.save(graph, self.origin, [*moved, number], keyframe)
         self.extends = True
 

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from ffd_ros import Map, Mapper
+from ffd_ros.mapping.graph import PoseGraph
 
 from .simulator import Site, circle
 
@@ -137,3 +138,21 @@ def test_a_map_of_version_1_opens_and_grows(path, scene):
         mapper.add(next(Site.ring().tour(circle(24))))
     with Map(path) as place:
         assert (len(place), len(place.main)) == (3, 2)
+
+
+@pytest.mark.parametrize("failure", [KeyboardInterrupt, MemoryError])
+def test_a_keyframe_that_fails_half_way_leaves_the_map_as_it_was(path, monkeypatch, failure):
+    def fail(*_):
+        raise failure
+
+    keyframes = list(Site.ring().tour(circle(24)))
+    with Mapper(path) as mapper:
+        for keyframe in keyframes[:3]:
+            mapper.add(keyframe)
+        with monkeypatch.context() as patch, pytest.raises(failure):
+            patch.setattr(PoseGraph, "is_strained", fail)
+            mapper.add(keyframes[3])
+        mapper.add(keyframes[8])
+    with Map(path) as place:
+        assert len(place) == 4
+        np.testing.assert_allclose(place.graph.poses[3], keyframes[8].pose, atol=1e-9)
