@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from ffd_ros.mapping.map import Map
 
 _MOST_PIXELS = 4.0  # by which a landmark may miss a feature of its track
+_TEXTS = "cameras", "images", "points3D"
 _OBSERVATION = np.dtype(
     [("image", int), ("landmark", int), ("pixel", float, 2), ("error", float), ("grey", float)]
 )
@@ -110,9 +111,11 @@ def check_colmap_folder(folder: str | Path) -> None:
     folder = Path(folder).expanduser()
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"cannot write into {folder}: it is a file")
+    ours = set(folder.glob("images/keyframe*.jpg"))
+    if ours:  # without these pictures, a text model is another program's
+        ours |= {folder / "sparse" / "0" / f"{name}.txt" for name in _TEXTS}
     for path in folder.rglob("*"):
-        ours = any(path.match(each) for each in ("images/keyframe*.jpg", "sparse/0/*.txt"))
-        if not (ours or path.is_dir()):
+        if not (path in ours or path.is_dir()):
             raise ValueError(f"cannot write a COLMAP model into {folder}: it holds {path.name}")
 
 
@@ -137,7 +140,7 @@ def write_colmap(model: Model, folder: str | Path) -> None:
             images.append(" ".join(f"{u:.3f} {v:.3f} {landmark}" for (u, v), landmark in rows))
         lenses = [f"{number} {_lens(camera)}" for camera, number in cameras.items()]
         points = _points(model, seen, np.arange(len(seen)) - starts[seen["image"]])
-        for name, lines in (("cameras", lenses), ("images", images), ("points3D", points)):
+        for name, lines in zip(_TEXTS, (lenses, images, points), strict=True):
             path = files.enter_context(replacing(folder / "sparse" / "0" / f"{name}.txt"))
             path.write_text("".join(f"{line}\n" for line in lines))
 

@@ -56,6 +56,7 @@ class FrontEnd:
         self._right: Picture | None = None
         self._choice: RigChoice | None = None
         self._chosen_for: object = None
+        self._ran = False  # whether odometry has taken the last frame
 
     @classmethod
     def prepared(
@@ -76,8 +77,8 @@ class FrontEnd:
         self._odometry.reset()
 
     def snapshot(self) -> Snapshot | None:
-        """For a map: the last frame that odometry ran on, unless that was lost."""
-        return self._odometry.snapshot()
+        """For a map: the last frame, unless odometry could not take it or was lost."""
+        return self._odometry.snapshot() if self._ran else None
 
     def process(
         self,
@@ -89,6 +90,7 @@ class FrontEnd:
         """Take the next frame; ValueError if it cannot even be tracked."""
         main, seconds = frame.main, frame.stamp / NANOSECONDS
         sensor: Sensor | None = None
+        self._ran = False
         imu, problem = self._take_imu(frame), frame.imu.problem if frame.imu else ""
         status, rig, right = problem, "a depth camera", None
         try:
@@ -108,6 +110,7 @@ class FrontEnd:
             return Outcome(tracks, camera, np.zeros(len(tracks), bool), status)
         partner = frame.partner.pixels if frame.partner else None
         result = self._odometry.update(main.pixels, partner, seconds, sensor, mask, value_range)
+        self._ran = True
         model, left_out = self._odometry.estimator.model, np.count_nonzero(result.left_out)
         values = {"readout_ms": 1000 * model.readout, "tracks_left_out": int(left_out)}
         if isinstance(sensor, StereoSensor):

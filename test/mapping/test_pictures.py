@@ -15,7 +15,7 @@ from ffd_ros.recordings.scene import camera_pose
 from ffd_ros.recordings.scene.courtyard import build_courtyard
 from ffd_ros.recordings.scene.renderer import Renderer
 from ffd_ros.recordings.scene.sensor import Sensor
-from test.odometry.films import DEPTH, RAW, blacked_out, board, film, lap
+from test.odometry.films import DEPTH, RAW, blacked_out, board, film, lap, with_pictures
 
 from .tours import mapped, over_tiles
 
@@ -149,3 +149,20 @@ def test_a_mapper_takes_only_an_odometry(path):
         assert mapper.update(DepthOdometry()).status == "odometry has no pose"
         with pytest.raises(TypeError, match="follows an odometry"):
             mapper.update(np.eye(4))
+
+
+def test_frames_that_odometry_could_not_take_get_no_pose(path):
+    frames, truth = film(lap(pace=1.5), 6, DEPTH)
+    frames[3:5] = with_pictures(frames[3:5], partner={"pixels": frames[3].partner.pixels[:100]})
+    with mapped(frames, path).mapper as mapper:
+        poses = mapper.trajectory()
+    assert list(poses) == [frames[index].stamp for index in (0, 1, 2, 5)]
+    assert np.abs(poses[frames[5].stamp] - truth[5]).max() < 0.03
+
+
+def test_an_export_does_not_replace_another_programs_text_model(courtyard, tmp_path):
+    (theirs := tmp_path / "sparse/0/cameras.txt").parent.mkdir(parents=True)
+    theirs.write_text("theirs")
+    with pytest.raises(ValueError, match="it holds cameras"):
+        courtyard[0].export_colmap(tmp_path)
+    assert theirs.read_text() == "theirs"
