@@ -131,3 +131,23 @@ def test_a_new_map_is_that_of_its_largest_part(path):
         for keyframe in (*Site.wall(7).tour([at(0, 0)]), *Site.ring().tour(LAP[:3], start=5)):
             mapper.add(keyframe)
     assert mapper.main.tolist() == [1, 2, 3]
+
+
+def test_a_part_that_is_not_joined_does_not_take_the_place_away(path):
+    here, there = Site.wall(), Site.wall(seed=1).moved(0, 20, 0)
+    for site, pose in ((here, at(0, 0)), (there, at(0, 20))):
+        with Mapper(path) as mapper:
+            mapper.add(next(site.tour([pose])))
+    with Mapper(path, "localize") as mapper:
+        for keyframe in (here + there).tour([at(0, y) for y in (0, 10, 20)]):
+            mapper.add(keyframe)
+        assert np.abs(mapper.belief.pose - at(0, 20)).max() < 0.2
+
+
+def test_a_room_like_the_first_is_no_loop_after_a_detour_either(path):
+    site = Site.wall() + Site.wall().moved(0, 12, 0)
+    with Mapper(path) as mapper:
+        for keyframe in site.tour([at(0, y) for y in (0, 40, 19, 12)]):
+            mapper.add(keyframe)
+    assert mapper.loops == 0
+    assert np.abs(mapper.belief.pose - at(0, 12)).max() < 0.05

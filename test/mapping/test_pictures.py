@@ -1,6 +1,7 @@
 """Rendered frames through odometry into a map, and out of it again."""
 
 import dataclasses
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
@@ -8,6 +9,8 @@ import pytest
 
 from ffd_ros import Camera, DepthOdometry, Map, Mapper
 from ffd_ros.cameras.poses import difference, make_pose
+from ffd_ros.mapping.depths import straighten
+from ffd_ros.mapping.keyframe import FEATURE_DTYPE, Features
 from ffd_ros.mapping.selection import KeyframeSelector
 from ffd_ros.recordings import open_source
 from ffd_ros.recordings.drift import aligned_error
@@ -166,3 +169,24 @@ def test_an_export_does_not_replace_another_programs_text_model(courtyard, tmp_p
     with pytest.raises(ValueError, match="it holds cameras"):
         courtyard[0].export_colmap(tmp_path)
     assert theirs.read_text() == "theirs"
+
+
+def test_keyframes_begin_anew_with_odometry_though_no_time_is_missing():
+    odometry, selector, anew = DepthOdometry(), KeyframeSelector(), []
+    for index, frame in enumerate(film(lap(pace=1.5), 4, DEPTH)[0]):
+        if index == 2:
+            odometry.reset()
+        pictures = frame.main.pixels, frame.partner.pixels
+        odometry.update(*pictures, frame.stamp / 1e9, frame.main.camera())
+        selector.update(odometry.snapshot())
+        anew.append(not selector.motion[1].any())
+    assert anew == [True, False, True, False]
+
+
+def test_a_rolling_shutters_late_rows_are_moved_back():
+    table = np.zeros(2, FEATURE_DTYPE)
+    table["u"], table["v"] = 320, (100, 300)
+    tracks = np.zeros(1, [(name, float) for name in ("x", "y", "vx", "vy")])
+    tracks["vx"] = 1  # 400 pixels a second, to the right
+    frame = SimpleNamespace(model=SimpleNamespace(readout=0.04), tracks=tracks)
+    assert straighten(Features(PLAIN, table), frame).table["u"] == pytest.approx([324, 316])

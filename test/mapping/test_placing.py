@@ -5,6 +5,7 @@ import pytest
 
 from ffd_ros import Map, Mapper
 from ffd_ros.cameras.poses import difference
+from ffd_ros.mapping.recognition import Belief
 from ffd_ros.mapping.registration import register
 
 from .simulator import Site, at, circle
@@ -82,3 +83,10 @@ def test_a_part_that_is_not_joined_gives_no_pose(ring, path):
     with map_of(path, other, [at(0, 0)]) as place:
         assert (len(place), len(place.main)) == (25, 24)
         assert "not joined" in place.place(other.features(at(0, 0.2))).status
+
+
+def test_a_placements_covariance_is_along_the_first_keyframes_optical_axes(path):
+    with map_of(path, Site.wall(), [at(0, 0)]) as place:
+        of_height = Belief(0, at(0, 0), np.diag([0.0, 0, 1, 0, 0, 0]))
+        found = place.placement(of_height, "")
+    np.testing.assert_allclose(found.covariance, np.diag([0, 1, 0, 0, 0, 0]), atol=1e-12)

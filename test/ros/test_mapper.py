@@ -121,11 +121,12 @@ def test_nothing_is_published_until_the_place_is_known_nor_after_a_reset_or_a_lo
         lambda: tracker.move(stranger) or tracker.send(stranger),
     )
     assert not tracker.poses
-    for start, (index, variance) in enumerate(((7, 1e-12), (15, 0.01)), 2):
+    resets = (7, 1e-12, 0.2), (15, 0.01, 0.2), (20, 1e-6, -0.8)  # the last one's clock goes back
+    for start, (index, variance, later) in enumerate(resets, 2):
         (keyframe,) = site.tour([LAP[index]], start=start)
         tracker.send(keyframe)
         tracker.wait_at(keyframe, LAP[index])
-        tracker.move(keyframe, variance, later=0.2)
+        tracker.move(keyframe, variance, later)
         probe.pause(0.3)
         assert tracker.poses[-1].header.stamp.nanosec < 1.5e8
 

@@ -71,7 +71,7 @@ def test_it_goes_through_a_second_of_darkness():
     assert errors.max() < 0.2
 
 
-@pytest.mark.parametrize("shock", [(1.5, 0), (0, 0.5)])
+@pytest.mark.parametrize("shock", [(1.5, 0), (0, 0.5), (0, 0.1)])
 def test_a_shock_that_the_imu_misses_in_the_dark_does_not_send_it_flying(shock):
     stamps, gyro, accel = readings(walk, 14)
     during = abs(stamps - 6.2) < 0.05  # it feels a change of speed or a turn that never was
