@@ -54,11 +54,15 @@ def run(arguments: argparse.Namespace) -> int:
         # A loss is no fault here: the map may join what comes after it.
         played = Playing(source, arguments, front_end, problems, bears_gaps=True)
         indices = {}
-        for frame, _ in played:
+        for frame, outcome in played:
+            if outcome.landmarks is None:
+                problems(f"frame {frame.name} skipped: {outcome.status}")
             indices[frame.stamp] = frame.index
             mapper.follow(front_end.snapshot(), frame.stamp)
         if not len(mapper):
             raise ValueError(f"no map could be made: {played.cause}")
+        if not known:
+            mapper.prefer_largest_part()
         poses, count = mapper.trajectory(), played.count
         loops = f"{mapper.loops} loop{'s' * (mapper.loops != 1)}"
         sizes = f"{len(mapper)} keyframes ({len(mapper) - known} new) and {loops}"

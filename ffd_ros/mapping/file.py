@@ -95,13 +95,13 @@ class MapFile:
             camera = Camera(**fields | {"distortion": tuple(fields["distortion"])})
             return Features(camera, np.frombuffer(features, FEATURE_DTYPE)), image
 
-    def save(self, graph: PoseGraph, origin: int, moved: Iterable[int], new: Keyframe) -> None:
-        """Add the graph's new edges and its last keyframe, and renew poses: all or nothing."""
-        self._unsaved[len(graph.poses) - 1] = new
+    def save(
+        self, graph: PoseGraph, origin: int, moved: Iterable[int], new: Keyframe | None = None
+    ) -> None:
+        """Add the graph's new edges and `new` last keyframe, and renew poses: all or nothing."""
+        self._unsaved |= {len(graph.poses) - 1: new} if new else {}
         with self._explained("write"), self._database:
-            camera = json.dumps(dataclasses.asdict(new.features.camera), default=float)
-            blobs = new.down.astype("<f8").tobytes(), new.features.table.tobytes(), new.image
-            self._put("keyframes", [(len(graph.poses) - 1, new.stamp, camera, *blobs)])
+            self._put("keyframes", (_row(*each) for each in self._unsaved.items()))
             poses = graph.poses.astype("<f8", copy=False)
             self._put("poses", ((int(n), int(graph.parts[n]), poses[n].tobytes()) for n in moved))
             numbers = range(self._edges, len(graph.edges))
@@ -199,6 +199,12 @@ class MapFile:
 
 class _Refusal(Exception):
     """What the file is, said after its name."""
+
+
+def _row(number: int, keyframe: Keyframe) -> tuple[Any, ...]:
+    camera = json.dumps(dataclasses.asdict(keyframe.features.camera), default=float)
+    blobs = keyframe.down.astype("<f8").tobytes(), keyframe.features.table.tobytes(), keyframe.image
+    return number, keyframe.stamp, camera, *blobs
 
 
 def _checksum(row: Sequence[Any]) -> int:

@@ -112,6 +112,7 @@ class Keyframe:
     covariance: np.ndarray
     down: np.ndarray  # gravity's direction along the camera's axes; zero without a trusted IMU
     image: bytes = b""  # as JPEG
+    start: int = 0  # the stamp at which odometry last started
 
     @property
     def view(self) -> Features:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +50,6 @@ class Mapper(Map):
         self.extends = mode == "map"
         #: How many loops this has closed, and what the last pose rests on or why there is none.
         self.loops, self.status = 0, "there has been no keyframe"
-        self._chooses_origin = self.extends and not len(self)
         self._selector = KeyframeSelector()
         self._last: Keyframe | None = None
         self._tether: Tether | None = None
@@ -86,6 +86,13 @@ class Mapper(Map):
                 for stamp, (keyframe, pose) in frames
                 if self.is_main(keyframe)
             }
+
+    def prefer_largest_part(self) -> None:
+        """Make that the main one. If it was not, all poses are in another frame from now on."""
+        with self.lock:
+            if self.extends and len(self):
+                self.origin = int(np.bincount(self.graph.parts).argmax())
+                self.file.save(self.graph, self.origin, [])
 
     @property
     def belief(self) -> Belief | None:
@@ -156,15 +163,17 @@ class Mapper(Map):
         """A view that the map has already is kept only if it closes a loop or joins two parts."""
         loops = [each for each in returns if self._is_informative(each)]
         covering = [group for group in groups if any(map(_covers, group))]
-        if not covering or (loops if self._tether else len(groups) > 1):
+        adds_edges = bool(loops) if self._tether else len(groups) > 1
+        if adds_edges or not covering:
             self._insert(keyframe, loops)
         elif all(map(self._is_informative, covering[0])):
             self._tether = Tether.of(self.graph, fused(covering[0]), self._tether)
 
     def _insert(self, keyframe: Keyframe, loops: Group) -> None:
-        graph, tether, number = self.graph, self._tether, len(self)
+        # A copy, in case this fails half-way. `add_keyframe` gives it arrays of its own.
+        graph, tether, number = copy.copy(self.graph), self._tether, len(self)
         pose = tether.belief(graph).pose if tether else keyframe.pose
-        before, known = graph.poses.copy(), len(graph.edges)
+        before, known = graph.poses, len(graph.edges)
         graph.add_keyframe(pose, keyframe.down, graph.parts[tether.keyframe] if tether else number)
         edges = [(tether.keyframe, number, False, *tether[1:])] if tether else []
         edges += [(each.keyframe, number, True, *each.registration[:2]) for each in loops]
@@ -172,8 +181,8 @@ class Mapper(Map):
             graph.add_edge(edge, self.origin)
         if graph.is_strained(known):
             graph.optimise()
-        if self._chooses_origin:
-            self.origin = int(np.bincount(graph.parts).argmax())
+        self.extends = False  # until the file is known to be as the graph is
+        self.graph = graph
         self.stamps.append(keyframe.stamp)
         self.index.extend([keyframe.features.table["descriptor"]])
         self.loops, self._tether = (
@@ -181,7 +190,6 @@ class Mapper(Map):
             Tether(number, np.eye(4), np.zeros((6, 6))),
         )
         moved = np.flatnonzero((graph.poses[:-1] != before).any(axis=(1, 2)))
-        self.extends = False  # until the file is known to be as the graph is
         self.file.save(graph, self.origin, [*moved, number], keyframe)
         self.extends = True
 

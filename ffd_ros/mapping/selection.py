@@ -30,6 +30,7 @@ class KeyframeSelector:
     def __init__(self) -> None:
         self._last: Estimate | None = None
         self._stretch: object = None
+        self._start = 0
         self._pose = self._chosen_pose = np.eye(4)
         self._chosen_stamp, self._covariance = 0.0, np.zeros((6, 6))
         self._references: deque[Keyframe] = deque(maxlen=_REFERENCES)
@@ -48,8 +49,12 @@ class KeyframeSelector:
         """
         estimate, last = frame.estimate, self._last
         pose, interval = world @ estimate.pose, estimate.stamp - last.stamp if last else 0.0
+        if frame.stretch is self._stretch and not interval:  # the same frame again
+            return None
+        stamp = round(estimate.stamp * NANOSECONDS) if stamp is None else stamp
         begins = frame.stretch is not self._stretch or not 0 < interval <= _LONGEST_GAP
         if begins:
+            self._start = stamp
             self._covariance, self._references = np.zeros((6, 6)), deque(maxlen=_REFERENCES)
         else:
             self._add_step(estimate, pose, interval)
@@ -61,8 +66,7 @@ class KeyframeSelector:
         down, inertial = np.zeros(3), estimate.inertial
         if inertial and inertial.trusted:
             down = inertial.gravity @ estimate.pose[:3, :3] / np.linalg.norm(inertial.gravity)
-        stamp = round(estimate.stamp * NANOSECONDS) if stamp is None else stamp
-        known = stamp, pose, self._covariance.copy(), down
+        known = stamp, pose, self._covariance.copy(), down, self._start
         return functools.partial(_make, frame.copy(), self._references, *known)
 
     def _add_step(self, estimate: Estimate, pose: np.ndarray, interval: float) -> None:
@@ -80,13 +84,14 @@ def _make(
     pose: np.ndarray,
     covariance: np.ndarray,
     down: np.ndarray,
+    start: int,
 ) -> Keyframe:
     grey = frame.view.grey
     features = without_moving(Features.of(grey, frame.camera, frame.mask), frame)
     image = cv2.imencode(".jpg", grey, [cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY])[1].tobytes()
     if measured := frame.view.partner is not None:
         features = measure(features, frame)
-    keyframe = Keyframe(stamp, straighten(features, frame), pose, covariance, down, image)
+    keyframe = Keyframe(stamp, straighten(features, frame), pose, covariance, down, image, start)
     features = keyframe.features if measured else triangulate(keyframe, references)
     if not references or view_change(pose, references[-1].pose, frame.depth) > _VIEW_CHANGE / 2:
         references.append(keyframe)

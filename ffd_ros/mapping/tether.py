@@ -45,9 +45,10 @@ class Tether(NamedTuple):
 
 
 def continues(last: Keyframe, keyframe: Keyframe) -> bool:
-    """Whether odometry has measured the motion between them. Until it starts anew, all grows."""
+    """Whether odometry has measured the motion between them."""
     step = _step(last, keyframe.pose, keyframe.covariance)
-    return keyframe.stamp > last.stamp and bool(np.linalg.eigvalsh(step)[0] > 0)
+    later = keyframe.start == last.start and keyframe.stamp > last.stamp
+    return later and bool(np.linalg.eigvalsh(step)[0] > 0)
 
 
 def _step(last: Keyframe, pose: np.ndarray, covariance: np.ndarray) -> np.ndarray:

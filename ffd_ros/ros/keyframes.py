@@ -1,4 +1,4 @@
-"""A keyframe as five standard messages with one stamp, and back."""
+"""A keyframe as six standard messages with one stamp, and back."""
 
 from __future__ import annotations
 
@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import Vector3, Vector3Stamped
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import CameraInfo, CompressedImage, PointCloud2
+from sensor_msgs.msg import CameraInfo, CompressedImage, PointCloud2, TimeReference
 from std_msgs.msg import Header
 
 from ffd_ros.cameras.calibration import Calibration
 from ffd_ros.cameras.calibration.model import plain_projection
 from ffd_ros.cameras.camera import Camera
-from ffd_ros.cameras.stamps import stamp_nanoseconds
+from ffd_ros.cameras.stamps import NANOSECONDS, stamp_nanoseconds
 from ffd_ros.mapping.keyframe import FEATURE_DTYPE, Features, Keyframe
 from ffd_ros.ros.clouds import array_cloud, cloud_to_array
 from ffd_ros.ros.outputs.messages import byte_array, camera_info_message, pose_message, pose_of
@@ -22,6 +22,7 @@ from ffd_ros.ros.outputs.messages import byte_array, camera_info_message, pose_m
 TOPICS: dict[str, Any] = {
     "/odometry": Odometry,
     "/gravity": Vector3Stamped,
+    "/start": TimeReference,
     "/camera_info": CameraInfo,
     "/image/compressed": CompressedImage,
     "": PointCloud2,
@@ -38,6 +39,8 @@ def to_messages(keyframe: Keyframe, header: Header, odom: str) -> list[Any]:
     odometry = Odometry(header=Header(stamp=header.stamp, frame_id=odom))
     odometry.child_frame_id, odometry.pose.pose = header.frame_id, pose_message(keyframe.pose)
     odometry.pose.covariance = keyframe.covariance.ravel()
+    start = TimeReference(header=header, source="the start of odometry")
+    start.time_ref.sec, start.time_ref.nanosec = divmod(keyframe.start, NANOSECONDS)
     x, y, z = keyframe.down.tolist()
     features, camera = keyframe.features, keyframe.features.camera
     k = tuple(camera.matrix.ravel().tolist())
@@ -50,6 +53,7 @@ def to_messages(keyframe: Keyframe, header: Header, odom: str) -> list[Any]:
     return [
         odometry,
         Vector3Stamped(header=header, vector=Vector3(x=x, y=y, z=z)),
+        start,
         camera_info_message(Calibration(*lens, p=plain_projection(k)), header),
         image,
         array_cloud(points, header),
@@ -58,7 +62,7 @@ def to_messages(keyframe: Keyframe, header: Header, odom: str) -> list[Any]:
 
 def from_messages(messages: list[Any]) -> Keyframe:
     """ValueError if they are not as `to_messages` makes them."""
-    odometry, gravity, info, image, cloud = messages
+    odometry, gravity, start, info, image, cloud = messages
     try:
         table = cloud_to_array(cloud)[list(_FIELDS)].astype(FEATURE_DTYPE)
     except (KeyError, TypeError, ValueError):
@@ -69,4 +73,5 @@ def from_messages(messages: list[Any]) -> Keyframe:
         raise ValueError("its pose, covariance or gravity is not finite")
     features = Features.usable(Camera.from_calibration(Calibration.from_message(info)), table)
     stamp, down = stamp_nanoseconds(cloud.header.stamp), down / (np.linalg.norm(down) or 1)
-    return Keyframe(stamp, features, pose, covariance, down, bytes(image.data))
+    rest = bytes(image.data), stamp_nanoseconds(start.time_ref)
+    return Keyframe(stamp, features, pose, covariance, down, *rest)

@@ -85,4 +85,5 @@ class Site:
                 own = stepped(own @ np.linalg.inv(poses[index - 1]) @ pose, np.array(drift, float))
                 covariance = carried(covariance, (own - before)[:3, 3]) + STEP
             down = -pose[2, :3] if level else np.zeros(3)
-            yield Keyframe((start + index) * 10**9, self.features(pose), own, covariance, down)
+            stamp, features = (start + index) * 10**9, self.features(pose)
+            yield Keyframe(stamp, features, own, covariance, down, start=start * 10**9)

@@ -126,8 +126,39 @@ def test_a_later_tour_extends_a_map_and_leaves_its_origin(path):
         assert np.abs(LAP[0] @ place.trajectory()[100 * 10**9] - LAP[14]).max() < 0.15
 
 
-def test_a_new_map_is_that_of_its_largest_part(path):
+def test_a_reset_is_noticed_even_if_its_first_keyframe_is_lost(path):
+    site = Site.ring()
+    with Mapper(path) as mapper:
+        for keyframe in (*site.tour(LAP[:1]), *list(site.tour(LAP[11:14], start=5))[1:]):
+            mapper.add(keyframe)
+        assert (mapper.belief, mapper.graph.parts.tolist()) == (None, [0, 1, 1])
+
+
+def test_the_frame_is_that_of_the_largest_part_only_on_request(path):
     with Mapper(path) as mapper:
         for keyframe in (*Site.wall(7).tour([at(0, 0)]), *Site.ring().tour(LAP[:3], start=5)):
             mapper.add(keyframe)
-    assert mapper.main.tolist() == [1, 2, 3]
+        assert (mapper.belief, mapper.main.tolist()) == (None, [0])
+        mapper.prefer_largest_part()
+    with Map(path) as place:
+        assert place.main.tolist() == [1, 2, 3]
+
+
+def test_a_part_that_is_not_joined_does_not_take_the_place_away(path):
+    here, there = Site.wall(), Site.wall(seed=1).moved(0, 20, 0)
+    for site, pose in ((here, at(0, 0)), (there, at(0, 20))):
+        with Mapper(path) as mapper:
+            mapper.add(next(site.tour([pose])))
+    with Mapper(path, "localize") as mapper:
+        for keyframe in (here + there).tour([at(0, y) for y in (0, 10, 20)]):
+            mapper.add(keyframe)
+        assert np.abs(mapper.belief.pose - at(0, 20)).max() < 0.2
+
+
+def test_a_room_like_the_first_is_no_loop_after_a_detour_either(path):
+    site = Site.wall() + Site.wall().moved(0, 12, 0)
+    with Mapper(path) as mapper:
+        for keyframe in site.tour([at(0, y) for y in (0, 40, 19, 12)]):
+            mapper.add(keyframe)
+    assert mapper.loops == 0
+    assert np.abs(mapper.belief.pose - at(0, 12)).max() < 0.05

@@ -27,7 +27,9 @@ START = BODY_FROM_OPTICAL @ np.linalg.inv(LAP[0])  # from the simulator's world 
 
 
 def test_a_keyframe_survives_its_messages():
-    sent = dataclasses.replace(list(Site.ring().tour(LAP, level=True))[3], image=b"picture")
+    sent = dataclasses.replace(
+        list(Site.ring().tour(LAP, level=True))[3], image=b"picture", start=7
+    )
     messages = keyframes.to_messages(sent, header(3), "odom")
     got = keyframes.from_messages(messages)
     assert (got.stamp, got.image, got.features.camera) == (
@@ -35,6 +37,7 @@ def test_a_keyframe_survives_its_messages():
         b"picture",
         sent.features.camera,
     )
+    assert got.start == 7
     assert got.features.table.tobytes() == sent.features.table.tobytes()
     for name in ("pose", "covariance", "down"):
         np.testing.assert_allclose(getattr(got, name), getattr(sent, name), atol=1e-12)
@@ -121,11 +124,12 @@ def test_nothing_is_published_until_the_place_is_known_nor_after_a_reset_or_a_lo
         lambda: tracker.move(stranger) or tracker.send(stranger),
     )
     assert not tracker.poses
-    for start, (index, variance) in enumerate(((7, 1e-12), (15, 0.01)), 2):
+    resets = (7, 1e-9, 0.2), (20, 1e-6, -0.8), (15, 0.01, 0.2)  # the second's clock goes back
+    for start, (index, variance, later) in enumerate(resets, 2):
         (keyframe,) = site.tour([LAP[index]], start=start)
         tracker.send(keyframe)
         tracker.wait_at(keyframe, LAP[index])
-        tracker.move(keyframe, variance, later=0.2)
+        tracker.move(keyframe, variance, later)
         probe.pause(0.3)
         assert tracker.poses[-1].header.stamp.nanosec < 1.5e8
 

@@ -28,7 +28,7 @@ from ffd_ros.ros.worker import Worker
 _DEFAULT_INPUT = "ffd_tracker/keyframes"
 _VIEW_SECONDS, _SILENT_SECONDS = 1.0, 5.0
 _STARTING_SECONDS = 90.0  # for so long the tracker may be compiling
-_FAILURES = ValueError, MemoryError, cv2.error
+_FAILURES = ValueError, RuntimeError, MemoryError, cv2.error
 
 
 class MapperNode(Node):

@@ -22,8 +22,8 @@ from ffd_ros.ros.outputs.messages import pose_message, pose_of, transform_messag
 from ffd_ros.ros.outputs.settings import MapSettings
 
 _TF_PATIENCE = 0.3  # seconds, for the robot's own odometry to reach a keyframe's stamp
-# Variances of odometry's rotation: at its origin, and what a loss adds at least.
-_AT_ORIGIN, _BY_A_LOSS = 1e-10, 1e-3
+# The variance of odometry's rotation falls to this share at a reset, and a loss adds this much.
+_BY_A_RESET, _BY_A_LOSS = 0.01, 1e-3
 
 
 class _Fix(NamedTuple):
@@ -73,12 +73,12 @@ class MapFrameOutput:
         stamp = stamp_nanoseconds(message.header.stamp)
         variance = float(np.reshape(message.pose.covariance, (6, 6))[3:, 3:].trace())
         with self._lock:
-            reset = variance < _AT_ORIGIN <= self._variance or stamp < self._stamp
+            reset = variance < _BY_A_RESET * self._variance or stamp < self._stamp
             if reset or variance > self._variance + _BY_A_LOSS:
                 kept = self._fix and stamp <= self._fix.stamp and stamp >= self._stamp
                 self._began, self._fix = stamp, self._fix if kept else None
             self._stamp, self._variance, fix = stamp, variance, self._fix
-        if fix:
+        if fix and stamp > fix.stamp - NANOSECONDS:  # or it is of a clock that has gone back since
             self._publish(message, stamp, fix)
 
     def _publish(self, odometry: Odometry, stamp: int, fix: _Fix) -> None:
