@@ -40,7 +40,7 @@ def estimator(monkeypatch):
         return Outcome(np.empty(0), None, np.empty(0), status, estimate, np.empty(0))
 
     stand_in = SimpleNamespace(process=process, readings=[], posed=range(6))
-    monkeypatch.setattr(FrontEnd, "prepared", lambda **_: stand_in)
+    monkeypatch.setattr(FrontEnd, "prepared", lambda *sensors, **_: stand_in)
     return stand_in
 
 

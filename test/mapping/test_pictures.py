@@ -124,13 +124,15 @@ def test_after_a_loss_the_map_joins_what_odometry_could_not(path):
 
 def test_a_board_that_moves_does_not_move_the_camera_and_leaves_no_landmarks(path):
     frames, _ = film(lap(pace=0), 23, DEPTH, alter=board(1.5, -1.1, -0.4, speed=0.02))
-    odometry = DepthOdometry()
+    odometry, snapshots = DepthOdometry(), []
     with Mapper(path) as mapper:
         for frame in frames:
             pictures = frame.main.pixels, frame.partner.pixels
             odometry.update(*pictures, frame.stamp / 1e9, frame.main.camera())
             assert np.abs(mapper.update(odometry).pose - np.eye(4)).max() < 0.02
-        later = KeyframeSelector().update(odometry.snapshot())().features
+            snapshots.append(odometry.snapshot().copy())
+        noticed = max(snapshots, key=lambda each: each.moving.sum())
+        later = KeyframeSelector().update(noticed)().features
         first, second = (each.table["inverse_depth"] > 0.6 for each in (mapper.features(0), later))
     assert second.sum() < first.sum() / 2
 
