@@ -185,10 +185,8 @@ class Mapper(Map):
         self.graph = graph
         self.stamps.append(keyframe.stamp)
         self.index.extend([keyframe.features.table["descriptor"]])
-        self.loops, self._tether = (
-            self.loops + bool(loops),
-            Tether(number, np.eye(4), np.zeros((6, 6))),
-        )
+        self.loops += bool(loops)
+        self._tether = Tether(number, np.eye(4), np.zeros((6, 6)))
         moved = np.flatnonzero((graph.poses[:-1] != before).any(axis=(1, 2)))
         self.file.save(graph, self.origin, [*moved, number], keyframe)
         self.extends = True

@@ -90,10 +90,8 @@ class MapFrameOutput:
             values = *fix.from_tf[:3, 3].tolist(), *quaternion(fix.from_tf).tolist()
             link = transform_message(Link(ahead, frame, odom, values))
             self._transforms.publish(TFMessage(transforms=[link]))
-        pose, seconds = (
-            fix.from_tracker @ pose_of(odometry.pose.pose),
-            (stamp - fix.stamp) / NANOSECONDS,
-        )
+        pose = fix.from_tracker @ pose_of(odometry.pose.pose)
+        seconds = (stamp - fix.stamp) / NANOSECONDS
         covariance = carried(fix.belief.covariance, (pose - fix.belief.pose)[:3, 3])
         twist = np.reshape(odometry.twist.covariance, (6, 6))
         message = PoseWithCovarianceStamped(
