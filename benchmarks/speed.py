@@ -18,7 +18,6 @@ import cv2
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks import stages
 from benchmarks.report import DATA, Report, at_least, at_most
 from benchmarks.timing import interleaved, keep_freed_memory
 from ffd_ros import Detector
@@ -102,18 +101,6 @@ def show_growth(report: Report, image: np.ndarray) -> tuple[float, float]:
     report.table("Nanoseconds a pixel", list(each), [[f"{ns:.2f}" for ns in each.values()]])
     sizes = [each[name] for name in images]
     return max(sizes) / min(sizes), each["noise"] / each["image"]
-
-
-def show_stages(report: Report, image: np.ndarray) -> None:
-    """The share of each stage, and the floors."""
-    times, floors = stages.measure(image)
-    total = sum(times.values())
-    rows = [(name, f"{ms:.2f}", f"{ms / total:.0%}") for name, ms in times.items()]
-    rows += [
-        (f"floor: {name} alone", f"{ms:.2f}", f"{ms / total:.0%}") for name, ms in floors.items()
-    ]
-    report.table("Stages", ("Stage", "ms", "Share"), rows)
-    report.say(f"A detection takes {total / max(floors.values()):.1f} times the higher floor.")
 
 
 def show_threads(report: Report, images: dict[str, np.ndarray]) -> None:
@@ -214,7 +201,6 @@ def measure_all(report: Report, images: dict[str, np.ndarray]) -> None:
     size = f"{image.shape[1]}\N{MULTIPLICATION SIGN}{image.shape[0]}"
     draw_chart(report.folder / "speed.png", f"Detecting keypoints at {size}, one thread", times)
     growth, noise = show_growth(report, image)
-    show_stages(report, image)
 
     gains = {n: t["FFD"] / t["FFD, 2 threads"] for n, t in results.items()}
     report.targets(

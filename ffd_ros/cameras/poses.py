@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import cv2
 import numpy as np
 
@@ -28,7 +30,12 @@ def pose_from_quaternion(position: np.ndarray, xyzw: np.ndarray) -> np.ndarray:
 
 def rotation_vector(pose: np.ndarray) -> np.ndarray:
     """The pose's axis of rotation, as long as its angle."""
-    return cv2.Rodrigues(np.ascontiguousarray(pose[:3, :3]))[0].ravel()
+    (a, b, c), (d, e, f), (g, h, i) = pose[:3, :3].tolist()
+    axis, cosine = np.array([h - f, c - g, d - b]) / 2, (a + e + i - 1) / 2
+    if not cosine > 0:  # towards half a turn the axis needs more care, and ten times as long
+        return cv2.Rodrigues(np.ascontiguousarray(pose[:3, :3]))[0].ravel()
+    sine = math.hypot(*axis.tolist())
+    return axis * (math.atan2(sine, cosine) / sine if sine else 1)
 
 
 def quaternion(pose: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ffd_ros.detection.keypoints import KEYPOINT_DTYPE, raw
 from ffd_ros.detection.rings import BLOCK, Rings, leads
-from ffd_ros.detection.scan import scan_band
+from ffd_ros.detection.scan import SCANNERS
 from ffd_ros.detection.selection import Workspace, interleave, take_strongest
 from ffd_ros.kernels.threads import Helpers, usable_cores
 
@@ -35,6 +35,7 @@ class Layout(NamedTuple):
     num_levels: int
     border: int
     threads: int
+    dtype: np.dtype  # of the pyramid
 
 
 class Request(NamedTuple):
@@ -49,9 +50,11 @@ class Request(NamedTuple):
 class Band:
     """Rows top..bottom-1 of an image, with the memory to scan them."""
 
-    def __init__(self, top: int, bottom: int, width: int, height: int, num_levels: int) -> None:
+    def __init__(self, top: int, bottom: int, layout: Layout) -> None:
+        width, height, num_levels, _, _, dtype = layout
         self._extent = top, bottom, width
-        self.rings = Rings(width, height, num_levels)
+        self.rings = Rings(width, height, num_levels, dtype)
+        self._kernel = SCANNERS[dtype]
         self._turn = BLOCK * width * num_levels  # the most keypoints that one turn could add
         self._found = np.empty(self._turn + _SPARE_KEYPOINTS, KEYPOINT_DTYPE)
         self._workspace = Workspace()
@@ -61,7 +64,9 @@ class Band:
         rings, count, done = self.rings, 0, 0
         arguments = *request[:2], self._extent, rings.memory, rings.rows, rings.layers, rings.hits
         while True:
-            count, done = scan_band(*arguments, done, self._found, count)
+            count, done = self._kernel(
+                *arguments, rings.floats, rings.ranks, done, self._found, count
+            )
             if done < 0:
                 return self._rank(self._found[:count], request, owned)
             # The buffer is full. With a limit the weak can go, so memory does not grow with area.
@@ -84,17 +89,14 @@ class Bands:
     """The bands of one image size, and the threads that scan them."""
 
     def __init__(self, layout: Layout) -> None:
-        width, height, num_levels, border, threads = layout
+        width, height, num_levels, border, threads, _ = layout
         worth = min(usable_cores(), _MOST_AUTOMATIC_THREADS, width * height // _PIXELS_PER_THREAD)
         # Each band recomputes the rows that the filters reach beyond it; thinner ones gain nothing.
         rows = height - 2 * border
         count = max(1, min(threads or worth, rows // leads(num_levels)[0]))
         head = min(_HEAD_START_PIXELS // width, rows // 4)
         edges = [border, *(border + head + (rows - head) * (i + 1) // count for i in range(count))]
-        self._bands = [
-            Band(top, bottom, width, height, num_levels)
-            for top, bottom in itertools.pairwise(edges)
-        ]
+        self._bands = [Band(top, bottom, layout) for top, bottom in itertools.pairwise(edges)]
         self._helpers = Helpers(count - 1)
         self._workspaces = Workspace(), Workspace()
 

@@ -14,7 +14,8 @@ import numpy as np
 from ffd_ros.detection import grey, isotropy, masking, selection
 from ffd_ros.detection.bands import Allow, Bands, Layout, Request
 from ffd_ros.detection.keypoints import KEYPOINT_DTYPE, raw
-from ffd_ros.detection.rule import RULE_DTYPE, describe_rule
+from ffd_ros.detection.rule import RULE_DTYPE, describe_rule, pyramid_dtype
+from ffd_ros.detection.scan import SCANNERS
 from ffd_ros.detection.settings import DetectorSettings
 from ffd_ros.images.checks import check_image, check_mask, full_range
 from ffd_ros.images.holes import fill_holes, find_holes
@@ -35,7 +36,7 @@ class Detector:
         self._layout: tuple[Layout, int] | None = None  # and the process that it was made in
         self._octaves: isotropy.Octaves | None = None
         self._workspace = selection.Workspace()
-        compile_kernels("ffd_ros.detection.scan", "ffd_ros.detection.selection")
+        compile_kernels(selection.__name__)
 
     @property
     def settings(self) -> DetectorSettings:
@@ -44,6 +45,7 @@ class Detector:
 
     @settings.setter
     def settings(self, settings: DetectorSettings) -> None:
+        SCANNERS[pyramid_dtype(settings)].prepare()
         if settings.profile == "matching":
             compile_kernels(isotropy.__name__)
         with self._lock:
@@ -87,16 +89,16 @@ class Detector:
             allow = None
             if mask is not None or holes is not None:
                 allow = functools.partial(_allowed, mask=mask, holes=holes)
-            return self._find(width, height, allow)
+            bounded = value_range is not None or image.dtype.kind != "f"
+            return self._find(width, height, allow, bounded)
 
     def __reduce__(self) -> tuple[type[Detector], tuple[object, ...]]:
         return type(self), dataclasses.astuple(self.settings)
 
-    def _find(self, width: int, height: int, allow: Allow | None) -> np.ndarray:
+    def _find(self, width: int, height: int, allow: Allow | None, bounded: bool) -> np.ndarray:
         settings, limit = self._settings, self._settings.max_keypoints
-        layout = Layout(
-            width, height, settings.num_levels, max(settings.border, 1), settings.threads
-        )
+        border, dtype = max(settings.border, 1), pyramid_dtype(settings, bounded)
+        layout = Layout(width, height, settings.num_levels, border, settings.threads, dtype)
         if (layout, os.getpid()) != self._layout:  # threads do not survive a fork
             self._bands, self._layout = Bands(layout), (layout, os.getpid())
             self._octaves = None

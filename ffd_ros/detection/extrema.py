@@ -1,4 +1,4 @@
-"""Extrema of the fine pyramid, D_k = C_k - C_(k+1). D is never stored: subtracting is cheaper.
+"""Extrema of the fine pyramid, D_k = C_k - C_(k+1).
 
 The 3x3x3 test is made in three sieves, each on what the last one left. None of them branches on a
 pixel's value, since mispredictions would cost more than the tests: a result is always written, and
@@ -12,20 +12,21 @@ import numpy as np
 from numba import uintp
 
 from ffd_ros.kernels.jit import inline
-from ffd_ros.kernels.order import positive_maximum
+from ffd_ros.kernels.shorts import intensities, ranks_of, splat_intensity
 from ffd_ros.kernels.simd import (
-    LANES,
     PATCH_LANES,
-    Vector,
     at_least,
+    equals_either,
     lane,
     load,
     load_patch,
     maximum,
     minimum,
+    not_between,
     splat,
-    window,
+    store,
 )
+from ffd_ros.kernels.vectors import LANES, Vector
 
 #: The lane of a patch that holds its middle pixel.
 CENTRE = 5
@@ -35,10 +36,6 @@ LANE_BITS = (1 << LANES) - 1
 Block = tuple[int, int, int, int]
 # Where some rows start in memory, from the top down.
 _Rows = tuple[int, ...]
-# D in a row, and its largest and smallest value over that row and the two beside it.
-_Column = tuple[Vector, Vector, Vector]
-
-_left, _right = window(-1), window(1)
 
 
 @inline
@@ -54,60 +51,66 @@ def _three_rows(rows: np.ndarray, layer: int, y: int) -> _Rows:
 
 
 @inline
-def _four_rows(rows: np.ndarray, layer: int, y: int, last: int) -> _Rows:
-    table = rows[uintp(layer)]
-    return table[uintp(y - 1)], table[uintp(y)], table[uintp(y + 1)], table[uintp(min(y + 2, last))]
+def _rank_rows(
+    memory: np.ndarray, rows: np.ndarray, level: int, block: Block, ranks: np.ndarray
+) -> None:
+    """Write `ranks_of` D_level for the block and a pixel around it."""
+    top, bottom, left, right = block
+    for y in range(top - 1, bottom + 1):
+        sharp, smooth = rows[uintp(level + 1), uintp(y)], rows[uintp(level + 2), uintp(y)]
+        out = (y - top + 1) * ranks_pitch(right) + LANES
+        for x in range(left - 1 & -LANES, right + 1, LANES):
+            store(ranks, out + x, ranks_of(load(memory, sharp + x) - load(memory, smooth + x)))
 
 
 @inline
-def _columns(memory: np.ndarray, sharp: _Rows, smooth: _Rows, x: int) -> tuple[_Column, _Column]:
-    """For the middle two of four rows, which share a comparison and half their loads."""
-    a = load(memory, sharp[0] + x) - load(memory, smooth[0] + x)
-    b = load(memory, sharp[1] + x) - load(memory, smooth[1] + x)
-    c = load(memory, sharp[2] + x) - load(memory, smooth[2] + x)
-    d = load(memory, sharp[3] + x) - load(memory, smooth[3] + x)
-    high, low = positive_maximum(b, c), minimum(b, c)
-    return (
-        (b, positive_maximum(high, a), minimum(low, a)),
-        (c, positive_maximum(high, d), minimum(low, d)),
-    )
+def ranks_pitch(right: int) -> int:
+    """From one row of the ranks to the next."""
+    return (right + 3 * LANES) & -LANES
 
 
 @inline
-def _extreme_lanes(before: _Column, here: _Column, after: _Column, cut: float) -> int:
-    value, high, low = here
-    highs, lows = (before[1], high, after[1]), (before[2], low, after[2])
-    highest = positive_maximum(_left(*highs), _right(*highs))
-    highest = positive_maximum(highest, positive_maximum(high, splat(cut)))
-    lowest = minimum(minimum(_left(*lows), _right(*lows)), minimum(low, splat(-cut)))
-    return at_least(value, highest) | at_least(lowest, value)
+def _span(ranks: np.ndarray, at: int) -> tuple[Vector, Vector, Vector]:
+    """A vector, and the least and greatest of each lane with its two neighbours in the row."""
+    left, value, right = load(ranks, at - 1), load(ranks, at), load(ranks, at + 1)
+    return value, minimum(minimum(left, right), value), maximum(maximum(left, right), value)
 
 
 @inline
 def find_level_extrema(
-    memory: np.ndarray, rows: np.ndarray, level: int, block: Block, cut: float, hits: np.ndarray
+    memory: np.ndarray,
+    rows: np.ndarray,
+    level: int,
+    block: Block,
+    cut: float,
+    ranks: np.ndarray,
+    hits: np.ndarray,
 ) -> int:
     """First sieve: extrema of their 3x3 neighbourhood in D_level, at least `cut` > 0 from zero.
 
-    Whole vectors are searched, two rows at a time. Returns the number of hits.
+    It compares 16-bit ranks, so it also passes a few that fall short by a hair. Whole vectors are
+    searched, two rows at a time, which share comparisons. Returns the number of hits.
     """
+    _rank_rows(memory, rows, level, block, ranks)
     top, bottom, left, right = block
-    start, count = left & -LANES, 0
-    for y in range(top, bottom, 2):
-        sharp = _four_rows(rows, level + 1, y, bottom)
-        smooth = _four_rows(rows, level + 2, y, bottom)
-        second_row = LANE_BITS if y + 1 < bottom else 0
-        before = _columns(memory, sharp, smooth, start - LANES)
-        here = _columns(memory, sharp, smooth, start)
-        for x in range(start, right, LANES):
-            after, place = _columns(memory, sharp, smooth, x + LANES), (y - top) << 48 | x << LANES
-            bits = _extreme_lanes(before[0], here[0], after[0], cut)
+    floor, ceiling = ranks_of(splat_intensity(memory, -cut)), ranks_of(splat_intensity(memory, cut))
+    pitch, count = ranks_pitch(right), 0
+    for x in range(left & -LANES, right, LANES):
+        at, place = x + LANES, x << LANES
+        a, b = _span(ranks, at), _span(ranks, at + pitch)
+        for _ in range(0, bottom - top, 2):
+            at += 2 * pitch
+            c, d = _span(ranks, at), _span(ranks, at + pitch)
+            low, high = minimum(minimum(b[1], c[1]), floor), maximum(maximum(b[2], c[2]), ceiling)
+            bits = equals_either(b[0], minimum(low, a[1]), maximum(high, a[2]))
             hits[uintp(count)] = place | bits
             count += bits != 0
-            bits = _extreme_lanes(before[1], here[1], after[1], cut) & second_row
+            bits = equals_either(c[0], minimum(low, d[1]), maximum(high, d[2]))
             hits[uintp(count)] = place + (1 << 48) | bits
             count += bits != 0
-            before, here = here, after
+            a, b, place = c, d, place + (2 << 48)
+        # Of an odd number of rows, the last pair's second is not the block's.
+        count -= count > 0 and position(hits[uintp(count - 1)])[0] == bottom - top
     return count
 
 
@@ -122,16 +125,16 @@ def keep_dominant(
     count: int,
 ) -> int:
     """Second sieve: pixels at least `dominance` times the same pixel a level below and above."""
-    share, zero, kept = splat(dominance), splat(np.float32(0)), 0
+    share, zero, kept = splat(dominance), splat_intensity(memory, 0), 0
     for index in range(count):
         hit = hits[uintp(index)]
         row, x = position(hit)
         at = rows[level:, uintp(top + row)]
         a, b = load(memory, at[0] + x), load(memory, at[1] + x)
         c, d = load(memory, at[2] + x), load(memory, at[3] + x)
-        finer, value, coarser = share * (a - b), b - c, share * (c - d)
-        bits = at_least(value, maximum(maximum(finer, coarser), zero))
-        bits |= at_least(minimum(minimum(finer, coarser), zero), value)
+        finer, coarser = a - b, c - d
+        low, high = minimum(minimum(finer, coarser), zero), maximum(maximum(finer, coarser), zero)
+        bits = not_between(intensities(b - c), share * intensities(low), share * intensities(high))
         hits[uintp(kept)] = hit & (bits | ~LANE_BITS)
         kept += hit & bits != 0
     return kept
@@ -150,12 +153,15 @@ def neighbourhood(
     """The 3x3 patches of D_(k-1), D_k and D_(k+1) about a pixel, negated if it is negative."""
     a, b = _patch(memory, rows, level, y, x), _patch(memory, rows, level + 1, y, x)
     c, d = _patch(memory, rows, level + 2, y, x), _patch(memory, rows, level + 3, y, x)
-    sign = splat(np.copysign(np.float32(1), lane(b - c, CENTRE)))
-    return sign * (a - b), sign * (b - c), sign * (c - d)
+    finer, here, coarser = intensities(a - b), intensities(b - c), intensities(c - d)
+    sign = splat(np.copysign(np.float32(1), lane(here, CENTRE)))
+    return sign * finer, sign * here, sign * coarser
 
 
 @inline
-def is_scale_space_extremum(finer: Vector, here: Vector, coarser: Vector) -> bool:
-    """Third sieve: the rest of the paper's 3x3x3 non-maximum suppression."""
-    bits = at_least(splat(lane(here, CENTRE)), maximum(finer, coarser))
-    return bits & PATCH_LANES == PATCH_LANES
+def is_extremum(finer: Vector, here: Vector, coarser: Vector, cut: float, robust: bool) -> bool:
+    """Third sieve: the paper's 3x3x3 non-maximum suppression, or if `robust` its middle level's."""
+    rivals = maximum(here, splat(cut))
+    if not robust:
+        rivals = maximum(rivals, maximum(finer, coarser))
+    return at_least(splat(lane(here, CENTRE)), rivals) & PATCH_LANES == PATCH_LANES

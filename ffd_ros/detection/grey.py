@@ -1,4 +1,4 @@
-"""Pixels of any layout to grey float32, one row at a time, without copying the image."""
+"""Pixels of any layout to grey float32 or int16, one row at a time, without copying the image."""
 
 from __future__ import annotations
 
@@ -9,7 +9,18 @@ import numpy as np
 from numba import intp
 
 from ffd_ros.kernels.jit import inline, step
-from ffd_ros.kernels.simd import LANES, byte_loader, maximum, minimum, pointer, splat, store
+from ffd_ros.kernels.shorts import WHITE, to_shorts
+from ffd_ros.kernels.simd import (
+    byte_loader,
+    load,
+    maximum,
+    minimum,
+    multiply_add,
+    pointer,
+    splat,
+    store,
+)
+from ffd_ros.kernels.vectors import LANES
 
 
 class Source(NamedTuple):
@@ -150,3 +161,29 @@ def grey_row(source: Source, y: int, width: int, memory: np.ndarray, at: int) ->
         _convert_any(pointer(row, np.float32), source, out, done, width)
     else:
         _convert_any(pointer(row, np.float64), source, out, done, width)
+
+
+@inline
+def grey_floats(
+    source: Source, y: int, width: int, memory: np.ndarray, at: int, _: np.ndarray
+) -> None:
+    """`grey_row` with the arguments of `grey_shorts`."""
+    grey_row(source, y, width, memory, at)
+
+
+@step
+def grey_shorts(
+    source: Source, y: int, width: int, memory: np.ndarray, at: int, line: np.ndarray
+) -> None:
+    """The same scaled to 0..WHITE, by way of `line`, for values that stay within their range."""
+    plain = source.element == 0 and source.pixel_step == 1 and source.channel_step == 0
+    if plain and source.centre == 127.5 and source.gain == np.float32(1 / 255):
+        pixels = pointer(source.address + y * source.row_bytes, np.uint8)
+        out = pointer(intp(memory.ctypes.data) + 2 * at, np.int16)
+        for x in range(width):
+            out[x] = pixels[x] * (WHITE // 255)
+        return
+    grey_row(source, y, width, line, intp(0))
+    for x in range(0, width, LANES):
+        counts = multiply_add(load(line, x), splat(WHITE), splat(WHITE / 2 + 0.5))
+        store(memory, at + x, to_shorts(counts))

@@ -16,18 +16,8 @@ from ffd_ros.detection.grey import SOURCE_DTYPE, grey_row
 from ffd_ros.detection.keypoints import KEYPOINT_DTYPE
 from ffd_ros.kernels.jit import inline, kernel, step
 from ffd_ros.kernels.sampling import count_from
-from ffd_ros.kernels.simd import (
-    LANES,
-    MEMORY,
-    Vector,
-    gather,
-    lane,
-    load,
-    maximum,
-    multiply_add,
-    splat,
-    store,
-)
+from ffd_ros.kernels.simd import MEMORY, gather, lane, load, maximum, multiply_add, splat, store
+from ffd_ros.kernels.vectors import LANES, Vector
 
 #: The window falls to zero this many pixels of its octave from the keypoint.
 _REACH = 4

@@ -1,7 +1,8 @@
 """The coarse pyramid, row by row: C_j = C_(j-1) * h^(j), the paper's "a trous" transform.
 
 Layers are the grey image (0) and C_0..C_(N+2) (1..N+3). Each lives in a ring of rows inside one
-flat array, `memory`. `rows[layer, y]` is where column 0 of row y is; see `rings.py`.
+flat array, `memory`, of float32 or int16. `rows[layer, y]` is where column 0 of row y is; see
+`rings.py`.
 """
 
 from __future__ import annotations
@@ -12,14 +13,14 @@ import numpy as np
 from numba import intp, uintp
 
 from ffd_ros.kernels.jit import inline, step
-from ffd_ros.kernels.simd import LANES, Vector, load, multiply_add, reverse, splat, store, window
+from ffd_ros.kernels.shorts import five_taps
+from ffd_ros.kernels.simd import load, reverse, store, window
+from ffd_ros.kernels.vectors import LANES, Vector
 
 #: Centre, near and far taps of h^(0), a Gaussian of sigma 0.6, and of the cubic spline h^(1).
 PRESMOOTHING = (0.6638, 0.1655, 0.002566)
 SPLINE = (6 / 16, 4 / 16, 1 / 16)
 
-# The centre and near taps over the far one, then all three times the far one.
-_Taps = tuple[Vector, Vector, Vector, Vector, Vector]
 # Where the five rows under the vertical taps start in memory.
 _Inputs = tuple[int, int, int, int, int]
 
@@ -46,21 +47,26 @@ def mirror_columns(memory: np.ndarray, row: int, width: int, reach: int) -> None
         memory[uintp(row + width - 1 + distance)] = memory[uintp(row + width - 1 - inside)]
 
 
-@inline
-def _down(memory: np.ndarray, taps: _Taps, at: _Inputs, x: int) -> Vector:
-    """The vertical filter over the far tap, which saves a product; `_across` makes up for it."""
-    # Opposite taps are added first, so that a flipped image gives the same bits.
-    far = load(memory, at[0] + x) + load(memory, at[4] + x)
-    near = load(memory, at[1] + x) + load(memory, at[3] + x)
-    return multiply_add(taps[0], load(memory, at[2] + x), multiply_add(taps[1], near, far))
+def _filter(
+    taps: tuple[float, float, float],
+) -> tuple[Callable[..., Vector], Callable[..., Vector]]:
+    """Make the vertical filter, which loads its rows, and the horizontal one."""
+    down, across = five_taps(*taps)
+
+    @inline
+    def down_from(memory: np.ndarray, at: _Inputs, x: int) -> Vector:
+        a, b, c = load(memory, at[0] + x), load(memory, at[1] + x), load(memory, at[2] + x)
+        return down(a, b, c, load(memory, at[3] + x), load(memory, at[4] + x))
+
+    return down_from, across
 
 
-@inline
-def _across(taps: _Taps, a: Vector, b: Vector, c: Vector, d: Vector, e: Vector) -> Vector:
-    return multiply_add(taps[2], c, multiply_add(taps[3], b + d, taps[4] * (a + e)))
+_down, _across = _filter(SPLINE)
 
 
-def _smoother(spacing: int) -> Callable[[np.ndarray, _Taps, _Inputs, int, int], None]:
+def _smoother(
+    spacing: int, down: Callable[..., Vector] = _down, across: Callable[..., Vector] = _across
+) -> Callable[[np.ndarray, _Inputs, int, int], None]:
     """Make the filter of one row for taps up to half a vector apart.
 
     Both axes take one pass: three vertically filtered vectors stay in registers, and the
@@ -69,36 +75,32 @@ def _smoother(spacing: int) -> Callable[[np.ndarray, _Taps, _Inputs, int, int], 
     far_left, left, right, far_right = (window(n * spacing) for n in (-2, -1, 1, 2))
 
     @inline
-    def smooth_row(memory: np.ndarray, taps: _Taps, inputs: _Inputs, out: int, width: int) -> None:
-        before = _down(memory, taps, inputs, intp(-LANES))
-        here = _down(memory, taps, inputs, intp(0))
+    def smooth_row(memory: np.ndarray, inputs: _Inputs, out: int, width: int) -> None:
+        before, here = down(memory, inputs, intp(-LANES)), down(memory, inputs, intp(0))
         for x in range(0, width, LANES):
-            after = _down(memory, taps, inputs, x + LANES)
+            after = down(memory, inputs, x + LANES)
             a, b = far_left(before, here, after), left(before, here, after)
             d, e = right(before, here, after), far_right(before, here, after)
-            store(memory, out + x, _across(taps, a, b, here, d, e))
+            store(memory, out + x, across(a, b, here, d, e))
             before, here = here, after
 
     return smooth_row
 
 
+_presmooth = _smoother(1, *_filter(PRESMOOTHING))
 _smooth_1, _smooth_2, _smooth_4, _smooth_8 = (_smoother(spacing) for spacing in (1, 2, 4, 8))
 
 
 @inline
-def _smooth_wide(
-    memory: np.ndarray, taps: _Taps, inputs: _Inputs, out: int, width: int, spacing: int
-) -> None:
+def _smooth_wide(memory: np.ndarray, inputs: _Inputs, out: int, width: int, spacing: int) -> None:
     """The same for taps whole vectors apart: a pass for each remainder, sliding five registers."""
     for first in range(0, spacing, LANES):
-        a = _down(memory, taps, inputs, first - 2 * spacing)
-        b = _down(memory, taps, inputs, first - spacing)
-        c = _down(memory, taps, inputs, first)
-        d = _down(memory, taps, inputs, first + spacing)
+        a, b = _down(memory, inputs, first - 2 * spacing), _down(memory, inputs, first - spacing)
+        c, d = _down(memory, inputs, first), _down(memory, inputs, first + spacing)
         x = first
         while x < width:
-            e = _down(memory, taps, inputs, x + 2 * spacing)
-            store(memory, out + x, _across(taps, a, b, c, d, e))
+            e = _down(memory, inputs, x + 2 * spacing)
+            store(memory, out + x, _across(a, b, c, d, e))
             a, b, c, d = b, c, d, e
             x += spacing
 
@@ -108,14 +110,6 @@ def coarse_rows(
     memory: np.ndarray, rows: np.ndarray, layer: int, start: int, stop: int, width: int, reach: int
 ) -> None:
     """Compute rows start..stop-1 of a layer from the layer before, extended by `reach` columns."""
-    centre, near, far = PRESMOOTHING if layer == 1 else SPLINE
-    taps = (
-        splat(centre / far),
-        splat(near / far),
-        splat(centre * far),
-        splat(near * far),
-        splat(far * far),
-    )
     spacing = 1 << max(layer - 2, 0)
     height = rows.shape[1]
     # Rows `spacing` apart share four of their five inputs, so they are taken in that order.
@@ -130,15 +124,17 @@ def coarse_rows(
                 rows[layer - 1, mirror(y + 2 * spacing, height)],
             )
             out = rows[layer, y]
-            if spacing == 1:
-                _smooth_1(memory, taps, inputs, out, width)
+            if layer == 1:
+                _presmooth(memory, inputs, out, width)
+            elif spacing == 1:
+                _smooth_1(memory, inputs, out, width)
             elif spacing == 2:
-                _smooth_2(memory, taps, inputs, out, width)
+                _smooth_2(memory, inputs, out, width)
             elif spacing == 4:
-                _smooth_4(memory, taps, inputs, out, width)
+                _smooth_4(memory, inputs, out, width)
             elif spacing == 8:
-                _smooth_8(memory, taps, inputs, out, width)
+                _smooth_8(memory, inputs, out, width)
             else:
-                _smooth_wide(memory, taps, inputs, out, width, spacing)
+                _smooth_wide(memory, inputs, out, width, spacing)
             mirror_columns(memory, out, width, reach)
             y += spacing

@@ -1,7 +1,7 @@
 """From candidates' neighbourhoods to keypoints: Taylor refinement and edge suppression.
 
-Each lane is one of 16 candidates. Their patches, from `extrema.neighbourhood`, lie in a row at the
-start of `memory`, so every candidate is a positive maximum.
+Each lane is one of 16 candidates. Their patches, from `extrema.neighbourhood`, lie in a row in
+`batch`, so every candidate is a positive maximum.
 """
 
 from __future__ import annotations
@@ -12,17 +12,8 @@ from numba import intp
 from ffd_ros.detection.extrema import CENTRE
 from ffd_ros.detection.rule import Rule
 from ffd_ros.kernels.jit import inline
-from ffd_ros.kernels.simd import (
-    LANES,
-    Vector,
-    absolute,
-    at_least,
-    gather,
-    maximum,
-    minimum,
-    splat,
-    square_root,
-)
+from ffd_ros.kernels.simd import absolute, at_least, gather, maximum, minimum, splat, square_root
+from ffd_ros.kernels.vectors import LANES, Vector
 
 #: Floats from one candidate to the next, and where its three patches start.
 CANDIDATE_SIZE = 3 * LANES
@@ -41,33 +32,33 @@ def _all(value: float) -> Vector:
 
 
 @inline
-def _at(memory: np.ndarray, patch: int, dx: int, dy: int) -> Vector:
-    return gather(memory, patch + CENTRE + dx + 4 * dy, intp(CANDIDATE_SIZE))
+def _at(batch: np.ndarray, patch: int, dx: int, dy: int) -> Vector:
+    return gather(batch, patch + CENTRE + dx + 4 * dy, intp(CANDIDATE_SIZE))
 
 
 @inline
-def _gradient(memory: np.ndarray, patch: int) -> tuple[Vector, Vector]:
+def _gradient(batch: np.ndarray, patch: int) -> tuple[Vector, Vector]:
     return (
-        _all(0.5) * (_at(memory, patch, 1, 0) - _at(memory, patch, -1, 0)),
-        _all(0.5) * (_at(memory, patch, 0, 1) - _at(memory, patch, 0, -1)),
+        _all(0.5) * (_at(batch, patch, 1, 0) - _at(batch, patch, -1, 0)),
+        _all(0.5) * (_at(batch, patch, 0, 1) - _at(batch, patch, 0, -1)),
     )
 
 
 @inline
-def _hessian(memory: np.ndarray) -> tuple[Vector, Vector, Vector]:
-    twice = _all(2.0) * _at(memory, HERE, 0, 0)
-    falling = _at(memory, HERE, -1, -1) + _at(memory, HERE, 1, 1)
-    rising = _at(memory, HERE, 1, -1) + _at(memory, HERE, -1, 1)
+def _hessian(batch: np.ndarray) -> tuple[Vector, Vector, Vector]:
+    twice = _all(2.0) * _at(batch, HERE, 0, 0)
+    falling = _at(batch, HERE, -1, -1) + _at(batch, HERE, 1, 1)
+    rising = _at(batch, HERE, 1, -1) + _at(batch, HERE, -1, 1)
     return (
-        _at(memory, HERE, -1, 0) + _at(memory, HERE, 1, 0) - twice,
-        _at(memory, HERE, 0, -1) + _at(memory, HERE, 0, 1) - twice,
+        _at(batch, HERE, -1, 0) + _at(batch, HERE, 1, 0) - twice,
+        _at(batch, HERE, 0, -1) + _at(batch, HERE, 0, 1) - twice,
         _all(0.25) * (falling - rising),
     )
 
 
 @inline
-def _centres(memory: np.ndarray) -> tuple[Vector, Vector, Vector]:
-    return _at(memory, FINER, 0, 0), _at(memory, HERE, 0, 0), _at(memory, COARSER, 0, 0)
+def _centres(batch: np.ndarray) -> tuple[Vector, Vector, Vector]:
+    return _at(batch, FINER, 0, 0), _at(batch, HERE, 0, 0), _at(batch, COARSER, 0, 0)
 
 
 @inline
@@ -82,12 +73,12 @@ def anisotropy(xx: Vector, yy: Vector, xy: Vector) -> Vector:
 
 
 @inline
-def refine_in_scale_space(memory: np.ndarray) -> Refined:
+def refine_in_scale_space(batch: np.ndarray) -> Refined:
     """The paper's rule: one Newton step in (x, y, level), valid if no offset reaches 0.5."""
-    below, value, above = _centres(memory)
-    gx, gy = _gradient(memory, HERE)
-    xx, yy, xy = _hessian(memory)
-    finer, coarser, half = _gradient(memory, FINER), _gradient(memory, COARSER), _all(0.5)
+    below, value, above = _centres(batch)
+    gx, gy = _gradient(batch, HERE)
+    xx, yy, xy = _hessian(batch)
+    finer, coarser, half = _gradient(batch, FINER), _gradient(batch, COARSER), _all(0.5)
     xs, ys = half * (coarser[0] - finer[0]), half * (coarser[1] - finer[1])
     gs, ss = half * (above - below), above + below - value - value
 
@@ -105,14 +96,14 @@ def refine_in_scale_space(memory: np.ndarray) -> Refined:
 
 
 @inline
-def refine_in_level(memory: np.ndarray, level: int) -> Refined:
+def refine_in_level(batch: np.ndarray, level: int) -> Refined:
     """The robust rule: a Newton step in (x, y), and a parabola over the levels for the scale.
 
     Levels are an octave apart, too far for one quadratic to fit position and scale together.
     """
-    below, value, above = _centres(memory)
-    gx, gy = _gradient(memory, HERE)
-    xx, yy, xy = _hessian(memory)
+    below, value, above = _centres(batch)
+    gx, gy = _gradient(batch, HERE)
+    xx, yy, xy = _hessian(batch)
     half, one, factor = _all(0.5), _all(1.0), _all(-1.0) / (xx * yy - xy * xy)
     dx, dy = factor * (yy * gx - xy * gy), factor * (xx * gy - xy * gx)
     bend = maximum(value + value - above - below, _all(1e-12))
@@ -123,7 +114,7 @@ def refine_in_level(memory: np.ndarray, level: int) -> Refined:
     contrast = _all(0.8) * (value + half * (gx * dx + gy * dy)) + _all(0.2) * above
     elongation = anisotropy(xx, yy, xy)
     roundness = square_root(square_root(minimum(absolute(one - elongation), one)))
-    px, py = _gradient(memory, COARSER)
+    px, py = _gradient(batch, COARSER)
     slide_x, slide_y = factor * (yy * px - xy * py), factor * (xx * py - xy * px)
     steadiness = one / (one + _all(0.03) * (slide_x * slide_x + slide_y * slide_y))
     response = contrast * roundness * steadiness * _all(0.9 if level == 1 else 1.0)

@@ -8,7 +8,7 @@ import mmap
 import numpy as np
 
 from ffd_ros.detection.refinement import CANDIDATE_SIZE
-from ffd_ros.kernels.simd import LANES
+from ffd_ros.kernels.vectors import LANES, aligned_zeros
 
 #: Rows that each layer advances in one turn. More rows reuse more of the first-level cache;
 #: fewer keep the rings smaller.
@@ -28,35 +28,39 @@ def leads(num_levels: int) -> list[int]:
     return [1 + sum(reach[layer:]) for layer in range(len(reach))]
 
 
-def _zeros_on_huge_pages(count: int) -> np.ndarray:
-    """Aligned float32 zeros. One huge page maps evenly onto the cache, and saves 5%."""
-    pages = -(-4 * count // _HUGE_PAGE) + 1
+def _zeros_on_huge_pages(count: int, dtype: np.dtype) -> np.ndarray:
+    """Aligned zeros. One huge page maps evenly onto the cache, and saves 5%."""
+    pages = -(-dtype.itemsize * count // _HUGE_PAGE) + 1
     block = mmap.mmap(-1, pages * _HUGE_PAGE, access=mmap.ACCESS_COPY)
     with contextlib.suppress(AttributeError, OSError):  # only Linux has them, and not every one
         block.madvise(mmap.MADV_HUGEPAGE)
-    floats = np.frombuffer(block, np.float32)
-    return floats[-floats.ctypes.data % _HUGE_PAGE // 4 :][:count]
+    zeros = np.frombuffer(block, dtype)
+    return zeros[-zeros.ctypes.data % _HUGE_PAGE // dtype.itemsize :][:count]
 
 
 class Rings:
     """The working memory of one thread, for images of one size."""
 
-    def __init__(self, width: int, height: int, num_levels: int) -> None:
+    def __init__(self, width: int, height: int, num_levels: int, dtype: np.dtype) -> None:
         reach, lead = reaches(num_levels), leads(num_levels)
         last = len(lead) - 1
         vectors = -(-width // LANES)
         self.rows = np.empty((last + 1, height), np.int64)
-        size = (CANDIDATE_SIZE + 1) * LANES  # a batch of candidates comes before the rings
+        size = LANES
         for layer in range(last + 1):
             # A row is read by the next layer's filter, and by the extrema search, which has to
             # wait for the third layer after it.
             waiting = lead[layer] - lead[min(layer + 3, last)] + 2 if layer else 0
             depth = min(BLOCK + max(2 * reach[layer], waiting), height)
             margin = max(reach[layer], LANES)
-            # An odd number of cache lines a row keeps the rows in different cache sets.
+            # An odd number of vectors a row keeps the rows in different cache sets.
             stride = ((vectors + 2 * margin // LANES) | 1) * LANES
             self.rows[layer] = size + margin + np.arange(height) % depth * stride
             size += depth * stride
-        self.memory = _zeros_on_huge_pages(size + LANES)
+        self.memory = _zeros_on_huge_pages(size + LANES, dtype)
+        #: For a batch of candidates, or a row of the image.
+        self.floats = aligned_zeros(max(CANDIDATE_SIZE, vectors) * LANES, np.float32)
+        #: For the first sieve: a block, and a row above and below it.
+        self.ranks = aligned_zeros((BLOCK + 2) * (vectors + 3) * LANES, np.int16)
         self.layers = np.array([lead, reach], np.int64)
         self.hits = np.empty(BLOCK * vectors + 1 + LANES, np.int64)

@@ -26,6 +26,10 @@ RULE_DTYPE = np.dtype(list(zip(Rule._fields, [np.float32] * 5 + [np.int32] * 2, 
 # Differences below this are float32 rounding, not picture.
 _NOISE_FLOOR = 2e-7
 
+FLOAT_PIXELS, SHORT_PIXELS = np.dtype(np.float32), np.dtype(np.int16)
+# A byte's step, which is a hundred times the rounding of int16.
+_LEAST_SHORT_CUT = 1 / 255
+
 
 def describe_rule(settings: DetectorSettings) -> Rule:
     """What these settings ask of a keypoint."""
@@ -40,3 +44,13 @@ def describe_rule(settings: DetectorSettings) -> Rule:
         cut, dominance = max(0.5 * contrast, _NOISE_FLOOR), 1.0
     border = max(settings.border, 1)  # a candidate needs its neighbours
     return Rule(contrast, cut, dominance, settings.tau_plus, settings.tau_minus, robust, border)
+
+
+def pyramid_dtype(settings: DetectorSettings, bounded: bool = True) -> np.dtype:
+    """int16, which is nearly twice as fast, where its rounding does not matter.
+
+    That is not so for the paper's exact rule, for faint contrast, or for pixels that are not
+    `bounded` by their black and white.
+    """
+    coarse = settings.profile != "paper" and describe_rule(settings).cut >= _LEAST_SHORT_CUT
+    return SHORT_PIXELS if coarse and bounded else FLOAT_PIXELS

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numba import from_dtype, intp, types, uintp
@@ -11,12 +13,12 @@ from ffd_ros.detection.extrema import (
     LANE_BITS,
     Block,
     find_level_extrema,
-    is_scale_space_extremum,
+    is_extremum,
     keep_dominant,
     neighbourhood,
     position,
 )
-from ffd_ros.detection.grey import SOURCE_DTYPE, grey_row
+from ffd_ros.detection.grey import SOURCE_DTYPE, grey_floats, grey_shorts
 from ffd_ros.detection.keypoints import BASE_SCALE, KEYPOINT_DTYPE
 from ffd_ros.detection.pyramid import coarse_rows, mirror_columns
 from ffd_ros.detection.refinement import (
@@ -29,9 +31,10 @@ from ffd_ros.detection.refinement import (
     refine_in_scale_space,
 )
 from ffd_ros.detection.rings import BLOCK
-from ffd_ros.detection.rule import RULE_DTYPE, Rule
+from ffd_ros.detection.rule import FLOAT_PIXELS, RULE_DTYPE, SHORT_PIXELS, Rule
 from ffd_ros.kernels.jit import inline, kernel, step
-from ffd_ros.kernels.simd import LANES, first_lane, lane, store
+from ffd_ros.kernels.simd import first_lane, lane, store
+from ffd_ros.kernels.vectors import LANES
 
 
 @inline
@@ -39,6 +42,7 @@ def _collect_candidates(
     memory: np.ndarray,
     rows: np.ndarray,
     hits: np.ndarray,
+    batch: np.ndarray,
     rule: Rule,
     level: int,
     block: Block,
@@ -46,8 +50,8 @@ def _collect_candidates(
 ) -> tuple[int, int]:
     """Move up to 16 single pixels, with their neighbourhoods, from the hits to the batch.
 
-    The batch is the start of `memory`, and its positions are the end of `hits`. Returns how many
-    hits still wait, and the size of the batch.
+    The batch's positions are the end of `hits`. Returns how many hits still wait, and the size of
+    the batch.
     """
     top, _, left, right = block
     size = 0
@@ -59,11 +63,11 @@ def _collect_candidates(
         row, x = position(hit)
         x += first_lane(hit)
         finer, here, coarser = neighbourhood(memory, rows, level, top + row, x)
-        store(memory, size * CANDIDATE_SIZE + FINER, finer)
-        store(memory, size * CANDIDATE_SIZE + HERE, here)
-        store(memory, size * CANDIDATE_SIZE + COARSER, coarser)
+        store(batch, size * CANDIDATE_SIZE + FINER, finer)
+        store(batch, size * CANDIDATE_SIZE + HERE, here)
+        store(batch, size * CANDIDATE_SIZE + COARSER, coarser)
         hits[uintp(len(hits) - LANES + size)] = row << 48 | x << LANES
-        extreme = (rule.robust != 0) | is_scale_space_extremum(finer, here, coarser)
+        extreme = is_extremum(finer, here, coarser, rule.cut, rule.robust != 0)
         size += extreme & (left <= x) & (x < right)
     return waiting, size
 
@@ -73,6 +77,8 @@ def _search_block(
     memory: np.ndarray,
     rows: np.ndarray,
     hits: np.ndarray,
+    batch: np.ndarray,
+    ranks: np.ndarray,
     rule: Rule,
     level: int,
     block: Block,
@@ -80,11 +86,11 @@ def _search_block(
     count: int,
 ) -> int:
     """Append the keypoints in a block of D_level to `found`; return the new count."""
-    waiting = find_level_extrema(memory, rows, level, block, rule.cut, hits)
+    waiting = find_level_extrema(memory, rows, level, block, rule.cut, ranks, hits)
     waiting = keep_dominant(memory, rows, level, block[0], rule.dominance, hits, waiting)
     while waiting:
-        waiting, size = _collect_candidates(memory, rows, hits, rule, level, block, waiting)
-        refined = refine_in_level(memory, level) if rule.robust else refine_in_scale_space(memory)
+        waiting, size = _collect_candidates(memory, rows, hits, batch, rule, level, block, waiting)
+        refined = refine_in_level(batch, level) if rule.robust else refine_in_scale_space(batch)
         valid, dx, dy, ds, response, anisotropy = refined
         kept = valid & passes_tests(response, anisotropy, rule) & (1 << size) - 1
         while kept:
@@ -102,56 +108,74 @@ def _search_block(
     return count
 
 
-@kernel(
-    from_dtype(SOURCE_DTYPE)[::1],
-    from_dtype(RULE_DTYPE)[::1],
-    types.UniTuple(types.int64, 3),
-    types.float32[::1],
-    types.int64[:, ::1],
-    types.int64[:, ::1],
-    types.int64[::1],
-    types.int64,
-    from_dtype(KEYPOINT_DTYPE)[::1],
-    types.int64,
-)
-def scan_band(
-    sources: np.ndarray,
-    rules: np.ndarray,
-    band: tuple[int, int, int],
-    memory: np.ndarray,
-    rows: np.ndarray,
-    layers: np.ndarray,
-    hits: np.ndarray,
-    done: int,
-    found: np.ndarray,
-    count: int,
-) -> tuple[int, int]:
-    """Append the keypoints of a band, (top, bottom, width), to `found`; `done` turns are skipped.
+def _scanner(name: str, element: types.Type, read_row: Callable[..., None]) -> Any:
+    """Make the kernel for rings of this element."""
 
-    Returns the new count, and -1 at the end of the band. If `found` might overflow, it returns the
-    turns done instead, so that the caller can make room and go on.
-    """
-    source, rule = sources[0], rules[0]
-    top, bottom, width = band
-    num_levels, height = rows.shape[0] - 4, rows.shape[1]
-    lead, reach, border = layers[0], layers[1], intp(rule.border)
-    # In each turn the front moves down by BLOCK rows, and every layer keeps its lead on it.
-    for front in range(top - 2 * lead[0] + done * BLOCK, bottom, BLOCK):
-        if count + BLOCK * width * num_levels >= len(found):
-            return count, done
-        done += 1
-        for layer in range(num_levels + 4):
-            start = max(front + lead[layer], top - lead[layer], 0)
-            stop = min(front + lead[layer] + BLOCK, bottom + lead[layer], height)
-            if layer == 0:
-                for y in range(start, stop):
-                    grey_row(source, y, width, memory, rows[0, y])
-                    mirror_columns(memory, rows[0, y], width, reach[0])
-            else:
-                coarse_rows(memory, rows, layer, start, stop, width, reach[layer])
-            # With new rows in C_(k+2), level k can be searched up to the last but one of them.
-            start = front + lead[layer] - 1
-            block = max(start, top), min(start + BLOCK, bottom), border, width - border
-            if layer >= 4 and block[0] < block[1]:
-                count = _search_block(memory, rows, hits, rule, layer - 3, block, found, count)
-    return count, -1
+    def scan_band(
+        sources: np.ndarray,
+        rules: np.ndarray,
+        band: tuple[int, int, int],
+        memory: np.ndarray,
+        rows: np.ndarray,
+        layers: np.ndarray,
+        hits: np.ndarray,
+        floats: np.ndarray,
+        ranks: np.ndarray,
+        done: int,
+        found: np.ndarray,
+        count: int,
+    ) -> tuple[int, int]:
+        """Append the keypoints of a band, (top, bottom, width), to `found`, after `done` turns.
+
+        Returns the new count, and -1 at the end of the band. If `found` might overflow, it returns
+        the turns done instead, so that the caller can make room and go on.
+        """
+        source, rule = sources[0], rules[0]
+        top, bottom, width = band
+        num_levels, height = rows.shape[0] - 4, rows.shape[1]
+        lead, reach, border = layers[0], layers[1], intp(rule.border)
+        # In each turn the front moves down by BLOCK rows, and every layer keeps its lead on it.
+        for front in range(top - 2 * lead[0] + done * BLOCK, bottom, BLOCK):
+            if count + BLOCK * width * num_levels >= len(found):
+                return count, done
+            done += 1
+            for layer in range(num_levels + 4):
+                start = max(front + lead[layer], top - lead[layer], 0)
+                stop = min(front + lead[layer] + BLOCK, bottom + lead[layer], height)
+                if layer == 0:
+                    for y in range(start, stop):
+                        read_row(source, y, width, memory, rows[0, y], floats)
+                        mirror_columns(memory, rows[0, y], width, reach[0])
+                else:
+                    coarse_rows(memory, rows, layer, start, stop, width, reach[layer])
+                # With new rows in C_(k+2), level k can be searched up to the last but one of them.
+                start = front + lead[layer] - 1
+                block = max(start, top), min(start + BLOCK, bottom), border, width - border
+                if layer >= 4 and block[0] < block[1]:
+                    count = _search_block(
+                        memory, rows, hits, floats, ranks, rule, layer - 3, block, found, count
+                    )
+        return count, -1
+
+    scan_band.__name__ = scan_band.__qualname__ = name
+    return kernel(
+        from_dtype(SOURCE_DTYPE)[::1],
+        from_dtype(RULE_DTYPE)[::1],
+        types.UniTuple(types.int64, 3),
+        element[::1],
+        types.int64[:, ::1],
+        types.int64[:, ::1],
+        types.int64[::1],
+        types.float32[::1],
+        types.int16[::1],
+        types.int64,
+        from_dtype(KEYPOINT_DTYPE)[::1],
+        types.int64,
+    )(scan_band)
+
+
+#: The kernel for each dtype of rings.
+SCANNERS = {
+    FLOAT_PIXELS: _scanner("scan_floats", types.float32, grey_floats),
+    SHORT_PIXELS: _scanner("scan_shorts", types.int16, grey_shorts),
+}

@@ -16,19 +16,11 @@ import numpy as np
 from numba import intp, types, uintp
 
 from ffd_ros.features.harmonics import CHANNELS, ORDERS, SIZE
-from ffd_ros.features.lanes import by_keypoint, get, put, transform, vectors
+from ffd_ros.features.lanes import LANES, by_keypoint, get, put, splat, transform, vectors
 from ffd_ros.kernels.jit import inline, kernel
-from ffd_ros.kernels.simd import (
-    LANES,
-    MEMORY,
-    Vector,
-    maximum,
-    minimum,
-    multiply_add,
-    splat,
-    square_root,
-)
-from ffd_ros.kernels.words import add_pair_products, append_sign, pack_pair, splat_word
+from ffd_ros.kernels.simd import MEMORY, maximum, minimum, multiply_add, square_root
+from ffd_ros.kernels.vectors import Vector
+from ffd_ros.kernels.words import add_pair_products, append_signs, pack_pair, splat_word
 
 BITS, MIXES = 256, 16
 #: The channels' sums, then the real and imaginary part of each product.
@@ -128,17 +120,10 @@ def _signs(
             put(pairs, pair, pack_pair(_fixed(get(values, at)), _fixed(get(values, at + 1))))
         word = splat(np.float32(0))
         for bit in range(0, BITS, 8):
-            (a, b, c, d), (e, f, g, h) = _offsets(offsets, bit), _offsets(offsets, bit + 4)
+            first, second = _offsets(offsets, bit), _offsets(offsets, bit + 4)
             for pair in range(count):
                 both, at = get(pairs, pair), bit * count + 8 * pair
-                a = add_pair_products(a, both, weights, at)
-                b = add_pair_products(b, both, weights, at + 1)
-                c = add_pair_products(c, both, weights, at + 2)
-                d = add_pair_products(d, both, weights, at + 3)
-                e = add_pair_products(e, both, weights, at + 4)
-                f = add_pair_products(f, both, weights, at + 5)
-                g = add_pair_products(g, both, weights, at + 6)
-                h = add_pair_products(h, both, weights, at + 7)
-            word = append_sign(append_sign(append_sign(append_sign(word, a), b), c), d)
-            word = append_sign(append_sign(append_sign(append_sign(word, e), f), g), h)
+                first = add_pair_products(first, both, weights, at)
+                second = add_pair_products(second, both, weights, at + 4)
+            word = append_signs(append_signs(word, first), second)
             put(out, group * _WORDS + bit // 32, word)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numba import types, uintp
 
-from ffd_ros.features.lanes import vectors
+from ffd_ros.features.lanes import LANES, load, splat, vectors
 from ffd_ros.kernels.jit import kernel
-from ffd_ros.kernels.simd import LANES, lane, load, maximum, minimum, splat, store
-from ffd_ros.kernels.words import differing_bits, splat_word, where_less
+from ffd_ros.kernels.simd import lane, maximum, minimum, store, where_less
+from ffd_ros.kernels.words import differing_bits, splat_word
 
 BYTES = 32
 _WORDS = BYTES // 4

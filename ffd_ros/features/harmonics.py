@@ -10,10 +10,11 @@ from __future__ import annotations
 import numpy as np
 from numba import intp
 
-from ffd_ros.features.lanes import get, put, transform, vectors
+from ffd_ros.features.lanes import LANES, get, put, splat, transform, vectors
 from ffd_ros.features.patches import CIRCLES, SAMPLES, SPOKES, cell_gradient, spoke_pair
 from ffd_ros.kernels.jit import inline, kernel
-from ffd_ros.kernels.simd import LANES, MEMORY, Vector, maximum, multiply_add, splat, square_root
+from ffd_ros.kernels.simd import MEMORY, maximum, multiply_add, square_root
+from ffd_ros.kernels.vectors import Vector
 
 RINGS, DIRECTIONS, SECTORS, ORDERS = 3, 6, SPOKES // 2, 3
 CHANNELS = RINGS * DIRECTIONS
@@ -73,21 +74,32 @@ def _add(sums: _Directions, share: float, counts: _Directions) -> _Directions:
 
 
 @inline
-def _sum_along_spoke(patches: np.ndarray, group: int, spoke: int, sums: np.ndarray) -> None:
-    """Set vector `channel * SPOKES + spoke` of `sums`, for every channel."""
-    zero, spokes = splat(np.float32(0)), spoke_pair(group, spoke)
-    inner = middle = outer = zero, zero, zero, zero, zero, zero
-    for cell in range(CIRCLES - 1):
-        outwards, around = cell_gradient(patches, spokes, cell)
-        counts = _directions(outwards, around)
-        inner = _add(inner, RING_SHARES[cell, 0], counts)
-        middle = _add(middle, RING_SHARES[cell, 1], counts)
-        outer = _add(outer, RING_SHARES[cell, 2], counts)
+def _put_ring(sums: np.ndarray, ring: int, spoke: int, counts: _Directions) -> None:
     for direction in range(DIRECTIONS):
-        at = direction * SPOKES + spoke
-        put(sums, at, inner[direction])
-        put(sums, at + DIRECTIONS * SPOKES, middle[direction])
-        put(sums, at + 2 * DIRECTIONS * SPOKES, outer[direction])
+        put(sums, (ring * DIRECTIONS + direction) * SPOKES + spoke, counts[direction])
+
+
+@inline
+def _sum_along_spoke(patches: np.ndarray, group: int, spoke: int, sums: np.ndarray) -> None:
+    """Set vector `channel * SPOKES + spoke` of `sums`, for every channel.
+
+    A ring has three cells of its own, and a share in the one on either side.
+    """
+    zero, spokes = splat(np.float32(0)), spoke_pair(group, spoke)
+    nothing = inner = here = zero, zero, zero, zero, zero, zero
+    for ring in range(RINGS):
+        counts = _directions(*cell_gradient(patches, spokes, 3 * ring))
+        if ring:
+            _put_ring(sums, ring - 1, spoke, _add(inner, RING_SHARES[3, 0], counts))
+        here = _add(here, RING_SHARES[3, 1], counts)
+        counts = _directions(*cell_gradient(patches, spokes, 3 * ring + 1))
+        here = _add(here, RING_SHARES[4, 1], counts)
+        counts = _directions(*cell_gradient(patches, spokes, 3 * ring + 2))
+        inner, here = (
+            _add(here, RING_SHARES[5, 1], counts),
+            _add(nothing, RING_SHARES[5, 2], counts),
+        )
+    _put_ring(sums, intp(RINGS - 1), spoke, inner)
 
 
 @kernel(MEMORY, MEMORY, MEMORY)

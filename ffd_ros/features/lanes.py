@@ -1,7 +1,8 @@
 """The layout that the kernels of this package share: each lane of a vector is one keypoint.
 
-Sixteen keypoints are a group. An array holds group after group, each as so many vectors, so that a
-kernel reads as the arithmetic for one keypoint and never looks across lanes.
+LANES keypoints are a group: as many as suit the processor's registers, which changes no result. An
+array holds group after group, each as so many vectors, so that a kernel reads as the arithmetic for
+one keypoint and never looks across lanes.
 """
 
 from __future__ import annotations
@@ -10,7 +11,10 @@ import numpy as np
 from numba import uintp
 
 from ffd_ros.kernels.jit import inline, step
-from ffd_ros.kernels.simd import LANES, Vector, load, multiply_add, splat, store
+from ffd_ros.kernels.simd import load_register, multiply_add, splat_register, store
+from ffd_ros.kernels.vectors import REGISTER_LANES, Vector
+
+LANES, load, splat = REGISTER_LANES, load_register, splat_register
 
 
 def vectors(count: int) -> np.ndarray:

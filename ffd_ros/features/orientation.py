@@ -10,11 +10,11 @@ from __future__ import annotations
 import numpy as np
 from numba import intp
 
-from ffd_ros.features.lanes import get, put, transform, vectors
+from ffd_ros.features.lanes import LANES, get, put, splat, transform, vectors
 from ffd_ros.features.patches import CELL_RADII, SAMPLES, SPOKES, cell_gradient, spoke_pair
 from ffd_ros.kernels.jit import inline, kernel
-from ffd_ros.kernels.simd import LANES, MEMORY, Vector, maximum, multiply_add, splat, square_root
-from ffd_ros.kernels.words import where_less
+from ffd_ros.kernels.simd import MEMORY, maximum, multiply_add, square_root, where_less
+from ffd_ros.kernels.vectors import Vector
 
 BINS, HARMONICS = 36, 6
 #: The histogram is smoothed by a Gaussian of this many radians.

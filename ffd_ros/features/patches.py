@@ -11,10 +11,11 @@ from collections.abc import Iterator
 import numpy as np
 from numba import types, uintp
 
-from ffd_ros.features.lanes import get, put, vectors
+from ffd_ros.features.lanes import LANES, get, put, splat, vectors
 from ffd_ros.features.pyramid import FINEST_BLUR, build_pyramid
 from ffd_ros.kernels.jit import inline, kernel
-from ffd_ros.kernels.simd import LANES, MEMORY, Vector, maximum, minimum, multiply_add, splat
+from ffd_ros.kernels.simd import MEMORY, maximum, minimum, multiply_add
+from ffd_ros.kernels.vectors import Vector
 from ffd_ros.kernels.words import bilinear, take
 
 CIRCLES, SPOKES = 10, 24

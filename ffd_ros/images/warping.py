@@ -1,4 +1,4 @@
-"""Bilinear resampling along a smooth map, in a third of the time of cv2.remap.
+"""Bilinear resampling along a smooth map, in a fraction of the time of cv2.remap.
 
 Sixteen neighbouring pixels come from nearly sixteen neighbouring places. So they are a sum of a few
 whole vectors of the source, each weighted by how near every lane's place is to it.
@@ -6,33 +6,22 @@ whole vectors of the source, each weighted by how near every lane's place is to 
 
 from __future__ import annotations
 
-from typing import Any
-
 import cv2
 import numpy as np
-from llvmlite import ir
 from numba import types
 
 from ffd_ros.kernels.jit import inline, kernel
-from ffd_ros.kernels.simd import (
-    LANES,
-    VECTOR,
-    Vector,
-    absolute,
-    byte_loader,
-    load,
-    maximum,
-    multiply_add,
-    splat,
-    vector_operation,
-)
+from ffd_ros.kernels.shorts import blend, load_bytes, splat_short, store_bytes, to_shorts
+from ffd_ros.kernels.simd import load, maximum, minimum, multiply_add, splat
+from ffd_ros.kernels.vectors import LANES, Vector
 
 #: The map is given for every row, and for columns this far apart; between, it is a parabola.
 SPACING = LANES // 2
 
 _MARGIN = 2 * LANES
 _RAMP = np.arange(LANES, dtype=np.float32)
-_load_bytes = byte_loader(1, 0)
+_STEPS = 128  # to a pixel, so that a byte times a weight fits into int16
+_MOST_TAPS = 250
 
 
 class Warp:
@@ -59,7 +48,7 @@ class Warp:
         left, across, along_x = _cells(x + _MARGIN, width + 2 * _MARGIN - LANES)
         top, down, along_y = _cells(y + _MARGIN, height + 2 * _MARGIN - 1)
         self._blocks = np.stack([top * (width + 2 * _MARGIN) + left, across, down], axis=2)
-        self._curves = np.stack([*along_x, *along_y], axis=2).astype(np.float32)
+        self._curves = np.stack([*along_x, *along_y], axis=2).astype(np.float32) * _STEPS
 
     def __call__(self, grey: np.ndarray) -> np.ndarray:
         """The resampled 8-bit image."""
@@ -84,21 +73,26 @@ def _cells(nodes: np.ndarray, last: int) -> tuple[np.ndarray, np.ndarray, list[n
     first = np.floor(nodes.min(axis=0) - bulge).clip(0, last)
     taps = np.ceil(nodes.max(axis=0) + bulge).clip(first, last) - first + 1
     slope = (middle - start) / SPACING - bend * SPACING
-    return first.astype(np.int64), taps.astype(np.int64), [start - first, slope, bend]
-
-
-@vector_operation(types.void, types.intp, VECTOR)
-def _store_bytes(builder: Any, address: Any, vector: Any) -> None:
-    """_store_bytes(address, v): the lanes, which are from 0 to under 256, cut to bytes."""
-    whole = builder.fptosi(vector, ir.VectorType(ir.IntType(32), LANES))
-    cut = builder.trunc(whole, ir.VectorType(ir.IntType(8), LANES))
-    builder.store(cut, builder.inttoptr(address, cut.type.as_pointer()), align=1)
+    return (
+        first.astype(np.int64),
+        taps.clip(max=_MOST_TAPS).astype(np.int64),
+        [start - first, slope, bend],
+    )
 
 
 @inline
 def _parabola(curve: np.ndarray, first: int, ramp: Vector) -> Vector:
+    """The lanes' places from their first tap on, in steps."""
     slope = multiply_add(splat(curve[first + 2]), ramp, splat(curve[first + 1]))
-    return multiply_add(slope, ramp, splat(curve[first]))
+    places = multiply_add(slope, ramp, splat(curve[first] + 0.5))
+    return to_shorts(minimum(maximum(places, splat(-_STEPS)), splat(_MOST_TAPS * _STEPS)))
+
+
+@inline
+def _weight(distance: Vector) -> Vector:
+    """Of a tap: _STEPS where a lane's place is on it, and 0 from a pixel away."""
+    one = splat_short(_STEPS)
+    return maximum(minimum(one - distance, one + distance), splat_short(0))
 
 
 @kernel(*[types.int64] * 3, types.int64[:, ::1], types.float32[:, ::1], types.float32[::1])
@@ -106,15 +100,15 @@ def _resample(
     source: int, pitch: int, out: int, blocks: np.ndarray, curves: np.ndarray, lanes: np.ndarray
 ) -> None:
     """A block is a cell's first byte in the source, and its taps across and down."""
-    ramp, zero, one = load(lanes, 0), splat(np.float32(0)), splat(np.float32(1))
+    ramp, zero, one = load(lanes, 0), splat_short(0), splat_short(_STEPS)
     for cell in range(len(blocks)):
         x, y = _parabola(curves[cell], 0, ramp), _parabola(curves[cell], 3, ramp)
-        total, at = splat(np.float32(0.5)), source + blocks[cell, 0]
+        total, at = zero, source + blocks[cell, 0]
         for _ in range(blocks[cell, 2]):
             row, off = zero, x
             for tap in range(blocks[cell, 1]):
-                row = multiply_add(maximum(one - absolute(off), zero), _load_bytes(at + tap), row)
-                off = off - one
-            total = multiply_add(maximum(one - absolute(y), zero), row, total)
+                row, off = row + _weight(off) * load_bytes(at + tap), off - one
+            # As a share a whole weight is a half, so the total has _STEPS / 2 counts a grey level.
+            total = total + blend(zero, row, _weight(y) * one)
             y, at = y - one, at + pitch
-        _store_bytes(out + LANES * cell, total)
+        store_bytes(out + LANES * cell, blend(zero, total, splat_short(2**16 // _STEPS)))

@@ -12,7 +12,7 @@ from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 from ffd_ros.kernels.jit import inline, kernel, step
-from ffd_ros.kernels.simd import vector_operation
+from ffd_ros.kernels.vectors import vector_operation
 
 VECTOR, INDICES = types.float64[::1], types.int64[::1]
 MATRIX, MATRICES = types.float64[:, ::1], types.float64[:, :, ::1]

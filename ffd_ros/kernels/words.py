@@ -1,7 +1,4 @@
-"""Operations that take a vector's lanes for 32-bit words, and choosing between lanes.
-
-As in `simd`, no operation checks bounds.
-"""
+"""Operations that take the lanes of a REGISTER for 32-bit words, and gathering by lanes."""
 
 from __future__ import annotations
 
@@ -9,66 +6,70 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
-from ffd_ros.kernels.simd import FLOATS, LANES, MEMORY, VECTOR, shuffle, vector_operation
+from ffd_ros.kernels.simd import MEMORY
+from ffd_ros.kernels.vectors import (
+    ARM,
+    FLOAT,
+    I16,
+    I32,
+    REGISTER,
+    REGISTER_LANES,
+    call,
+    constant,
+    everywhere,
+    read,
+    read_each,
+    shuffle,
+    vector_operation,
+)
 
-_I32 = ir.IntType(32)
-_WORDS = ir.VectorType(_I32, LANES)
-
-
-def _splat(builder: Any, word: Any) -> Any:
-    first = builder.insert_element(_WORDS(ir.Undefined), word, _I32(0))
-    return shuffle(builder, first, first, [0] * LANES)
-
-
-def _gather(builder: Any, data: Any, indices: Any, element: Any) -> Any:
-    """Emit 16 single loads, which most processors do as fast as their gather instruction."""
-    vector = ir.VectorType(element, LANES)(ir.Undefined)
-    for place in map(_I32, range(LANES)):
-        index = builder.zext(builder.extract_element(indices, place), ir.IntType(64))
-        at = builder.bitcast(builder.gep(data, [index]), element.as_pointer())
-        vector = builder.insert_element(vector, builder.load(at, align=1), place)
-    return vector
-
-
-@vector_operation(VECTOR, VECTOR, VECTOR, VECTOR, VECTOR)
-def where_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-    """where_less(a, b, then, otherwise): np.where(a < b, then, otherwise), for any bits."""
-    return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
+_FLOATS, _WORDS = REGISTER.ir, ir.VectorType(I32, REGISTER_LANES)
+_HALVES, _BYTES = (ir.VectorType(ir.IntType(n), 32 // n * REGISTER_LANES) for n in (16, 8))
 
 
-@vector_operation(VECTOR, types.intp)
+@vector_operation(REGISTER, types.intp)
 def splat_word(builder: Any, value: Any) -> Any:
     """splat_word(n): the bits of this 32-bit integer in every lane."""
-    return builder.bitcast(_splat(builder, builder.trunc(value, _I32)), FLOATS)
+    return builder.bitcast(everywhere(builder, builder.trunc(value, I32), REGISTER_LANES), _FLOATS)
 
 
-@vector_operation(VECTOR, types.uint32[::1], types.intp, types.uint32[::1], types.intp)
+def _add_neighbours(builder: Any, vector: Any) -> Any:
+    """The sum of each two lanes, in a lane that is twice as wide."""
+    bits, count = vector.type.element.width, vector.type.count
+    wide = ir.VectorType(ir.IntType(2 * bits), count // 2)
+    if ARM:
+        even, odd = (shuffle(builder, vector, vector, range(k, count, 2)) for k in range(2))
+        return builder.add(builder.zext(even, wide), builder.zext(odd, wide))
+    both = builder.bitcast(vector, wide)
+    low = builder.and_(both, constant(wide, (1 << bits) - 1))
+    return builder.add(low, builder.lshr(both, constant(wide, bits)))
+
+
+@vector_operation(REGISTER, types.uint32[::1], types.intp, types.uint32[::1], types.intp)
 def differing_bits(builder: Any, one: Any, i: Any, many: Any, j: Any) -> Any:
-    """differing_bits(one, i, many, j): Hamming distances from 256 bits to 16 others, as floats.
+    """differing_bits(one, i, many, j): Hamming distances from 256 bits to n others, as floats.
 
-    The former are one[i : i + 8]. Word w of the others is many[j + 16 w : j + 16 w + 16].
+    The former are one[i : i + 8]. Word w of the others is many[j + n w : j + n w + n].
     """
-    count = cgutils.get_or_insert_function(
-        builder.module, ir.FunctionType(_WORDS, [_WORDS]), f"llvm.ctpop.v{LANES}i32"
-    )
-    total = _WORDS([0] * LANES)
+    total = constant(_BYTES, 0)
     for word in range(8):
-        own = builder.load(builder.gep(one, [builder.add(i, i.type(word))]))
-        at = builder.gep(many, [builder.add(j, j.type(LANES * word))])
-        others = builder.load(builder.bitcast(at, _WORDS.as_pointer()), align=4)
-        total = builder.add(total, builder.call(count, [builder.xor(_splat(builder, own), others)]))
-    return builder.sitofp(total, FLOATS)
+        own = everywhere(
+            builder, read(builder, one, builder.add(i, i.type(word)), I32), _WORDS.count
+        )
+        others = read(builder, many, builder.add(j, j.type(_WORDS.count * word)), _WORDS)
+        differing = builder.bitcast(builder.xor(own, others), _BYTES)
+        total = builder.add(total, call(builder, "ctpop", differing))
+    return builder.sitofp(_add_neighbours(builder, _add_neighbours(builder, total)), _FLOATS)
 
 
-@vector_operation(VECTOR, MEMORY, VECTOR)
+@vector_operation(REGISTER, MEMORY, REGISTER)
 def take(builder: Any, data: Any, indices: Any) -> Any:
     """take(array, v): array[v.astype(int)], for any bits in the array."""
-    return _gather(builder, data, builder.fptosi(indices, _WORDS), ir.FloatType())
+    return read_each(builder, data, builder.fptosi(indices, _WORDS), FLOAT)
 
 
-@vector_operation(VECTOR, types.uint8[::1], types.UniTuple(VECTOR, 2), VECTOR, VECTOR)
+@vector_operation(REGISTER, types.uint8[::1], types.UniTuple(REGISTER, 2), REGISTER, REGISTER)
 def bilinear(builder: Any, data: Any, layout: Any, x: Any, y: Any) -> Any:
     """bilinear(pixels, (start, width), x, y): each lane's picture at x, y >= 0, interpolated.
 
@@ -79,43 +80,70 @@ def bilinear(builder: Any, data: Any, layout: Any, x: Any, y: Any) -> Any:
     at = builder.add(builder.add(start, column), builder.mul(row, width))
 
     def between(a: Any, b: Any, place: Any, whole: Any) -> Any:
-        share = builder.fsub(place, builder.sitofp(whole, FLOATS))
+        share = builder.fsub(place, builder.sitofp(whole, _FLOATS))
         return builder.fadd(a, builder.fmul(share, builder.fsub(b, a)))
 
     def along_row(indices: Any) -> Any:
-        both = builder.zext(_gather(builder, data, indices, ir.IntType(16)), _WORDS)
-        pixels = builder.and_(both, _WORDS([255] * LANES)), builder.lshr(both, _WORDS([8] * LANES))
-        left, right = (builder.sitofp(pixel, FLOATS) for pixel in pixels)
+        both = builder.zext(read_each(builder, data, indices, I16), _WORDS)
+        left = builder.sitofp(builder.and_(both, constant(_WORDS, 255)), _FLOATS)
+        right = builder.sitofp(builder.lshr(both, constant(_WORDS, 8)), _FLOATS)
         return between(left, right, x, column)
 
     return between(along_row(at), along_row(builder.add(at, width)), y, row)
 
 
-@vector_operation(VECTOR, VECTOR, VECTOR)
+@vector_operation(REGISTER, REGISTER, REGISTER)
 def pack_pair(builder: Any, a: Any, b: Any) -> Any:
-    """pack_pair(a, b): words of two int16, from floats within that range, rounded towards zero."""
-    low = builder.and_(builder.fptosi(a, _WORDS), _WORDS([0xFFFF] * LANES))
-    high = builder.shl(builder.fptosi(b, _WORDS), _WORDS([16] * LANES))
-    return builder.bitcast(builder.or_(low, high), FLOATS)
+    """pack_pair(a, b): both as int16, rounded towards zero, in the order of `add_pair_products`."""
+    a, b = (builder.fptosi(each, _WORDS) for each in (a, b))
+    if ARM:  # all of a, then all of b
+        both = builder.trunc(shuffle(builder, a, b, range(_HALVES.count)), _HALVES)
+    else:  # a word has one of each
+        low = builder.and_(a, constant(_WORDS, 0xFFFF))
+        both = builder.or_(low, builder.shl(b, constant(_WORDS, 16)))
+    return builder.bitcast(both, _FLOATS)
 
 
-@vector_operation(VECTOR, VECTOR, VECTOR, types.int32[::1], types.intp)
-def add_pair_products(builder: Any, total: Any, pairs: Any, weights: Any, i: Any) -> Any:
-    """add_pair_products(total, pairs, weights, i): the words `total` + pairs . weights[i].
+@vector_operation(
+    types.UniTuple(REGISTER, 4), types.UniTuple(REGISTER, 4), REGISTER, types.int32[::1], types.intp
+)
+def add_pair_products(builder: Any, totals: Any, pair: Any, weights: Any, i: Any) -> Any:
+    """add_pair_products(totals, pair, weights, i): the words totals[k] + pair . weights[i + k].
 
-    The last two hold two int16 a word. x86 has one instruction for this, and LLVM finds it.
+    A weight is two int16. LLVM finds x86's one instruction for this, and NEON's that multiply by
+    one lane of a register.
     """
-    halves, wide = (ir.VectorType(ir.IntType(bits), 2 * LANES) for bits in (16, 32))
-    factors = pairs, _splat(builder, builder.load(builder.gep(weights, [i])))
-    products = builder.mul(*(builder.sext(builder.bitcast(f, halves), wide) for f in factors))
-    even, odd = (shuffle(builder, products, products, range(k, 2 * LANES, 2)) for k in range(2))
-    total = builder.add(builder.bitcast(total, _WORDS), builder.add(even, odd))
-    return builder.bitcast(total, FLOATS)
+    pair, count = builder.bitcast(pair, _HALVES), REGISTER_LANES
+    for k in range(4):
+        if ARM:
+            all_four = read(builder, weights, i, ir.VectorType(I16, 8))
+            parts = [shuffle(builder, pair, pair, range(at, at + count)) for at in (0, count)]
+            own = [shuffle(builder, all_four, all_four, [2 * k + n] * count) for n in range(2)]
+            first, second = (
+                builder.mul(builder.sext(a, _WORDS), builder.sext(b, _WORDS))
+                for a, b in zip(parts, own, strict=True)
+            )
+            total = builder.bitcast(builder.extract_value(totals, k), _WORDS)
+            total = builder.add(builder.add(total, first), second)
+        else:
+            own = everywhere(builder, read(builder, weights, builder.add(i, i.type(k)), I32), count)
+            wide = ir.VectorType(I32, 2 * count)
+            both = builder.mul(
+                *(builder.sext(builder.bitcast(f, _HALVES), wide) for f in (pair, own))
+            )
+            even, odd = (shuffle(builder, both, both, range(n, 2 * count, 2)) for n in range(2))
+            total = builder.bitcast(builder.extract_value(totals, k), _WORDS)
+            total = builder.add(total, builder.add(even, odd))
+        totals = builder.insert_value(totals, builder.bitcast(total, _FLOATS), k)
+    return totals
 
 
-@vector_operation(VECTOR, VECTOR, VECTOR)
-def append_sign(builder: Any, bits: Any, words: Any) -> Any:
-    """append_sign(bits, words): bits << 1 | (words < 0)."""
-    kept = builder.shl(builder.bitcast(bits, _WORDS), _WORDS([1] * LANES))
-    signs = builder.lshr(builder.bitcast(words, _WORDS), _WORDS([31] * LANES))
-    return builder.bitcast(builder.or_(kept, signs), FLOATS)
+@vector_operation(REGISTER, REGISTER, types.UniTuple(REGISTER, 4))
+def append_signs(builder: Any, bits: Any, words: Any) -> Any:
+    """append_signs(bits, words): bits << 1 | (word < 0), for each of four words in turn."""
+    bits = builder.bitcast(bits, _WORDS)
+    for k in range(4):
+        word = builder.bitcast(builder.extract_value(words, k), _WORDS)
+        signs = builder.lshr(word, constant(_WORDS, 31))
+        bits = builder.or_(builder.shl(bits, constant(_WORDS, 1)), signs)
+    return builder.bitcast(bits, _FLOATS)

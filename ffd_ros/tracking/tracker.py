@@ -77,7 +77,7 @@ class Tracker:
         self.pyramid, self._previous = Pyramid(), Pyramid()
         #: The last frame in 8-bit grey, before CLAHE; the next frame may overwrite it.
         self.grey = np.zeros((0, 0), np.uint8)
-        self._seeder, self._references = Seeder(seeds), ReferencePatches()
+        self._seeder, self._references = Seeder(seeds, self._settings), ReferencePatches()
         self._distortion, self._range = RadialDistortion(), SteadyRange()
         self._repetition = Repetition()
         self._points = np.zeros(0, POINT_DTYPE)

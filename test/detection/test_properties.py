@@ -13,14 +13,48 @@ def detect(request):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_flips_transposition_and_inversion(detect, seed):
-    image = texture(seed, 150 + seed, 200 + 7 * seed)
+    image = texture(seed, 150 + seed, 200 + 7 * seed) - 127.5  # floats, which are never rounded
+    image = (image / 256).astype(np.float32) + np.float32(0.5)
     found, (height, width) = detect(image), image.shape
     x, y = found["x"], found["y"]
     assert len(found) > 100
     assert agreement(detect(image[:, ::-1]), moved(found, width - 1 - x, y)) > 0.995
     assert agreement(detect(image[::-1]), moved(found, x, height - 1 - y)) > 0.995
     assert agreement(detect(image.T), moved(found, y, x)) > 0.99
-    np.testing.assert_array_equal(detect(255 - image), found)
+    np.testing.assert_array_equal(detect(1 - image), found)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_sixteen_bits_find_what_floats_do(seed):
+    detect, image = Detector(profile="robust").detect, texture(seed, 150 + seed, 200 + 7 * seed)
+    found, exact = detect(image), detect(image / 255)
+    x, y = found["x"], found["y"]
+    assert len(found) > 100
+    assert not np.array_equal(found, exact)
+    assert agreement(found, exact, 0.1) > 0.985
+    distances, partners = nearest(found, exact)
+    assert np.median(distances) < 0.003
+    assert np.median(np.abs(found["response"] / exact["response"][partners] - 1)) < 0.001
+    assert agreement(detect(image.T), moved(found, y, x), 0.1) > 0.985
+    assert agreement(detect(255 - image), found, 0.1) > 0.985
+    assert agreement(detect(image[::-1]), moved(found, x, len(image) - 1 - y)) > 0.995
+    for same in (image.astype(np.uint16) * 257, np.dstack([image] * 3), np.asfortranarray(image)):
+        np.testing.assert_array_equal(detect(same), found)
+    np.testing.assert_array_equal(detect(image.astype(float), value_range=(0, 255)), found)
+
+
+def test_sixteen_bits_are_not_used_where_they_would_lose():
+    image = texture(0, 150, 200)
+    exact = Detector(profile="robust").detect(image / 255)
+    beyond_white = Detector(profile="robust", tau_lc=0.2).detect(image / 255 * 4)
+    faint = Detector(profile="robust", tau_lc=0.05 / 257).detect(image.astype(np.uint16) + 30000)
+    assert agreement(beyond_white, exact) == 1
+    assert agreement(faint, exact) > 0.99
+
+
+def test_a_byte_image_is_scaled_by_its_value_range():
+    detect, image = Detector(profile="robust").detect, texture(0, 150, 200) // 3
+    np.testing.assert_array_equal(detect(image, value_range=(0, 85)), detect(image * 3))
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from ffd_ros import Detector
-from ffd_ros.detection.scan import scan_band
+from ffd_ros.detection.scan import SCANNERS
 from ffd_ros.kernels.threads import usable_cores
 
 KERNEL = """
@@ -153,7 +153,7 @@ def test_read_only_install_without_a_home(folder):
 def test_settings_and_layouts_never_recompile(grey, colour):
     for levels, image in enumerate((grey, colour, grey / 255, grey.T), 1):
         assert len(Detector(levels, profile="robust", threads=levels).detect(image))
-    assert len(scan_band.dispatcher.signatures) == 1
+    assert [len(each.dispatcher.signatures) for each in SCANNERS.values()] == [1, 1]
 
 
 def test_two_threads_are_safe_under_the_workqueue_layer():

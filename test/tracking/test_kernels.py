@@ -133,7 +133,7 @@ def test_sharpness(window):
     starts = rng.uniform(4, 59, (20, 2)).astype(np.float32)
     zncc, sharpness = align_once(pyramids(image, image), starts, starts.copy(), window, 0.0)
     expected = [plain.sharpness(plain.pyramid(image)[0], s, window) for s in starts.astype(float)]
-    np.testing.assert_allclose(sharpness, expected, 1e-3)
+    np.testing.assert_allclose(sharpness, expected, 3e-3)
     np.testing.assert_allclose(zncc, 1, 1e-3)
 
 

@@ -56,7 +56,8 @@ def test_a_flying_start_without_stains_is_ambiguous_until_a_reset(kind, period, 
 
 @pytest.mark.parametrize(("kind", "period", "tilt"), FLOORS)
 def test_a_start_from_rest_needs_no_stains(kind, period, tilt):
-    steps = period * 0.09 * np.arange(1, 9)
+    # A prediction may miss by a sixth of the way to the next copy, which for bricks is half of one.
+    steps = period * (0.07 if kind == "bricks" else 0.09) * np.arange(1, 9)
     shares, alarms = drive(Floor(kind, period, 0, tilt), along_x(steps, -200))
     assert shares.min() > 0.95
     assert not any(alarms)

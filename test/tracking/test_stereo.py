@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from ffd_ros import Tracker, TrackerSettings
+from ffd_ros.tracking.stereo import matcher as matcher_module
 from ffd_ros.tracking.stereo.matcher import StereoMatcher
 
 from .test_tracker import WORLD, pixels, view
@@ -57,6 +58,24 @@ def test_a_wrong_expectation_falls_back_to_the_whole_row(left, expected):
     matcher.load(view(), right_of(30), SETTINGS)
     disparities = (points - matcher.match(points, 0, np.full(len(points), expected)).pixels)[:, 0]
     assert (abs(disparities - 30) < 0.1).mean() > 0.95
+
+
+@pytest.mark.parametrize("error", [0.1, -0.19, 0.7])
+def test_a_good_expectation_spares_the_search_and_does_not_pull_the_match(left, monkeypatch, error):
+    matcher, points = left
+    searched, search_rows = [], matcher_module.search_rows
+
+    def counting(pyramids, pixels, *rest):
+        searched.append(len(pixels))
+        return search_rows(pyramids, pixels, *rest)
+
+    monkeypatch.setattr(matcher_module, "search_rows", counting)
+    matcher.load(view(), right_of(30.4), SETTINGS)
+    found = matcher.match(points, 2, np.full(len(points), 28.4 + error)).pixels
+    errors = (points - found)[:, 0] - 30.4
+    assert sum(searched) < 0.05 * len(points)
+    assert np.isfinite(errors).mean() > 0.95
+    assert abs(np.nanmean(errors)) < 0.03
 
 
 def test_a_swapped_pair(left):

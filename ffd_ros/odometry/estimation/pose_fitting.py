@@ -40,14 +40,15 @@ def ransac(scene: Scene, samples: np.ndarray, poses: np.ndarray) -> int:
     """Fit each pose but the first to three of the `samples`, and return the index of the best.
 
     A landmark adds weight / (1 + r^2 / 7.8) to a pose's score. The weights sum to 1, so the best
-    score is about the chance of drawing an inlier, which says when enough has been drawn.
+    score is about the chance of drawing an inlier, which says when enough has been drawn. It is
+    counted down from 1, so that a pose is given up as soon as it cannot win.
     """
     (table, _, rows), observations, weights, model = scene
     jacobian, best, best_score = local_matrix(3, COLUMNS), 0, 0.0
     for index in range(len(poses)):
         if index > _LEAST_SAMPLES and (1 - best_score**3) ** index < 1 - _CONFIDENCE:
             break
-        pose, score = poses[index], 0.0
+        pose, score = poses[index], 1.0
         for _step in range(3 if index else 0):
             system = local_matrix(7, CHUNK)
             for at in samples[3 * index : 3 * index + 3]:
@@ -60,7 +61,10 @@ def ransac(scene: Scene, samples: np.ndarray, poses: np.ndarray) -> int:
         for at in range(len(rows)):
             if weights[at]:
                 a, b, c = residuals.residuals(table[rows[at]], pose, observations[at], model)
-                score += weights[at] * _HALF_SCORE / (_HALF_SCORE + a * a + b * b + c * c)
+                square = a * a + b * b + c * c
+                score -= weights[at] * square / (_HALF_SCORE + square)
+                if score <= best_score:
+                    break
         if score > best_score:  # not so for the NaN of a degenerate sample
             best, best_score = index, score
     return best

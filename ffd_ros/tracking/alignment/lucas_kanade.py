@@ -2,6 +2,7 @@
 
 A window is compared up to a gain and an offset, so a change of exposure is not taken for motion.
 The quality of a match is its zero-mean normalised cross-correlation (ZNCC).
+Sums of products are taken in int32, where the 63 rows of a strip of 12-bit pixels just fit.
 """
 
 from __future__ import annotations
@@ -12,15 +13,25 @@ from typing import Any
 import numpy as np
 from numba import float64, intp, types
 
-from ffd_ros.kernels.jit import kernel, step
-from ffd_ros.kernels.sampling import blend, first_lanes, fold, load_between
-from ffd_ros.kernels.simd import LANES, MEMORY, lane, load, multiply_add, splat
+from ffd_ros.kernels.jit import inline, kernel, step
+from ffd_ros.kernels.shorts import (
+    add_products,
+    blend,
+    keep_first,
+    no_products,
+    splat_share,
+    splat_short,
+    totals,
+)
+from ffd_ros.kernels.simd import MEMORY, load
+from ffd_ros.kernels.vectors import LANES
 from ffd_ros.tracking.alignment.pyramid import GAIN, PAIR, RIM, Pair, pair_arrays
 from ffd_ros.tracking.alignment.templates import (
     POINTS,
     ROW,
     crop,
     cut_template,
+    load_between,
     scratch_floats,
     template_size,
 )
@@ -34,6 +45,61 @@ LEAST_TEXTURE = 0.01 * GAIN**2
 ITERATIONS = 8
 #: The step, in a level's pixels, that ends the search: on level 0, and on the coarser ones.
 FINE_STEP, COARSE_STEP = 0.1, 0.3
+
+
+@inline
+def _template_sums(template: np.ndarray, columns: int, rows: int) -> tuple[float, ...]:
+    """Of t, x, y, tt, xt, yt, xx, xy and yy, for the template t and its doubled gradients x, y."""
+    one, at = splat_short(1), 0
+    t = x = y = tt = xt = yt = xx = xy = yy = 0.0
+    for _strip in range(0, columns, LANES):
+        s_t = s_x = s_y = s_tt = s_xt = s_yt = s_xx = s_xy = s_yy = no_products(0)
+        for _ in range(rows):
+            v, gx, gy = (
+                load(template, at),
+                load(template, at + LANES),
+                load(template, at + 2 * LANES),
+            )
+            s_t, s_tt = add_products(s_t, v, one), add_products(s_tt, v, v)
+            s_x, s_y = add_products(s_x, gx, one), add_products(s_y, gy, one)
+            s_xt, s_yt = add_products(s_xt, gx, v), add_products(s_yt, gy, v)
+            s_xx, s_yy = add_products(s_xx, gx, gx), add_products(s_yy, gy, gy)
+            s_xy, at = add_products(s_xy, gx, gy), at + ROW
+        new = totals((s_t, s_x, s_y, s_tt, s_xt, s_yt, s_xx, s_xy, s_yy))
+        t, x, y, tt, xt = t + new[0], x + new[1], y + new[2], tt + new[3], xt + new[4]
+        yt, xx, xy, yy = yt + new[5], xx + new[6], xy + new[7], yy + new[8]
+    return t, x, y, tt, xt, yt, xx, xy, yy
+
+
+@inline
+def _image_sums(
+    pixels: np.ndarray,
+    level: Any,
+    corner: tuple[float, float],
+    size: tuple[int, int],
+    centre: int,
+    template: np.ndarray,
+) -> tuple[float, ...]:
+    """Of i, ii, ti, xi and yi, for the window i of the image less `centre`."""
+    (columns, rows), column, row = size, math.floor(corner[0]), math.floor(corner[1])
+    across, down = splat_share(corner[0] - column), splat_share(corner[1] - row)
+    one, at = splat_short(1), 0
+    i = ii = ti = xi = yi = 0.0
+    for strip in range(0, columns, LANES):
+        s_i = s_ii = s_ti = s_xi = s_yi = no_products(0)
+        source = level.origin + row * level.pitch + column + strip
+        line = load_between(pixels, source, across)
+        for _ in range(rows):
+            source += level.pitch
+            above, line = line, load_between(pixels, source, across)
+            v = keep_first(blend(above, line, down) - splat_short(centre), columns - strip)
+            s_i, s_ii = add_products(s_i, v, one), add_products(s_ii, v, v)
+            s_ti = add_products(s_ti, load(template, at), v)
+            s_xi = add_products(s_xi, load(template, at + LANES), v)
+            s_yi, at = add_products(s_yi, load(template, at + 2 * LANES), v), at + ROW
+        new = totals((s_i, s_ii, s_ti, s_xi, s_yi))
+        i, ii, ti, xi, yi = i + new[0], ii + new[1], ti + new[2], xi + new[3], yi + new[4]
+    return i, ii, ti, xi, yi
 
 
 @step
@@ -52,65 +118,35 @@ def _align(
     """On one level, move (x, y) in `second` to where it looks like the start in `first`.
 
     Returns the place and the ZNCC there; the guess and -1 if it fails.
-    Names of sums are of their factors: t is the template, x and y its gradients, i the image.
+    Names of sums are of their factors: t is the template, x and y its doubled gradients,
+    i the image.
     """
     left, columns = crop(start_x, x, side, level.width)
     top, rows = crop(start_y, y, side, level.height)
-    failed, count, zero = (x, y, -1.0), columns * rows, splat(0)
+    failed, count = (x, y, -1.0), columns * rows
     if count == 0:
         return failed
-    centre = splat(
-        cut_template(first, level, start_x + left, start_y + top, columns, rows, template, intp(0))
+    centre = cut_template(
+        first, level, start_x + left, start_y + top, columns, rows, template, intp(0)
     )
-    s_t = s_x = s_y = s_tt = s_xt = s_yt = s_xx = s_xy = s_yy = zero
-    for at in range(0, ((columns + LANES - 1) >> 4) * rows * ROW, ROW):
-        t, gx, gy = load(template, at), load(template, at + LANES), load(template, at + 2 * LANES)
-        s_t, s_x, s_y = s_t + t, s_x + gx, s_y + gy
-        s_tt, s_xt = multiply_add(t, t, s_tt), multiply_add(gx, t, s_xt)
-        s_yt, s_xx = multiply_add(gy, t, s_yt), multiply_add(gx, gx, s_xx)
-        s_xy, s_yy = multiply_add(gx, gy, s_xy), multiply_add(gy, gy, s_yy)
-    sums = fold(
-        fold(s_t, s_x, s_y, s_tt), fold(s_xt, s_yt, s_xx, s_xy), fold(s_yy, zero, zero, zero), zero
-    )
+    t, gx, gy, tt, xt, yt, xx, xy, yy = _template_sums(template, columns, rows)
     # Take out of the gradients what an offset explains, and then what a gain does.
     share = 1 / count
-    mean_t, mean_x, mean_y = lane(sums, 0) * share, lane(sums, 1) * share, lane(sums, 2) * share
-    tt = lane(sums, 3) - count * mean_t * mean_t
-    xt, yt = lane(sums, 4) - count * mean_x * mean_t, lane(sums, 5) - count * mean_y * mean_t
+    mean_t, mean_x, mean_y = t * share, gx * share, gy * share
+    tt, xt, yt = tt - t * mean_t, xt - gx * mean_t, yt - gy * mean_t
     x_on_t, y_on_t = xt / tt, yt / tt
-    xx = lane(sums, 6) - count * mean_x * mean_x - x_on_t * xt
-    xy = lane(sums, 7) - count * mean_x * mean_y - x_on_t * yt
-    yy = lane(sums, 8) - count * mean_y * mean_y - y_on_t * yt
-    floor = LEAST_TEXTURE * count
+    xx, yy = xx - gx * mean_x - x_on_t * xt, yy - gy * mean_y - y_on_t * yt
+    xy, floor = xy - gx * mean_y - x_on_t * yt, 4 * LEAST_TEXTURE * count
     if not (xx > floor and (xx - floor) * (yy - floor) > xy * xy):
         return failed
-    inverse = 1 / (xx * yy - xy * xy)
+    inverse = 2 / (xx * yy - xy * xy)
 
     zncc = last_x = last_y = 0.0
     for _ in range(ITERATIONS):
-        column, row = math.floor(x + left), math.floor(y + top)
-        across, down = splat(x + left - column), splat(y + top - row)
-        s_i = s_ii = s_ti = s_xi = s_yi = zero
-        at = 0
-        for strip in range(0, columns, LANES):
-            source = level.origin + row * level.pitch + column + strip
-            inside, line = first_lanes(columns - strip), load_between(second, source, across)
-            offset = zero - centre * inside
-            for _ in range(rows):
-                source += level.pitch
-                above, line = line, load_between(second, source, across)
-                i = multiply_add(blend(above, line, down), inside, offset)
-                s_i, s_ii = s_i + i, multiply_add(i, i, s_ii)
-                s_ti = multiply_add(load(template, at), i, s_ti)
-                s_xi = multiply_add(load(template, at + LANES), i, s_xi)
-                s_yi = multiply_add(load(template, at + 2 * LANES), i, s_yi)
-                at += ROW
-        sums = fold(fold(s_i, s_ii, s_ti, s_xi), fold(s_yi, zero, zero, zero), zero, zero)
-        total = float64(lane(sums, 0))
-        ti = lane(sums, 2) - mean_t * total
-        gain = math.sqrt(tt / (lane(sums, 1) - total * total * share))
-        xi = lane(sums, 3) - mean_x * total - x_on_t * ti
-        yi = lane(sums, 4) - mean_y * total - y_on_t * ti
+        corner = x + left, y + top
+        i, ii, ti, xi, yi = _image_sums(second, level, corner, (columns, rows), centre, template)
+        ti, gain = ti - mean_t * i, math.sqrt(tt / (ii - i * i * share))
+        xi, yi = xi - mean_x * i - x_on_t * ti, yi - mean_y * i - y_on_t * ti
         step_x, step_y = gain * inverse * (xy * yi - yy * xi), gain * inverse * (xy * xi - xx * yi)
         if step_x * last_x + step_y * last_y < -0.5 * (last_x * last_x + last_y * last_y):
             step_x, step_y = 0.5 * step_x, 0.5 * step_y  # it swings about the answer
@@ -123,7 +159,7 @@ def _align(
     return x, y, zncc
 
 
-@kernel(*PAIR, POINTS, POINTS, types.int64, types.int64, types.float64, MEMORY, MEMORY)
+@kernel(*PAIR, POINTS, POINTS, types.int64, types.int64, types.float64, types.int16[::1], MEMORY)
 def _lucas_kanade(
     first: np.ndarray,
     levels: np.ndarray,
@@ -190,6 +226,6 @@ def lucas_kanade(
         settings.window,
         float(settings.forward_backward),
     )
-    template = scratch_floats(template_size(settings.window))
+    template = scratch_floats(template_size(settings.window)).view(np.int16)
     _lucas_kanade(*pair_arrays(pyramids), starts, ends, *limits, template, zncc)
     return ends, zncc

@@ -8,7 +8,8 @@ from numba import from_dtype, types
 
 from ffd_ros.kernels.jit import kernel
 from ffd_ros.kernels.sampling import WORDS
-from ffd_ros.kernels.simd import LANES, pointer
+from ffd_ros.kernels.simd import pointer
+from ffd_ros.kernels.vectors import LANES
 from ffd_ros.tracking.settings import TrackerSettings
 
 #: Pixels beyond each edge of a level, which repeat that edge.

@@ -14,19 +14,21 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import float64, from_dtype, types
+from numba import float64, from_dtype, types, uintp
 
-from ffd_ros.kernels.jit import kernel, step
-from ffd_ros.kernels.sampling import blend, count_from, first_lanes, fold, interpolate, load_between
-from ffd_ros.kernels.simd import LANES, MEMORY, lane, load, minimum, multiply_add, splat, store
+from ffd_ros.kernels.jit import inline, kernel, step
+from ffd_ros.kernels.sampling import count_from, first_lanes, fold, interpolate
+from ffd_ros.kernels.shorts import blend, keep_first, splat_share, splat_short, store_converted
+from ffd_ros.kernels.simd import MEMORY, lane, load, minimum, multiply_add, splat, store
+from ffd_ros.kernels.vectors import LANES, Vector, aligned_zeros
 from ffd_ros.tracking.alignment.lucas_kanade import MARGIN
 from ffd_ros.tracking.alignment.pyramid import PAIR, RIM, Pair, Pyramid, pair_arrays
 from ffd_ros.tracking.alignment.templates import (
     POINTS,
     ROW,
-    aligned_floats,
     crop,
     cut_template,
+    load_between,
     scratch_floats,
     template_size,
 )
@@ -40,7 +42,7 @@ REFERENCE_DTYPE = np.dtype(
         ("rows", np.int32),
         *((name, np.float32) for name in ("left", "top")),  # of the window, from the point
         *((name, np.float32) for name in ("xx", "xy", "yx", "yy")),  # the warp, to full pixels
-        ("centre", np.float32),  # the value that was taken off the template
+        ("centre", np.int32),  # the value that was taken off the template
         ("sharpness", np.float32),  # the template's mean squared gradient over its variance
     ]
 )
@@ -80,46 +82,57 @@ _PATCH_SIZE = template_size(LARGEST_WINDOW) // 3  # a warped patch has no gradie
 @step
 def _project(reference: Any, memory: np.ndarray, at: int, patch: np.ndarray) -> Any:
     """The products of a patch with the eight terms, and in the ninth lane with itself."""
-    s_1 = s_t = s_x = s_y = s_xx = s_yx = s_xy = s_yy = s_ii = zero = splat(0)
-    at, source = at + _HEAD, 0
+    sums = zero = splat(0)
+    at, source, end = at + _HEAD, 0, splat(reference.top + reference.rows)
     for strip in range(0, reference.columns, LANES):
-        x, y = count_from(strip) + splat(reference.left), splat(reference.top)
+        s_1 = s_t = s_u = s_v = s_ii = runs_u = runs_v = zero
         for _ in range(reference.rows):
             i = load(patch, source)
-            gx, gy = i * load(memory, at + LANES), i * load(memory, at + 2 * LANES)
-            s_1, s_t, s_x, s_y = s_1 + i, multiply_add(load(memory, at), i, s_t), s_x + gx, s_y + gy
-            s_xx, s_yx = multiply_add(gx, x, s_xx), multiply_add(gy, x, s_yx)
-            s_xy, s_yy = multiply_add(gx, y, s_xy), multiply_add(gy, y, s_yy)
-            s_ii, y = multiply_add(i, i, s_ii), y + splat(1)
-            at, source = at + ROW, source + LANES
-    squares = fold(s_ii, zero, zero, zero)
-    return fold(fold(s_1, s_t, s_x, s_y), fold(s_xx, s_yx, s_xy, s_yy), squares, zero)
+            s_1, s_ii = s_1 + i, multiply_add(i, i, s_ii)
+            s_t = multiply_add(load(memory, at), i, s_t)
+            s_u = multiply_add(load(memory, at + LANES), i, s_u)
+            s_v = multiply_add(load(memory, at + 2 * LANES), i, s_v)
+            # A sum of running sums weighs each row by how far it is from the end.
+            runs_u, runs_v, at, source = runs_u + s_u, runs_v + s_v, at + ROW, source + LANES
+        x = count_from(strip) + splat(reference.left)
+        warps = fold(s_u * x, s_v * x, s_u * end - runs_u, s_v * end - runs_v)
+        sums = sums + fold(fold(s_1, s_t, s_u, s_v), warps, fold(s_ii, zero, zero, zero), zero)
+    return sums
+
+
+@inline
+def _moments(memory: np.ndarray, a: int, b: int, rows: int, end: Vector) -> tuple[Vector, ...]:
+    """Down each lane of a strip, the sums of p, p y and p y^2, for p = a b and for p = a.
+
+    `a` and `b` are places in its first row, and `end` is the y after its last. A sum of running
+    sums weighs a row by d = end - y, and the sum of those by d (d + 1) / 2.
+    """
+    s_ab = runs_ab = twice_ab = s_a = runs_a = splat(0)
+    for at in range(0, rows * ROW, ROW):
+        value = load(memory, a + at)
+        s_ab, s_a = multiply_add(value, load(memory, b + at), s_ab), s_a + value
+        runs_ab, runs_a = runs_ab + s_ab, runs_a + s_a
+        twice_ab = twice_ab + runs_ab
+    by_y = s_ab * end - runs_ab
+    by_yy = (by_y - runs_ab) * end + (twice_ab + twice_ab - runs_ab)
+    return s_ab, by_y, by_yy, s_a, s_a * end - runs_a
 
 
 @step
 def _invert_equations(reference: Any, memory: np.ndarray, at: int, patch: np.ndarray) -> None:
     """Put the inverse of the damped normal equations before the template, a row a vector."""
     first = second = zero = splat(0)
-    source = at + _HEAD
+    t, rows, end = at + _HEAD, reference.rows, splat(reference.top + reference.rows)
     for strip in range(0, reference.columns, LANES):
         # Sums are named by their factors; u and v are the gradients. x is the same all down a lane.
-        s_t = s_tt = s_u = s_uy = s_v = s_vy = s_tu = s_tuy = s_tv = s_tvy = zero
-        s_uu = s_uuy = s_uuyy = s_uv = s_uvy = s_uvyy = s_vv = s_vvy = s_vvyy = zero
-        x, y = count_from(strip) + splat(reference.left), splat(reference.top)
-        for _ in range(reference.rows):
-            t, u, v = (
-                load(memory, source),
-                load(memory, source + LANES),
-                load(memory, source + 2 * LANES),
-            )
-            uy, vy = u * y, v * y
-            s_t, s_u, s_uy, s_v, s_vy = s_t + t, s_u + u, s_uy + uy, s_v + v, s_vy + vy
-            s_tt, s_tu, s_tuy = s_tt + t * t, s_tu + t * u, s_tuy + t * uy
-            s_tv, s_tvy = s_tv + t * v, s_tvy + t * vy
-            s_uu, s_uuy, s_uuyy = s_uu + u * u, s_uuy + u * uy, s_uuyy + uy * uy
-            s_uv, s_uvy, s_uvyy = s_uv + u * v, s_uvy + u * vy, s_uvyy + uy * vy
-            s_vv, s_vvy, s_vvyy = s_vv + v * v, s_vvy + v * vy, s_vvyy + vy * vy
-            source, y = source + ROW, y + splat(1)
+        u, v, x = t + LANES, t + 2 * LANES, count_from(strip) + splat(reference.left)
+        s_tt, _, _, s_t, _ = _moments(memory, t, t, rows, end)
+        s_tu, s_tuy, _, s_u, s_uy = _moments(memory, u, t, rows, end)
+        s_tv, s_tvy, _, s_v, s_vy = _moments(memory, v, t, rows, end)
+        s_uu, s_uuy, s_uuyy, _, _ = _moments(memory, u, u, rows, end)
+        s_uv, s_uvy, s_uvyy, _, _ = _moments(memory, u, v, rows, end)
+        s_vv, s_vvy, s_vvyy, _, _ = _moments(memory, v, v, rows, end)
+        t += rows * ROW
         first = first + fold(
             fold(s_t, s_tt, s_u, s_u * x),
             fold(s_uy, s_v, s_v * x, s_vy),
@@ -138,10 +151,10 @@ def _invert_equations(reference: Any, memory: np.ndarray, at: int, patch: np.nda
     for row in range(_TERMS):
         store(memory, at + row * LANES, zero)
         for column in range(_TERMS):
-            memory[at + row * LANES + column] = patch[_EQUATIONS[row, column]]
+            memory[uintp(at + row * LANES + column)] = patch[uintp(_EQUATIONS[row, column])]
     damping, diagonal = 0.0, LANES + 1
     variance = memory[at + diagonal] - memory[at + 1] * memory[at + 1] / memory[at]
-    reference.sharpness = (memory[at + 2 * diagonal] + memory[at + 3 * diagonal]) / variance
+    reference.sharpness = (memory[at + 2 * diagonal] + memory[at + 3 * diagonal]) / variance / 4
     for term in range(4, _TERMS):
         damping += DAMPING / 4 * memory[at + term * diagonal]
     for term in range(4, _TERMS):
@@ -151,7 +164,9 @@ def _invert_equations(reference: Any, memory: np.ndarray, at: int, patch: np.nda
         others, pivot = splat(1) - unit, load(memory, at + term * LANES)
         pivot = multiply_add(pivot, others, unit) * splat(1 / lane(pivot, term))
         for row in range(at, at + _HEAD, LANES):
-            store(memory, row, load(memory, row) * others - splat(memory[row + term]) * pivot)
+            store(
+                memory, row, load(memory, row) * others - splat(memory[uintp(row + term)]) * pivot
+            )
         store(memory, at + term * LANES, pivot)
 
 
@@ -173,14 +188,15 @@ def _sample(pixels: np.ndarray, level: Any, reference: Any, warp: Warp, patch: n
         return False
     if xx == 1 and xy == 0 and yx == 0 and yy == 1:  # no warp yet: whole rows can be loaded
         column, top, target = math.floor(x), math.floor(y), 0
+        right, lower = splat_share(x - column), splat_share(y - top)
         for strip in range(0, reference.columns, LANES):
             source = level.origin + top * level.pitch + column + strip
-            line = load_between(pixels, source, splat(x - column))
+            line = load_between(pixels, source, right)
             for _ in range(reference.rows):
                 source += level.pitch
-                above, line = line, load_between(pixels, source, splat(x - column))
-                values = blend(above, line, splat(y - top)) - splat(reference.centre)
-                store(patch, target, values * first_lanes(reference.columns - strip))
+                above, line = line, load_between(pixels, source, right)
+                counts = blend(above, line, lower) - splat_short(reference.centre)
+                store_converted(patch, target, keep_first(counts, reference.columns - strip))
                 target += LANES
         return True
     # Counted from a corner of the rim, no place is negative.
@@ -236,7 +252,7 @@ def _fit(
         share = (lane(explained, 0) - flat + lane(explained, 1)) / (lane(sums, _TERMS) - flat)
         if not (lane(solution, 1) > 0 and share > 0.5):
             return x, y, -1.0
-        change = solution * splat(1 / lane(solution, 1))
+        change = solution * splat(2 / lane(solution, 1))  # the gradients are doubled
         dx, dy = lane(change, 2), lane(change, 3)
         a, c, b, d = lane(change, 4), lane(change, 5), lane(change, 6), lane(change, 7)
         inverse = 1 / ((1 + a) * (1 + d) - b * c)
@@ -321,8 +337,8 @@ class ReferencePatches:
 
     def __init__(self) -> None:
         self._side = self._slots = 0
-        self._slot_size, self._memory = _HEAD, aligned_floats(0)
-        self._patch = aligned_floats(_PATCH_SIZE)
+        self._slot_size, self._memory = _HEAD, aligned_zeros(0)
+        self._patch = aligned_zeros(_PATCH_SIZE)
 
     def free_slots(self, count: int, taken: np.ndarray) -> np.ndarray:
         """Slots for new reference patches."""
@@ -343,7 +359,7 @@ class ReferencePatches:
         if (side := min(window, LARGEST_WINDOW)) != self._side:
             self._side, self._slot_size, references["rows"] = side, _HEAD + template_size(side), 0
         if len(self._memory) < self._slots * self._slot_size:
-            old, self._memory = self._memory, aligned_floats(self._slots * self._slot_size)
+            old, self._memory = self._memory, aligned_zeros(self._slots * self._slot_size)
             self._memory[: len(old)] = old
         zncc = np.zeros(len(starts), np.float32)
         memory = self._memory, self._slot_size, self._patch

@@ -1,7 +1,8 @@
 """Templates: the window about a point, with its gradients, as Lucas-Kanade compares it.
 
 A template is stored in strips of 16 columns, row after row. A row of a strip is three vectors:
-the values less the centre's, and their gradients in x and y. Lanes beyond the window hold zero.
+the values less the centre's, and twice their gradients in x and y. Lanes beyond the window hold
+zero. All are whole counts, kept as int16 or as floats.
 """
 
 from __future__ import annotations
@@ -11,39 +12,39 @@ import threading
 from typing import Any
 
 import numpy as np
-from numba import float32, types
+from numba import types
 
-from ffd_ros.kernels.jit import step
-from ffd_ros.kernels.sampling import blend, first_lanes, load_between
-from ffd_ros.kernels.simd import LANES, splat, store
+from ffd_ros.kernels.jit import inline, step
+from ffd_ros.kernels.shorts import blend, keep_first, splat_share, splat_short, store_converted
+from ffd_ros.kernels.simd import load
+from ffd_ros.kernels.vectors import LANES, Vector, aligned_zeros
 
 #: The Numba type of n x 2 points, which may be a field of a structured array.
 POINTS = types.Array(types.float32, 2, "A")
-#: Floats in one row of a strip.
+#: Numbers in one row of a strip.
 ROW = 3 * LANES
 #: A window with fewer columns or rows in the image tells nothing.
 LEAST_SIDE = 4
 
-_thread = threading.local()
+
+class _Scratch(threading.local):
+    floats = aligned_zeros(0)
+
+
+_scratch = _Scratch()
 
 
 def template_size(side: int) -> int:
-    """Floats in the template of a square window."""
+    """Numbers in the template of a square window."""
     return math.ceil(side / LANES) * side * ROW
 
 
-def aligned_floats(count: int) -> np.ndarray:
-    """Zeros that start on a cache line, so that no whole vector of them straddles two."""
-    memory = np.zeros(count + LANES, np.float32)
-    start = -memory.__array_interface__["data"][0] // 4 % LANES
-    return memory[start : start + count]
-
-
 def scratch_floats(count: int) -> np.ndarray:
-    """This many aligned floats, which the thread's next call takes back."""
-    if len(getattr(_thread, "floats", ())) < count:
-        _thread.floats = aligned_floats(count)
-    return _thread.floats[:count]
+    """At least this many aligned floats, which the thread's next call takes back."""
+    floats = _scratch.floats
+    if len(floats) < count:
+        floats = _scratch.floats = aligned_zeros(count)
+    return floats
 
 
 @step
@@ -62,6 +63,19 @@ def crop(here: float, there: float, side: int, size: int) -> tuple[float, int]:
     return before - radius, length if length >= LEAST_SIDE else 0
 
 
+@inline
+def load_between(pixels: np.ndarray, at: int, share: Vector) -> Vector:
+    """Sixteen pixels of a row, this share of a pixel to the right of `at`."""
+    return blend(load(pixels, at), load(pixels, at + 1), share)
+
+
+@inline
+def _row(pixels: np.ndarray, at: int, share: Vector) -> tuple[Vector, Vector]:
+    """`load_between`, and twice the gradient in x there."""
+    a, b, c, d = load(pixels, at - 1), load(pixels, at), load(pixels, at + 1), load(pixels, at + 2)
+    return blend(b, c, share), blend(c - a, d - b, share)
+
+
 @step
 def cut_template(
     pixels: np.ndarray,
@@ -72,35 +86,23 @@ def cut_template(
     rows: int,
     out: np.ndarray,
     at: int,
-) -> float:
+) -> int:
     """Write the template of a window in the image to out[at:]; returns the centre's value."""
     x, y, pitch = math.floor(left), math.floor(top), level.pitch
-    across, down, half = splat(left - x), splat(top - y), splat(0.5)
+    across, down = splat_share(left - x), splat_share(top - y)
     corner = level.origin + y * pitch + x
-    centre = float32(pixels[corner + (rows >> 1) * pitch + (columns >> 1)])
+    centre = pixels[corner + (rows >> 1) * pitch + (columns >> 1)]
     for column in range(0, columns, LANES):
-        inside, source = first_lanes(columns - column), corner + column
-        line = load_between(pixels, source, across)
-        above = blend(load_between(pixels, source - pitch, across), line, down)
-        slope = load_between(pixels, source + 1, across) - load_between(pixels, source - 1, across)
-        source += pitch
-        next_line = load_between(pixels, source, across)
-        next_slope = load_between(pixels, source + 1, across) - load_between(
-            pixels, source - 1, across
-        )
-        here = blend(line, next_line, down)
+        inside, source = columns - column, corner + column + pitch
+        (before, slope), after = _row(pixels, source - pitch, across), _row(pixels, source, across)
+        above = blend(load_between(pixels, source - 2 * pitch, across), before, down)
+        here = blend(before, after[0], down)
         for _ in range(rows):
-            # A row of the image is read once, before the stores, so that its loads are shared.
             source += pitch
-            line, next_line = next_line, load_between(pixels, source, across)
-            last_slope, slope = slope, next_slope
-            next_slope = load_between(pixels, source + 1, across) - load_between(
-                pixels, source - 1, across
-            )
-            below = blend(line, next_line, down)
-            store(out, at, (here - splat(centre)) * inside)
-            store(out, at + LANES, blend(last_slope, slope, down) * (half * inside))
-            store(out, at + 2 * LANES, (below - above) * (half * inside))
-            above, here = here, below
-            at += ROW
+            (line, next_slope), after = after, _row(pixels, source, across)
+            below = blend(line, after[0], down)
+            store_converted(out, at, keep_first(here - splat_short(centre), inside))
+            store_converted(out, at + LANES, keep_first(blend(slope, next_slope, down), inside))
+            store_converted(out, at + 2 * LANES, keep_first(below - above, inside))
+            above, here, slope, at = here, below, next_slope, at + ROW
     return centre

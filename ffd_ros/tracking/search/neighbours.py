@@ -7,7 +7,8 @@ from numba import types
 
 from ffd_ros.kernels.jit import kernel
 from ffd_ros.kernels.sampling import least, only_above, tag, tagged
-from ffd_ros.kernels.simd import LANES, MEMORY, load, minimum, multiply_add, splat, store
+from ffd_ros.kernels.simd import MEMORY, load, minimum, multiply_add, splat, store
+from ffd_ros.kernels.vectors import LANES
 from ffd_ros.tracking.alignment.templates import POINTS
 
 #: Of more known points only some are asked, which keeps the time linear.

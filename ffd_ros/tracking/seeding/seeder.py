@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable
 
 import numpy as np
@@ -30,9 +31,9 @@ _EXCLUSION_PIXELS, _EXCLUSION_FRAMES = 4, 60
 class Seeder:
     """Keeps up the stock of candidates."""
 
-    def __init__(self, seeds: Seeds | None) -> None:
-        self._seeds, self._detector = seeds, Detector()
-        self._detector_is_for: TrackerSettings | None = None
+    def __init__(self, seeds: Seeds | None, settings: TrackerSettings) -> None:
+        self._seeds, self._detector_is_for = seeds, settings
+        self._detector = Detector(*dataclasses.astuple(settings.for_detector()))
         self.restart((0, 0))
 
     def restart(self, size: Size) -> None:

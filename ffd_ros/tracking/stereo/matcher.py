@@ -17,6 +17,7 @@ from ffd_ros.tracking.stereo.row_search import NEAR, search_rows
 _WIDEST_DISPARITY = 0.25  # of the image's width
 _TOLERANCE_PIXELS = 1.5  # between a match and the whole pixel that the row search gave
 _LEAST_ZNCC = 0.85
+_SURE_ZNCC = 0.95  # at an expected place, to spare the search
 _SWAP_SAMPLE = 60
 
 
@@ -57,20 +58,39 @@ class StereoMatcher:
         """Match n x 2 left pixels.
 
         `expected` are disparities, left u - right u - shift_at_infinity, and NaN where unknown.
-        A pixel is looked for near its expected one first, and failing that along its whole row.
+        A pixel that fits well at its expected one needs no search. Any other is looked for near
+        there first, and failing that along its whole row.
         """
-        unknown = np.full(len(pixels), np.nan)
-        shifts = unknown if expected is None else expected + shift_at_infinity
-        return self._find(pixels, self._shifts(shift_at_infinity, 1), shifts)
+        pixels, limits = (
+            np.array(pixels, np.float32).reshape(-1, 2),
+            self._shifts(shift_at_infinity, 1),
+        )
+        shifts = np.full(len(pixels), np.nan) if expected is None else expected + shift_at_infinity
+        if np.shape(shifts) != (len(pixels),):
+            raise ValueError(
+                f"{len(pixels)} pixels need as many expected shifts, not {shifts.shape}"
+            )
+        guesses = pixels.copy()
+        guesses[:, 0] -= np.where(shifts >= limits[0], shifts, np.nan)
+        found = self._align(pixels, guesses, guesses.copy(), _SURE_ZNCC)
+        rest, known = np.isnan(found[:, 0]), pixels[:, 0] - found[:, 0]
+        ambiguous = np.zeros(len(pixels), bool)
+        found[rest], ambiguous[rest] = self._find(
+            pixels.compress(rest, 0), limits, shifts[rest], known
+        )
+        return StereoMatches(found, ambiguous)
 
     def looks_swapped(self, pixels: np.ndarray, shift_at_infinity: float) -> bool:
         """Whether far more points match on the wrong side.
 
         In a swapped pair, rows of windows or bricks can match well enough to give a false motion.
         """
-        sample = pixels[:: len(pixels) // _SWAP_SAMPLE + 1]
+        sample = np.array(pixels[:: len(pixels) // _SWAP_SAMPLE + 1], np.float32).reshape(-1, 2)
         unknown = np.full(len(sample), np.nan)
-        both = (self._find(sample, self._shifts(shift_at_infinity, s), unknown) for s in (1, -1))
+        both = (
+            self._find(sample, self._shifts(shift_at_infinity, s), unknown, unknown)
+            for s in (1, -1)
+        )
         right, wrong = (np.isfinite(matches.pixels[:, 0]).sum() for matches in both)
         return bool(wrong > 1.25 * right + 3)
 
@@ -81,9 +101,11 @@ class StereoMatcher:
         disparities = -1, int(_WIDEST_DISPARITY * self._right.shape[1])
         return sorted(round(shift_at_infinity) + side * disparity for disparity in disparities)
 
-    def _find(self, pixels: np.ndarray, limits: list[int], expected: np.ndarray) -> StereoMatches:
-        """Search the rows, choose among rivals, and refine what is chosen."""
-        pixels, pyramids = np.array(pixels, np.float32).reshape(-1, 2), self._pyramids
+    def _find(
+        self, pixels: np.ndarray, limits: list[int], expected: np.ndarray, known: np.ndarray
+    ) -> StereoMatches:
+        """Search the rows, choose among rivals, and refine. Other points have `known` shifts."""
+        pyramids = self._pyramids
         rivals = search_rows(pyramids, pixels, limits[0], limits[1], expected)
         shifts, ambiguous = _choose(pyramids, pixels, rivals)
         guesses = pixels.copy()
@@ -91,25 +113,25 @@ class StereoMatcher:
 
         # A point whose true match is beyond the right image's edge would settle for a copy of it.
         # The left-right check finds that copy's own match.
-        at_risk = _may_be_outside(pixels[:, 0], rivals, self._right.shape[1])
+        at_risk = _may_be_outside(pixels[:, 0], np.append(rivals, known), self._right.shape[1])
         at_risk &= ~(np.abs(shifts - expected) <= NEAR)
         if len(rows := (at_risk & np.isfinite(shifts)).nonzero()[0]):
             ends, backward, unknown = guesses[rows], pyramids[::-1], np.full(len(rows), np.nan)
             rivals = search_rows(backward, ends, -limits[1], -limits[0], unknown)
             back, ambiguous[rows] = _choose(backward, ends, rivals)
             guesses[rows[ambiguous[rows] | (np.abs(back + shifts[rows]) > NEAR)]] = np.nan
-        return StereoMatches(self._refine(pixels, guesses), ambiguous)
+        ends, zncc = lucas_kanade(pyramids, pixels, guesses, 0, self._settings)
+        ends[zncc == 0] = np.nan
+        return StereoMatches(self._align(pixels, guesses, ends, _LEAST_ZNCC), ambiguous)
 
-    def _refine(self, pixels: np.ndarray, guesses: np.ndarray) -> np.ndarray:
-        """Lucas-Kanade there and back, and an affine warp that takes up the surface's slant."""
-        ends, zncc = lucas_kanade(self._pyramids, pixels, guesses, 0, self._settings)
-        chosen, matches = zncc.nonzero()[0], np.full_like(pixels, np.nan)
-        starts, guesses, ends = (each.take(chosen, 0) for each in (pixels, guesses, ends))
-        zncc, _ = align_once(self._pyramids, starts, ends, self._settings.window, _LEAST_ZNCC)
+    def _align(
+        self, pixels: np.ndarray, guesses: np.ndarray, ends: np.ndarray, least_zncc: float
+    ) -> np.ndarray:
+        """Refine `ends` under an affine warp, for the surface's slant; NaN where that fails."""
+        zncc, _ = align_once(self._pyramids, pixels, ends, self._settings.window, least_zncc)
         off = np.abs(ends - guesses)
-        found = (zncc > 0) & (np.maximum(off[:, 0], off[:, 1]) <= _TOLERANCE_PIXELS)
-        matches[chosen[found]] = ends.compress(found, 0)
-        return matches
+        ends[(zncc == 0) | (np.maximum(off[:, 0], off[:, 1]) > _TOLERANCE_PIXELS)] = np.nan
+        return ends
 
 
 def _choose(
@@ -128,8 +150,8 @@ def _choose(
     return shifts, ambiguous
 
 
-def _may_be_outside(columns: np.ndarray, rivals: np.ndarray, width: int) -> np.ndarray:
+def _may_be_outside(columns: np.ndarray, shifts: np.ndarray, width: int) -> np.ndarray:
     """Which columns leave the image under the lowest or highest decile of all shifts that fit."""
-    shifts = np.sort(rivals[np.isfinite(rivals)])
+    shifts = np.sort(shifts[np.isfinite(shifts)])
     low, high = shifts[[len(shifts) // 10, 9 * len(shifts) // 10]] if len(shifts) else (0, 0)
     return (columns < high + NEAR) | (columns > width + low - NEAR)

@@ -15,7 +15,6 @@ from numba import float64, types
 from ffd_ros.kernels.jit import kernel, step
 from ffd_ros.kernels.sampling import first_lanes, least, load_words
 from ffd_ros.kernels.simd import (
-    LANES,
     MEMORY,
     at_least,
     first_lane,
@@ -28,8 +27,9 @@ from ffd_ros.kernels.simd import (
     square_root,
     store,
 )
+from ffd_ros.kernels.vectors import LANES, aligned_zeros
 from ffd_ros.tracking.alignment.pyramid import PAIR, Pair, pair_arrays
-from ffd_ros.tracking.alignment.templates import POINTS, aligned_floats
+from ffd_ros.tracking.alignment.templates import POINTS
 
 #: Every second pixel of a square is compared, TAPS by TAPS of them.
 TAPS = 7
@@ -191,9 +191,7 @@ def search_rows(
     from `lowest` to `highest`. Rivals are listed only if they fit well; poor ones are no match.
     """
     expected = np.array(expected, np.float32)
-    if expected.shape != (len(pixels),):
-        raise ValueError(f"{len(pixels)} pixels need as many expected shifts, not {expected.shape}")
     shifts = np.full((len(pixels), MOST_RIVALS), np.nan, np.float32)
-    scratch = aligned_floats(_COSTS + (TAPS + 3) * (pyramids[1].shape[1] + 3 * LANES))
+    scratch = aligned_zeros(_COSTS + (TAPS + 3) * (pyramids[1].shape[1] + 3 * LANES))
     _search_rows(*pair_arrays(pyramids), pixels, lowest, highest, expected, scratch, shifts)
     return shifts

@@ -1,0 +1,229 @@
+"""Vectors of int16, which hold twice as many pixels a register as floats do.
+
+Some operations take floats too, so that one kernel can be compiled for both.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+from ffd_ros.kernels.simd import of_memory
+from ffd_ros.kernels.vectors import (
+    ARM,
+    AVX2,
+    FLOAT,
+    I16,
+    I32,
+    LANES,
+    PRODUCTS,
+    SHORTS,
+    VECTOR,
+    VectorType,
+    call,
+    constant,
+    everywhere,
+    holds_floats,
+    lanes_of,
+    lanewise,
+    shuffle,
+    vector_operation,
+)
+
+#: The int16 that stands for an intensity of 1. A byte's step is a whole number of counts.
+WHITE = 255 << 7
+_ONE = 1 << 15  # of a share
+_WIDE, _BYTES = ir.VectorType(I32, LANES), ir.VectorType(ir.IntType(8), LANES)
+
+
+def _instruction(builder: Any, x86: str, neon: str, a: Any, b: Any) -> Any:
+    """Emit an instruction that LLVM does not always find by itself; None if there is none."""
+    if ARM:
+        halves = ([shuffle(builder, v, v, range(at, at + 8)) for v in (a, b)] for at in (0, 8))
+        low, high = (call(builder, f"aarch64.neon.{neon}", *half) for half in halves)
+        return shuffle(builder, low, high, range(LANES))
+    if AVX2:
+        kind, name = ir.FunctionType(SHORTS.ir, [SHORTS.ir] * 2), f"llvm.x86.avx2.{x86}"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [a, b])
+    return None
+
+
+def _rounded(builder: Any, wide: Any, shift: int) -> Any:
+    wide = builder.add(wide, constant(_WIDE, 1 << shift - 1))
+    return builder.trunc(builder.ashr(wide, constant(_WIDE, shift)), SHORTS.ir)
+
+
+def _mean(builder: Any, a: Any, b: Any) -> Any:
+    """Of lanes that are not negative, rounded up."""
+    return _instruction(builder, "pavg.w", "urhadd", a, b) or _rounded(
+        builder, builder.add(builder.zext(a, _WIDE), builder.zext(b, _WIDE)), 1
+    )
+
+
+def _blend(builder: Any, start: Any, end: Any, share: Any) -> Any:
+    """Emit start + (end - start) * share / 2^15, rounded."""
+    change = builder.sub(end, start)
+    part = _instruction(builder, "pmul.hr.sw", "sqrdmulh", change, share) or _rounded(
+        builder, builder.mul(builder.sext(change, _WIDE), builder.sext(share, _WIDE)), 15
+    )
+    return builder.add(start, part)
+
+
+def _towards(builder: Any, start: Any, end: Any, share: float) -> Any:
+    if share in (0.5, 0.25):
+        middle = _mean(builder, start, end)
+        return middle if share == 0.5 else _mean(builder, start, middle)
+    return _blend(builder, start, end, constant(SHORTS.ir, round(share * _ONE)))
+
+
+def five_taps(centre: float, near: float, far: float) -> tuple[Any, Any]:
+    """Make down(a, b, c, d, e) and across(a, b, c, d, e), which together filter both axes.
+
+    Opposite taps are added first, so that a flipped image gives the same bits. With floats, `down`
+    leaves out the far tap's factor, which saves a product, and `across` makes up for it. With int16
+    each is a weighted mean, which cannot overflow.
+    """
+
+    def weighted_mean(builder: Any, a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
+        rest = _towards(builder, c, _mean(builder, a, e), 2 * far / (centre + 2 * far))
+        return _towards(builder, rest, _mean(builder, b, d), 2 * near / (centre + 2 * (near + far)))
+
+    def make(gain: float) -> Any:
+        @lanewise(5)
+        def weigh(builder: Any, a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
+            if not holds_floats(c):
+                return weighted_mean(builder, a, b, c, d, e)
+            total = builder.fadd(a, e)
+            if gain != 1 / far:
+                total = builder.fmul(constant(c.type, far * gain), total)
+            for tap, value in ((near, builder.fadd(b, d)), (centre, c)):
+                total = call(builder, "fmuladd", constant(c.type, tap * gain), value, total)
+            return total
+
+        return weigh
+
+    return make(1 / far), make(far)
+
+
+@vector_operation(VECTOR, VectorType)
+def intensities(builder: Any, vector: Any) -> Any:
+    """intensities(v): floats as they are, and int16 over WHITE."""
+    if holds_floats(vector):
+        return vector
+    return builder.fmul(builder.sitofp(vector, VECTOR.ir), constant(VECTOR.ir, 1 / WHITE))
+
+
+@vector_operation(SHORTS, VectorType)
+def ranks_of(builder: Any, vector: Any) -> Any:
+    """ranks_of(v): int16 that never fall as the lanes rise. Floats keep their upper 16 bits."""
+    if not holds_floats(vector):
+        return vector
+    upper = builder.ashr(builder.bitcast(vector, _WIDE), constant(_WIDE, 16))
+    upper = builder.trunc(upper, SHORTS.ir)
+    negative = builder.ashr(upper, constant(SHORTS.ir, 15))
+    return builder.xor(upper, builder.lshr(negative, constant(SHORTS.ir, 1)))
+
+
+@vector_operation(of_memory, types.Array, types.float32)
+def splat_intensity(builder: Any, data: Any, value: Any) -> Any:
+    """splat_intensity(array, x): x, from -1 to 1, in every lane as that array would hold it."""
+    if data.type.pointee != FLOAT:
+        value = builder.fptosi(builder.fmul(value, FLOAT(WHITE)), I16)
+    return everywhere(builder, value, LANES)
+
+
+@vector_operation(SHORTS, VECTOR)
+def to_shorts(builder: Any, vector: Any) -> Any:
+    """to_shorts(v): floats within the range of int16, rounded towards zero."""
+    return builder.trunc(builder.fptosi(vector, lanes_of(I32, vector)), SHORTS.ir)
+
+
+@vector_operation(types.void, types.Array, types.intp, SHORTS)
+def store_converted(builder: Any, data: Any, index: Any, vector: Any) -> None:
+    """store_converted(array, i, v): array[i : i + 16] = v, for an array of int16 or of floats."""
+    vector = builder.sitofp(vector, VECTOR.ir) if data.type.pointee == FLOAT else vector
+    address = builder.bitcast(builder.gep(data, [index]), vector.type.as_pointer())
+    builder.store(vector, address, align=1)
+
+
+@vector_operation(SHORTS, types.int16)
+def splat_short(builder: Any, value: Any) -> Any:
+    """splat_short(n): n in every lane."""
+    return everywhere(builder, value, LANES)
+
+
+@vector_operation(SHORTS, types.float64)
+def splat_share(builder: Any, value: Any) -> Any:
+    """splat_share(t): a share from 0 to 1, for `blend`."""
+    counts = builder.fptosi(builder.fmul(value, value.type(_ONE - 1)), I16)
+    return everywhere(builder, counts, LANES)
+
+
+@vector_operation(SHORTS, SHORTS, SHORTS, SHORTS)
+def blend(builder: Any, start: Any, end: Any, share: Any) -> Any:
+    """blend(a, b, t): a + t * (b - a), rounded."""
+    return _blend(builder, start, end, share)
+
+
+@vector_operation(SHORTS, SHORTS, types.intp)
+def keep_first(builder: Any, vector: Any, count: Any) -> Any:
+    """keep_first(v, n): v in the first n lanes, and 0 in the others."""
+    limit = everywhere(builder, builder.trunc(count, I16), LANES)
+    chosen = builder.icmp_signed("<", SHORTS.ir(list(range(LANES))), limit)
+    return builder.and_(vector, builder.sext(chosen, SHORTS.ir))
+
+
+@vector_operation(PRODUCTS, types.intp)
+def no_products(builder: Any, _: Any) -> Any:
+    """no_products(0): the sum to start `add_products` from."""
+    return constant(PRODUCTS.ir, 0)
+
+
+@vector_operation(PRODUCTS, PRODUCTS, SHORTS, SHORTS)
+def add_products(builder: Any, sums: Any, a: Any, b: Any) -> Any:
+    """add_products(sums, a, b): two of the products a * b are added to each int32 of `sums`."""
+    if AVX2:
+        kind = ir.FunctionType(PRODUCTS.ir, [SHORTS.ir] * 2)
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx2.pmadd.wd")
+        return builder.add(sums, builder.call(function, [a, b]))
+    for lanes in (range(8), range(8, 16)) if ARM else (range(0, 16, 2), range(1, 16, 2)):
+        factors = (builder.sext(shuffle(builder, v, v, lanes), PRODUCTS.ir) for v in (a, b))
+        sums = builder.add(sums, builder.mul(*factors))
+    return sums
+
+
+@vector_operation(lambda given: types.UniTuple(types.float64, given.count), types.UniTuple)
+def totals(builder: Any, many: Any) -> Any:
+    """totals((a, b, ...)): the total of each of these sums of products."""
+
+    def neighbours(a: Any, b: Any) -> Any:  # in the order that both x86 and NEON are quick at
+        even = 0, 2, 8, 10, 4, 6, 12, 14
+        return builder.fadd(*(shuffle(builder, a, b, (at + k for at in even)) for k in range(2)))
+
+    count, floats = many.type.count, ir.VectorType(FLOAT, LANES // 2)
+    sums = [builder.sitofp(builder.extract_value(many, k), floats) for k in range(count)]
+    result = ir.ArrayType(ir.DoubleType(), count)(ir.Undefined)
+    for first in range(0, count, 4):
+        a, b, c, d = (sums[min(first + k, count - 1)] for k in range(4))
+        halves = neighbours(neighbours(a, b), neighbours(c, d))
+        four = builder.fadd(*(shuffle(builder, halves, halves, range(k, k + 4)) for k in (0, 4)))
+        for k in range(min(4, count - first)):
+            total = builder.fpext(builder.extract_element(four, I32(k)), ir.DoubleType())
+            result = builder.insert_value(result, total, first + k)
+    return result
+
+
+@vector_operation(SHORTS, types.intp)
+def load_bytes(builder: Any, address: Any) -> Any:
+    """load_bytes(address): the 16 bytes there."""
+    block = builder.load(builder.inttoptr(address, _BYTES.as_pointer()), align=1)
+    return builder.zext(block, SHORTS.ir)
+
+
+@vector_operation(types.void, types.intp, SHORTS)
+def store_bytes(builder: Any, address: Any, vector: Any) -> None:
+    """store_bytes(address, v): the lanes, which are from 0 to 255, as bytes."""
+    builder.store(builder.trunc(vector, _BYTES), builder.inttoptr(address, _BYTES.as_pointer()), 1)

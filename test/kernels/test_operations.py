@@ -1,0 +1,122 @@
+"""Operations whose instructions differ between processors, against what they must equal."""
+
+import os
+import platform
+import subprocess
+import sys
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+
+from ffd_ros.detection.pyramid import PRESMOOTHING, SPLINE
+from ffd_ros.kernels import shorts, words
+from ffd_ros.kernels.simd import equals_either, load, load_register, not_between, store
+from ffd_ros.kernels.vectors import LANES, REGISTER_LANES
+
+RNG = np.random.default_rng(0)
+
+
+def draw(low, high, rows=1):
+    return RNG.integers(low, high, (rows, 50 * LANES), np.int16, endpoint=True)
+
+
+@pytest.mark.parametrize("share", [0, 0.3, 0.999])
+def test_blend(share):
+    @numba.njit
+    def run(a, b, out, share):
+        for at in range(0, len(a), LANES):
+            store(out, at, shorts.blend(load(a, at), load(b, at), shorts.splat_share(share)))
+
+    a, b, out = draw(-16000, 16000, 3)
+    run(a, b, out, float(share))
+    np.testing.assert_array_equal(out, a + ((b - a.astype(int)) * int(share * 32767) + 2**14 >> 15))
+
+
+@pytest.mark.parametrize("taps", [PRESMOOTHING, SPLINE])
+def test_five_taps_are_one_filter_in_both_types(taps):
+    down, across = shorts.five_taps(*taps)
+
+    @numba.njit
+    def run(rows, out):
+        for at in range(0, len(out), LANES):
+            a, b, c = load(rows[0], at), load(rows[1], at), load(rows[2], at)
+            mean = down(a, b, c, load(rows[3], at), load(rows[4], at))
+            store(out, at, across(mean, mean, mean, mean, mean))
+
+    rows, weights = draw(0, shorts.WHITE, 5), np.array(taps)[[2, 1, 0, 1, 2]]
+    rows[:, 0] = shorts.WHITE
+    rounded, exact = np.zeros_like(rows[0]), np.zeros_like(rows[0], np.float32)
+    run(rows, rounded)
+    run(rows.astype(np.float32), exact)
+    np.testing.assert_allclose(exact, weights @ rows * weights.sum(), 1e-6)
+    np.testing.assert_allclose(rounded, weights @ rows / weights.sum(), atol=1.6)
+
+
+def test_products_of_the_tallest_window_do_not_overflow():
+    @numba.njit
+    def run(a, b, count):
+        ab = aa = shorts.no_products(0)
+        for at in range(0, len(a), LANES):
+            ab = shorts.add_products(ab, shorts.keep_first(load(a, at), count), load(b, at))
+            aa = shorts.add_products(aa, load(a, at), load(a, at))
+        return shorts.totals((ab, aa, aa, aa, ab))
+
+    a, b = np.full(63 * LANES, -4080, np.int16), RNG.integers(-4080, 4080, 63 * LANES, np.int16)
+    ab, aa = -4080 * b.reshape(-1, LANES)[:, :11].sum(dtype=int), 4080**2 * len(a)
+    np.testing.assert_allclose(run(a, b, 11), [ab, aa, aa, aa, ab], 1e-5)
+
+
+def test_ranks_keep_the_order_of_floats():
+    @numba.njit
+    def run(values, out):
+        for at in range(0, len(out), LANES):
+            store(out, at, shorts.ranks_of(load(values, at)))
+
+    values = np.sort(RNG.choice([-1, 1], 800) * 10 ** RNG.uniform(-9, 9, 800)).astype(np.float32)
+    ranks = np.zeros(800, np.int16)
+    run(values, ranks)
+    steps = np.diff(ranks.astype(int))
+    assert steps.min() >= 0
+    assert steps[np.diff(values) > 0.01 * np.abs(values[1:])].min() > 0
+
+
+@pytest.mark.parametrize("dtype", [np.int16, np.float32])
+def test_lane_bits(dtype):
+    @numba.njit
+    def run(rows, at):
+        a, b, c = load(rows[0], at), load(rows[1], at), load(rows[2], at)
+        return not_between(a, b, c), equals_either(a, b, c)
+
+    a, b, c = rows = draw(-2, 2, 3).astype(dtype)
+    flags = np.array([(a <= b) | (a >= c), (a == b) | (a == c)]).reshape(2, -1, LANES)
+    found = [run(rows, at) for at in range(0, len(a), LANES)]
+    np.testing.assert_array_equal(found, (flags @ (1 << np.arange(LANES))).T)
+
+
+def test_pair_products_and_their_signs():
+    @numba.njit
+    def run(a, b, weights, out):
+        start = words.splat_word(5)
+        pair = words.pack_pair(load_register(a, 0), load_register(b, 0))
+        sums = words.add_pair_products((start, start, start, start), pair, weights, 1)
+        for k in range(4):
+            store(out[k], 0, sums[k])
+        store(out[4], 0, words.append_signs(start, sums))
+
+    pairs, weights = draw(-32767, 32767, 2)[:, :REGISTER_LANES], draw(-127, 127)[0, :10]
+    out = np.zeros((5, REGISTER_LANES), np.float32)
+    run(*pairs.astype(np.float32), weights.view(np.int32), out)
+    sums = 5 + weights.reshape(5, 2)[1:].astype(int) @ pairs
+    np.testing.assert_array_equal(out.view(np.int32), [*sums, 80 + np.dot([8, 4, 2, 1], sums < 0)])
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="these are x86 processors")
+@pytest.mark.parametrize("processor", ["generic", "haswell"])
+def test_under_older_instruction_sets(processor):
+    if processor == "haswell" and "avx2" not in Path("/proc/cpuinfo").read_text():
+        pytest.skip("this processor lacks AVX2")
+    command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "not older"]
+    variables = {"NUMBA_CPU_NAME": processor, "NUMBA_CPU_FEATURES": ""}
+    subprocess.run(command, env=os.environ | variables, check=True)
