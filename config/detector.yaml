@@ -17,6 +17,7 @@
     transport: raw
     queue_size: 1
     rectification: auto
+    optical_frame: ""
     mask: ""
     range_min: 0.0
     range_max: 0.0

@@ -142,6 +142,7 @@ class FakeCamera:
         self.images = probe.node.create_publisher(message_type, topic, qos)
         self.clouds = probe.collect(PointCloud2, output)
         self._info_topic, self.frame = info_topic(topic), "eye"
+        self.optical_frame = ""  # that of the answers, if it is another
         self._info = self._calibration = None
 
     def calibrate(self, calibration):
@@ -161,7 +162,8 @@ class FakeCamera:
         return message.header
 
     def answer(self, sent):
-        return self.probe.wait(lambda: next((c for c in self.clouds if c.header == sent), None))
+        due = Header(stamp=sent.stamp, frame_id=self.optical_frame or sent.frame_id)
+        return self.probe.wait(lambda: next((c for c in self.clouds if c.header == due), None))
 
     def ask(self, picture, seconds=None):
         return self.answer(self.send(picture, seconds))

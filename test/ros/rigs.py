@@ -30,6 +30,7 @@ class PairedCamera:
         self.process = probe.start("tracker", *arguments, **parameters)
         topic = partner or f"{frames[0].partner_kind.value}/image"
         self.left = FakeCamera(probe, OUTPUT)
+        self.left.optical_frame = parameters.get("optical_frame", "")
         self.right = FakeCamera(probe, f"{OUTPUT}_unused", topic, message_type=kind)
         self.left.calibrate(frames[0].main.calibration)
         self.right.calibrate(frames[0].partner.calibration)

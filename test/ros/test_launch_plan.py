@@ -121,6 +121,13 @@ def test_webcams_each_get_a_device_frame_and_calibration(tmp_path, driver, frame
     assert first.environment == large_frame_environment()
 
 
+def test_each_camera_has_an_optical_frame_of_its_own():
+    nodes = started("camera", source="0,1", optical_frame="front,rear")[1::2]
+    assert [node.parameters["optical_frame"] for node in nodes] == ["front", "rear"]
+    with pytest.raises(ValueError, match="2 sources need as many frames in optical_frame"):
+        started("camera", source="0,1", optical_frame="front")
+
+
 def test_the_player_is_the_default_driver(tmp_path):
     assert started("camera")[0].parameters == {
         "source": "0",

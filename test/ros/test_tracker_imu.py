@@ -76,19 +76,24 @@ def test_samples_wait_while_nobody_asks_and_only_so_many_are_kept(probe, monkeyp
     assert (len(samples.since(count)[0]), samples.subscription.missed) == (0, 0)
 
 
-@pytest.mark.parametrize("given", ["file", "tf"])
+@pytest.mark.parametrize("given", ["file", "tf", "tf with x forward"])
 def test_odom_is_level_and_goes_on_between_frames(probe, scene, calibration, given):
-    if given == "tf":
+    optical = "lens" if given == "tf with x forward" else ""
+    if given != "file":
         if not HAS_TF2_ROS:
             pytest.skip("needs tf2_ros")
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         pose = open_source("scene", imu=True).imu_calibration.pose
+        pose = pose @ BODY_FROM_OPTICAL.T if optical else pose
         link = Link(0, "chip", "eye", (*pose[:3, 3].tolist(), *quaternion(pose).tolist()))
         static = probe.node.create_publisher(TFMessage, "tf_static", latched)
         static.publish(TFMessage(transforms=[transform_message(link)]))
     imu, fast = imu_publisher(probe), probe.collect(Odometry, f"{NODE}/imu_odometry", 2000)
     file = calibration if given == "file" else ""
-    rig = PairedCamera(probe, scene, "-r", "/tf_static:=tf_static", imu_calibration=file)
+    parameters = {"imu_calibration": file, "optical_frame": optical}
+    rig = PairedCamera(probe, scene, "-r", "/tf_static:=tf_static", **parameters)
+    if optical:
+        probe.status("frame", "lens is added")
     probe.wait(imu.get_subscription_count)
     for index, frame in enumerate(
         itertools.islice(open_source("scene", imu=True).frames(pytest.fail), 70)

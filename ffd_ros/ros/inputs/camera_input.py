@@ -19,6 +19,7 @@ from ffd_ros.ros.inputs.accounting import FrameAccount
 from ffd_ros.ros.inputs.camera_info import CameraInfoInput
 from ffd_ros.ros.inputs.camera_topics import CameraTopics
 from ffd_ros.ros.inputs.mask import MaskInput
+from ffd_ros.ros.inputs.optical_frame import OpticalFrame
 from ffd_ros.ros.inputs.partners import Arrival, Partners
 from ffd_ros.ros.inputs.settings import InputSettings
 from ffd_ros.ros.inputs.subscription import ImageMessage
@@ -64,6 +65,7 @@ class CameraInput:
         self._node, self._parameters, self._diagnostics = node, parameters, diagnostics
         self._mask, self._process = mask, process
         self._warn, self._account = ThrottledLog(node), FrameAccount(points_name)
+        self.optical_frame = OpticalFrame(node)
         self._worker = Worker("ffd_frames", self._work, settings.queue_size)
         self._main = CameraTopics(node, None, settings, self._receive)
         self._partners = Partners(node, partners, settings, self._worker.submit)
@@ -76,6 +78,7 @@ class CameraInput:
         for camera in self._partners.cameras:
             if camera.kind is Partner.RIGHT:
                 diagnostics.add("right calibration", camera.info.status)
+        diagnostics.add("frame", self.optical_frame.status)
         diagnostics.add("processing", self._account.processing_status)
         node.get_logger().info(f"listening on {images.topic}")
 
@@ -100,6 +103,10 @@ class CameraInput:
         self._main.refresh()
         self._partners.refresh()
         self._publishers_known &= bool(self._main.images.publishers)
+        try:
+            self.optical_frame.refresh(self._parameters.current()[InputSettings].optical_frame)
+        except ValueError as error:  # what others publish must not end this node
+            self._warn(f"TF not read: {error}")
 
     def _receive(self, message: ImageMessage) -> None:
         if not self._publishers_known:  # a camera's first frame may beat the next refresh
@@ -121,6 +128,7 @@ class CameraInput:
     def _decode(self, arrival: Arrival) -> Delivery:
         message, settings = arrival.message, arrival.settings[InputSettings]
         stamp, second = stamp_nanoseconds(message.header.stamp), arrival.partner_camera
+        self.optical_frame.rename(message, arrival.partner, settings.optical_frame)
         main = self._main.picture(message, settings)
         frame = Frame(stamp, main, self._partner(arrival, stamp), second.kind if second else None)
         self._diagnostics.hardware_id = main.frame_id

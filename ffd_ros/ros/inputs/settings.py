@@ -26,6 +26,9 @@ class InputSettings(Settings):
         "Whether images are rectified; auto goes by a pair's pictures, or else the topic's name",
         choices=("auto", "raw", "rectified"),
     )
+    optical_frame: str = setting(
+        "", "The camera's frame with z forward, if the images' has x forward; added if TF lacks it"
+    )
     mask: str = setting("", "Image file that is black where there must be no keypoints")
     range_min: float = setting(0.0, "Pixel value of black, if range_max is set", (-1e9, 1e9))
     range_max: float = setting(

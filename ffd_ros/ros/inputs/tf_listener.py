@@ -10,6 +10,7 @@ import contextlib
 import importlib.util
 import threading
 import time
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -19,11 +20,10 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 from rclpy.time import Time
 
-from ffd_ros.cameras.poses import pose_from_quaternion
 from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.ros.inputs.polling import NeverExecuted, take_all
 from ffd_ros.ros.inputs.tf_tree import Link, TfTree, read_links
-from ffd_ros.ros.outputs.messages import transform_message
+from ffd_ros.ros.outputs.messages import pose_of, transform_message
 from ffd_ros.ros.outputs.odom_frame import Mounting
 
 try:
@@ -102,6 +102,12 @@ class TfListener:
             self._static = self._static or self._subscribe("/tf_static", _STATIC)
             self._read_static()
 
+    @contextlib.contextmanager
+    def tree(self) -> Iterator[TfTree]:
+        """As it was at the last refresh. It does not change within the block."""
+        with self._lock:
+            yield self._tree
+
     def ancestry(self, frame: str) -> list[str]:
         """The frame, the parent that others give it, and so on."""
         with self._lock:
@@ -158,8 +164,7 @@ class TfListener:
             return f"the transform of {root} is ignored, as it {fault}"
         if root != frame:
             return f"{frame} is under {root}"
-        known = any(link.parent == frame for link in self._tree.links.values())
-        return f"{frame} is a root" if known else f"{frame} is not in TF"
+        return f"{frame} is a root" if self._tree.has(frame) else f"{frame} is not in TF"
 
     def _look_up(self, base: str, optical: str, path: list[Link], stamp: int) -> np.ndarray:
         """tf2 gets just the samples that it needs."""
@@ -183,8 +188,7 @@ class TfListener:
             )
         except tf2_ros.TransformException as error:
             raise MountingError(str(error)) from None
-        p, q = found.transform.translation, found.transform.rotation
-        return pose_from_quaternion(np.array([p.x, p.y, p.z]), np.array([q.x, q.y, q.z, q.w]))
+        return pose_of(found.transform)
 
     def _glancing(self) -> bool:
         """Long glances follow a change among the publishers; short ones find their new frames."""
@@ -216,7 +220,8 @@ class TfListener:
     def _read_static(self) -> None:
         for data, _ in take_all(self._static):
             for link in read_links(data, static=True):
-                self._tree.add(link)
+                if link not in self._own:
+                    self._tree.add(link)
 
     def _read(self) -> None:
         self._read_static()

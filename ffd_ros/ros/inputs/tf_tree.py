@@ -8,6 +8,9 @@ from collections import deque
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
+from ffd_ros.cameras.poses import pose_from_quaternion
 from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.cameras.transforms import transform_fault
 
@@ -79,6 +82,10 @@ class TfTree:
             if not history or link.stamp > history[-1].stamp:
                 history.append(link)
 
+    def has(self, frame: str) -> bool:
+        """Whether a frame is a child or a parent."""
+        return frame in self.links or any(link.parent == frame for link in self.links.values())
+
     def ancestry(self, frame: str) -> list[str]:
         """The frame, its parent, and so on up to the root."""
         frames = [frame]
@@ -93,6 +100,17 @@ class TfTree:
         if common is None:
             return None
         return [self.links[frame] for up in ups for frame in up[: up.index(common)]]
+
+    def fixed_pose(self, base: str, frame: str) -> np.ndarray | None:
+        """A frame's pose in another, if static links join them."""
+        path = self.path(frame, base)
+        if path is None or not all(link.static for link in path):
+            return None
+        above, poses = self.ancestry(base), [np.eye(4), np.eye(4)]
+        for link in path:
+            side, values = link.child in above, np.array(link.values)
+            poses[side] = pose_from_quaternion(values[:3], values[3:]) @ poses[side]
+        return np.linalg.inv(poses[1]) @ poses[0]
 
     def follow(self, path: list[Link]) -> None:
         """From now on, keep the history of these links, if they move, and of no others."""

@@ -75,10 +75,11 @@ def _cameras(arguments: Arguments) -> list[Arguments]:
         raise ValueError("map takes one source: a map has one writer, and odom one parent")
     labels = [name.strip("/").replace("/", "_") if count > 1 else "" for name in namespaces]
     lists = {"source": sources, "namespace": namespaces, "label": labels}
-    for name in ("calibration", "imu_calibration", "rviz_config"):
+    for name in ("calibration", "imu_calibration", "rviz_config", "optical_frame"):
         lists[name] = split(arguments[name]) or [""] * count
         if len(lists[name]) != count:
-            raise ValueError(f"{count} sources need as many files in {name}")
+            kind = "frames" if name == "optical_frame" else "files"
+            raise ValueError(f"{count} sources need as many {kind} in {name}")
     return [
         {**arguments, **{name: items[index] for name, items in lists.items()}}
         for index in range(count)

@@ -6,6 +6,7 @@ import threading
 import time
 from typing import Any
 
+import numpy as np
 from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
@@ -69,6 +70,7 @@ class TrackerNode(Node):
         self._overlay, self._trails = Overlay(self), Trails()
         self._health = OdometryHealth(self.get_logger().info)
         self._reset_wanted = threading.Event()
+        self._optical_frame = settings[InputSettings].optical_frame
         self.create_service(Trigger, "~/reset", self._on_reset)
 
         diagnostics = Diagnostics(self)
@@ -130,8 +132,11 @@ class TrackerNode(Node):
                 self._front_end.prepare(sensors)
             self._ready.update(sensors)
         resets, began = tracker.resets, time.perf_counter()
-        if self._reset_wanted.is_set():
+        # The path so far was by other axes, so another optical frame cannot carry it on.
+        if self._reset_wanted.is_set() or inputs.optical_frame != self._optical_frame:
             self._reset_wanted.clear()
+            self._optical_frame = inputs.optical_frame
+            self._input.optical_frame.reset()
             self._front_end.reset()
             self._poses.reset()
             self._health.reset()
@@ -172,6 +177,11 @@ class TrackerNode(Node):
         expected = delivery.settings[OdometrySettings].poses_wanted
         self._health.note(outcome, expected, _is_alone(outcome, delivery))
         self._imu.note(outcome)
+        if outcome.estimate and (latest := self._poses.latest()):
+            base, mounted = delivery.settings[OdometrySettings].base_frame, None
+            if base and base == latest.child:
+                mounted = base, np.linalg.inv(latest.state.pose) @ latest.state.camera
+            self._input.optical_frame.follow(latest.estimate.pose, mounted)
 
     def _show(self, outcome: Outcome, delivery: Delivery, milliseconds: float) -> None:
         tracks, left_out = outcome.tracks, outcome.left_out

@@ -13,7 +13,7 @@ from rclpy.node import Node
 from rclpy.time import Time
 from std_msgs.msg import Header
 
-from ffd_ros.cameras.poses import carried, pose_from_quaternion, quaternion, turned
+from ffd_ros.cameras.poses import carried, quaternion, turned
 from ffd_ros.cameras.stamps import NANOSECONDS, stamp_nanoseconds
 from ffd_ros.mapping.recognition import Belief
 from ffd_ros.ros.inputs.tf_listener import HAS_TF2_ROS, TFMessage
@@ -117,5 +117,4 @@ class MapFrameOutput:
         except tf2_ros.TransformException as error:
             self.trouble = f"no transform is published: TF has no pose at the images' time: {error}"
             return None
-        p, q = found.translation, found.rotation
-        return pose_from_quaternion(np.array([p.x, p.y, p.z]), np.array([q.x, q.y, q.z, q.w]))
+        return pose_of(found)

@@ -7,7 +7,7 @@ import sys
 
 import cv2
 import numpy as np
-from geometry_msgs.msg import Point, Pose, Quaternion, TransformStamped
+from geometry_msgs.msg import Point, Pose, Quaternion, Transform, TransformStamped
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from std_msgs.msg import Header
 
@@ -72,9 +72,12 @@ def pose_message(pose: np.ndarray) -> Pose:
     return Pose(position=Point(x=x, y=y, z=z), orientation=Quaternion(x=i, y=j, z=k, w=w))
 
 
-def pose_of(message: Pose) -> np.ndarray:
-    """The inverse of `pose_message`."""
-    p, q = message.position, message.orientation
+def pose_of(message: Pose | Transform) -> np.ndarray:
+    """Its 4x4 matrix."""
+    if isinstance(message, Pose):
+        p, q = message.position, message.orientation
+    else:
+        p, q = message.translation, message.rotation
     return pose_from_quaternion(np.array([p.x, p.y, p.z]), np.array([q.x, q.y, q.z, q.w]))
 
 
