@@ -115,7 +115,7 @@ def stamped_images(
         for where, fields in read_table(index) if table else read_rows(index):
             if len(fields) < 2 or not fields[1] or (fields[2:] and not table):
                 raise ValueError(f"{where}: expected a time and a file's name")
-            files.append(Stamped(parse(fields[0], where), _listed_file(root, fields[1])))
+            files.append(Stamped(parse(fields[0], where), listed_file(root, fields[1])))
         if not files:
             raise ValueError(f"{index} lists no images")
         return files
@@ -127,7 +127,7 @@ def stamped_images(
     return files or [shot.main for shot in stereo_shots(list_images(folder))]
 
 
-def _listed_file(root: Path, name: str) -> Path:
+def listed_file(root: Path, name: str) -> Path:
     """A list that was written on Windows has backslashes."""
     if "\\" in name and not os.path.exists(root / name):
         name = name.replace("\\", "/")

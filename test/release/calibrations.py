@@ -1,5 +1,6 @@
-"""Calibration files of every kind that a release read, and what it made of them.
+"""Calibration files of every kind that a release read, and what is made of them.
 
+That is what the release made of them, unless it lost the principal point or the coefficients.
 This imports nothing of ours, so that a release's own code can be run on it.
 """
 
@@ -11,6 +12,13 @@ D, ZEROS = [-0.2, 0.1, 0.001, 0.002, 0.0], [0.0] * 4
 BARE = f"image_width: 64\nimage_height: 48\ncamera_matrix: {K}\n"
 LENS = f"{BARE}distortion_coefficients: {D}\n"
 OWN_P = f"projection_matrix: {P}\n"
+
+
+def by_columns(matrix):
+    return [
+        value for column in range(len(matrix) // 3) for value in matrix[column :: len(matrix) // 3]
+    ]
+
 
 #: The text, its coefficients, and the words of today's warning, if one is due.
 FIRST = {
@@ -40,6 +48,29 @@ FIRST = {
     "binning in words": (f"{LENS}binning: none\n", D, "binning must be"),
     "a note on Kalibr's camera": (f"{LENS}cam0: front\n", D, "expected keys"),
     "named numbers beside it": (f"{LENS}fx: 50\nfy: 51\n", D, ""),
+    "a transposed K": (LENS.replace(str(K), str(by_columns(K))), D, "column by column"),
+    "all by columns": (
+        f"{LENS.replace(str(K), str(by_columns(K)))}projection_matrix: {by_columns(P)}\n",
+        D,
+        "so are projection_matrix",
+    ),
+    "a wrong last row": (LENS.replace(str(K), str([*K[:6], 32, 24, 1])), D, "to end in 0 0 1"),
+    "a misspelt key": (f"{BARE}distorsion_coeficients: {D}\n", D, "taken for the plumb_bob"),
+    "a key in another language": (f"{BARE}verzeichnung: {D}\n", D, "verzeichnung is taken for"),
+    "four terms under OpenCV's key": (f"{BARE}D: {D[:4]}\n", D[:4], "taken for the plumb_bob"),
+    "a key for each term": (f"{BARE}p2: 0.002\np1: 0.001\nk2: 0.1\nk1: -0.2\n", D, "is taken for"),
+    "a fisheye's terms": (
+        f"{BARE}distortion_model: equidistant\nlens: {{k1: 0.1, k2: 0, k3: 0.2, k4: 0.3}}\n",
+        [0.1, 0, 0.2, 0.3],
+        "taken for the equidistant",
+    ),
+    "MATLAB's keys": (
+        f"{BARE}RadialDistortion: {D[:2]}\nTangentialDistortion: {D[2:4]}\n",
+        D,
+        "is taken for",
+    ),
+    "a list that is no lens": (f"{BARE}orientation: [0, 0, 0.6, 0.8]\n", [], "by nothing else"),
+    "terms that we lack, a P": (f"{BARE}xi: 1.7\n{OWN_P}", [1.7], "only rectified images"),
     "OpenCV's header": (f"%YAML:1.0\n{LENS}", D, ""),
 }
 

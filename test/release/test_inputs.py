@@ -10,7 +10,7 @@ import pytest
 from ffd_ros import Camera, load_calibration
 from ffd_ros.recordings import open_source
 
-from .calibrations import FIRST, OWN_P, SECOND, K, P
+from .calibrations import FIRST, SECOND, K, P
 
 KINDS = FIRST | SECOND
 
@@ -22,7 +22,7 @@ def test_calibrations(tmp_path, caplog, kind):
     lens = load_calibration(path)
     assert (lens.width, lens.height, list(lens.k), list(lens.d)) == (64, 48, K, d)
     assert warning in caplog.text if warning else not caplog.text
-    if OWN_P in text:
+    if "projection_matrix:" in text:
         camera = Camera.from_calibration(lens, rectified=True)
         assert (list(lens.p), camera.fx, camera.position) == (P, 40, 0.1)
 
@@ -32,6 +32,28 @@ def test_raw_images_of_a_projection_that_we_lack_are_not_taken_for_a_pinholes(tm
     (path := tmp_path / "camera.yaml").write_text(FIRST[kind][0])
     with pytest.raises(ValueError, match="'omni' is none of"):
         Camera.from_calibration(load_calibration(path))
+
+
+def test_terms_that_we_lack_are_not_left_out_for_raw_images(tmp_path):
+    (path := tmp_path / "camera.yaml").write_text(FIRST["terms that we lack, a P"][0])
+    with pytest.raises(ValueError, match="'that of xi' is none of"):
+        Camera.from_calibration(load_calibration(path))
+
+
+@pytest.mark.parametrize(
+    "text", [b"255 250 250 snow", b"", b"\xff\x00\x81", b"0.png", b"1.5 gone.png", b"red 0.png"]
+)
+def test_images_beside_an_rgb_txt_that_is_not_tums(tmp_path, caplog, text):
+    def names():
+        return [frame.name for frame in open_source(str(tmp_path)).frames(pytest.fail)]
+
+    for name in ("0.png", "1.png"):
+        cv2.imwrite(str(tmp_path / name), np.zeros((6, 8), np.uint8))
+    (tmp_path / "rgb.txt").write_bytes(text)
+    assert names() == ["0.png", "1.png"]
+    assert "rgb.txt is not read as TUM's list" in caplog.text
+    (tmp_path / "rgb.txt").write_text("# TUM's, as the second release read it\n1.5 1.png\n")
+    assert names() == ["1.png"]
 
 
 @pytest.mark.parametrize(

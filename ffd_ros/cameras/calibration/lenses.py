@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import re
+from collections.abc import Iterator
 from typing import Any
 
 from ffd_ros.cameras.calibration.fields import Fields, Numbers, parse_numbers, plain
@@ -22,7 +23,7 @@ _MODELS = {
 _MODEL_KEYS = "distortion_model", "distortion_type", "dist_model", "lens_model"
 _CAMERA_KEYS = "camera_model", "model_type", "camera_type", "model"
 _MOST_COEFFICIENTS = {"plumb_bob": 8, "rational_polynomial": 8, "equidistant": 4}
-_MOST_TANGENTIAL = 0.02
+MOST_TANGENTIAL = 0.02
 _FISHEYE_FLAGS = ("fisheye_model", "fisheye", "use_fisheye", "is_fisheye")
 #: Projections that differ from a pinhole's even if all their coefficients are zero.
 _NO_PINHOLE = re.compile(
@@ -57,7 +58,7 @@ def read_lens(
             "add distortion_model, as equidistant or plumb_bob"
         )
         # Under ROS's key, plumb_bob is the default, as long as a lens could have such p1 and p2.
-        if key != "distortion_coefficients" or max(map(abs, d[2:])) > _MOST_TANGENTIAL:
+        if key != "distortion_coefficients" or max(map(abs, d[2:])) > MOST_TANGENTIAL:
             raise ValueError(doubt)
         logging.getLogger("ffd_ros").warning("a calibration is read as plumb_bob, but %s", doubt)
     if not model:
@@ -116,8 +117,17 @@ def _is_fisheye(fields: Fields, rectifiable: bool) -> bool | None:
 
 def refuse_unread_lens(fields: Fields, d: Numbers) -> None:
     """Once all known keys are read: no other may hold distortion that would be lost."""
+    for key, _ in unread_lenses(fields, d):
+        raise ValueError(
+            f"{key[:40]} seems to describe the lens, but is no key that is known: the "
+            "coefficients of a pinhole or fisheye go in a list named distortion_coefficients"
+        )
+
+
+def unread_lenses(fields: Fields, d: Numbers) -> Iterator[tuple[str, Any]]:
+    """The unread keys that may hold distortion besides `d`, with their values."""
     for key, value in fields.unread():
-        name, values = plain(key), _numbers_in(key, value)
+        name, values = plain(key), numbers_in(key, value)
         if _UNCERTAINTY.search(name) or set(values) <= {0.0, *d}:
             continue
         like_a_lens = len(values) in (4, 5, 8, 12, 14) and max(map(abs, values[:4])) < 100
@@ -126,15 +136,18 @@ def refuse_unread_lens(fields: Fields, d: Numbers) -> None:
             or (_LENS_WORD.search(name) and not any(d))
             or (like_a_lens and not d)
         ):
-            raise ValueError(
-                f"{key[:40]} seems to describe the lens, but is no key that is known: the "
-                "coefficients of a pinhole or fisheye go in a list named distortion_coefficients"
-            )
+            yield key, value
 
 
-def _numbers_in(key: str, value: Any) -> Numbers:
+def is_named_as_lens(key: str) -> bool:
+    """Whether a key's name alone says that it holds distortion."""
+    return bool(_LENS_TERM.search(plain(key)) or _LENS_WORD.search(plain(key))) or plain(key) == "d"
+
+
+def numbers_in(key: str, value: Any) -> Numbers:
+    """All that a key holds, in any form."""
     if isinstance(value, dict) and "data" not in value:
-        return tuple(number for item in value.values() for number in _numbers_in(key, item))
+        return tuple(number for item in value.values() for number in numbers_in(key, item))
     if isinstance(value, str):
         value = re.findall(r"-?[0-9]{1,20}\.[0-9]+", value)
     try:

@@ -63,13 +63,15 @@ class CalibrationFile:
         """A file that ROS reads is read as ROS does, and the doubt about it is only a warning."""
         try:
             (content,) = parse_documents(self._text, unique_keys=False)
-            entry = Entry(read_as_ros(content))
+            calibration, assumed = read_as_ros(content)
         except ValueError:
             raise doubt from None
         logging.getLogger("ffd_ros").warning(
-            "%s; it is read by the last value of each of ROS's keys, and by nothing else", doubt
+            "%s; it is read by the last value of each of ROS's keys, and %s",
+            doubt,
+            ", and ".join(assumed) or "by nothing else",
         )
-        self._slots = [_Slot(lambda: entry)]
+        self._slots = [_Slot(lambda: Entry(calibration))]
 
     def _documents(self, text: str) -> list[Any]:
         documents = parse_documents(text)

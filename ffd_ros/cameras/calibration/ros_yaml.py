@@ -7,36 +7,63 @@ import dataclasses
 from typing import Any
 
 from ffd_ros.cameras.calibration import matrices
-from ffd_ros.cameras.calibration.fields import Fields
-from ffd_ros.cameras.calibration.lenses import refuse_unread_lens
+from ffd_ros.cameras.calibration.fields import Fields, Numbers
+from ffd_ros.cameras.calibration.lenses import numbers_in
 from ffd_ros.cameras.calibration.model import IDENTITY, Calibration, plain_projection
+from ffd_ros.cameras.calibration.stray_lens import stray_lens
 
 _SIZE = "image_width", "image_height"
 _MATRICES = "camera_matrix", "distortion_coefficients", "rectification_matrix", "projection_matrix"
 _KEYS = *_SIZE, *_MATRICES, "distortion_model"
 
 
-def read_as_ros(content: Any) -> Calibration:
-    """By ROS's keys alone. ValueError if they are not there, or if that would lose the lens."""
+def read_as_ros(content: Any) -> tuple[Calibration, list[str]]:
+    """By ROS's keys, and what had to be assumed beyond them.
+
+    ValueError if they are not there, or if nothing right can be made of the file.
+    """
     others = Fields(content)
     own = Fields({key: content[key] for key in _KEYS if key in content})
     width, height = map(own.integer, _SIZE)
-    k = matrices.camera_matrix(own, "camera_matrix")
+    k, r, p, assumed = _matrices(own)
+    model = own.text("distortion_model") or "plumb_bob"
+    d = own.numbers("distortion_coefficients", default=())
     if "distortion_coefficients" not in content:
-        refuse_unread_lens(Fields({key: content[key] for key in content if key not in _KEYS}), ())
-    calibration = Calibration(
-        width,
-        height,
-        k,
-        own.text("distortion_model") or "plumb_bob",
-        own.numbers("distortion_coefficients", default=()),
-        own.numbers("rectification_matrix", count=9, default=IDENTITY),
-        own.numbers("projection_matrix", count=12, default=plain_projection(k)),
-    )
+        rest = {key: content[key] for key in content if key not in _MATRICES}
+        keys, kind, found = stray_lens(rest)
+        names = ", ".join(str(key)[:40] for key in keys[:8])
+        if found:
+            model, d = kind, found
+            assumed.append(f"{names} is taken for the {model} coefficients {list(d)}")
+        elif keys and "projection_matrix" in content:
+            model, d = f"that of {names}", numbers_in("", {key: rest[key] for key in keys})
+            assumed.append("only rectified images can be used")
+        elif keys:
+            raise ValueError(f"{names} describes the lens in a way that is not known")
+    calibration = Calibration(width, height, k, model, d, r, p)
     with contextlib.suppress(ValueError):
         binning, roi = matrices.binning(others), matrices.region(others)
-        return dataclasses.replace(calibration, binning=binning, roi=roi)
-    return calibration
+        calibration = dataclasses.replace(calibration, binning=binning, roi=roi)
+    return calibration, assumed
+
+
+def _matrices(own: Fields) -> tuple[Numbers, Numbers, Numbers, list[str]]:
+    """K, R and P. The zeros of K and P show if they are written by columns; R goes with P."""
+    k, assumed = own.numbers("camera_matrix", count=9), []
+    r = own.numbers("rectification_matrix", count=9, default=IDENTITY)
+    if (k[6] or k[7]) and not (k[2] or k[5]):
+        k, assumed = _by_rows(k), ["camera_matrix is read column by column"]
+    elif k[6] or k[7]:
+        k, assumed = (*k[:6], 0.0, 0.0, 1.0), ["camera_matrix is taken to end in 0 0 1"]
+    p = own.numbers("projection_matrix", count=12, default=plain_projection(k))
+    if assumed and p[8] == 1 and not p[5]:
+        r, p = _by_rows(r), _by_rows(p)
+        assumed.append("so are projection_matrix and rectification_matrix")
+    return k, r, p, assumed
+
+
+def _by_rows(columns: Numbers) -> Numbers:
+    return columns[0::3] + columns[1::3] + columns[2::3]
 
 
 def is_for_ros(content: Any, calibration: Calibration) -> bool:
@@ -44,7 +71,7 @@ def is_for_ros(content: Any, calibration: Calibration) -> bool:
     with contextlib.suppress(ValueError, LookupError, TypeError, AttributeError):
         whole = all({"rows", "cols", "data"} <= content[key].keys() for key in _MATRICES)
         whole &= all(isinstance(content[key], int) for key in _SIZE)
-        return whole and read_as_ros(content) == calibration
+        return whole and read_as_ros(content) == (calibration, [])
     return False
 
 

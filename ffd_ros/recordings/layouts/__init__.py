@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
 from pathlib import Path
 
@@ -23,6 +24,9 @@ _MOST_SEARCHED = 200  # subfolders
 def open_folder(folder: Path, request: Request) -> Source:
     """The recording in a folder; ValueError lists the layouts if it is in none."""
     if opener := _opener(folder):
+        listing = folder / "rgb.txt"
+        if opener is sequence.open_sequence and listing.is_file() and holds_images(folder):
+            logging.getLogger("ffd_ros").warning("%s is not read as TUM's list of images", listing)
         return opener(folder, request)
     # The cause stands last, where a launch's log is read.
     message = f"a folder may hold\n{_LAYOUTS}\nbut {folder} holds no images, and none of the others"
@@ -41,7 +45,7 @@ def _opener(folder: Path) -> Callable[[Path, Request], Source] | None:
         return kitti.open_kitti
     if (camera := euroc.left_camera(folder)) and _is_meant(camera / "data", folder):
         return euroc.open_euroc
-    if (folder / "rgb.txt").is_file():
+    if (folder / "rgb.txt").is_file() and (not holds_images(folder) or tum.has_images(folder)):
         return tum.open_tum
     return sequence.open_sequence if holds_images(folder) else None
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import os
 import re
@@ -13,9 +14,17 @@ from ffd_ros.cameras.calibration.model import Calibration, Entry, plain_projecti
 from ffd_ros.cameras.frames import Partner
 from ffd_ros.cameras.pairing import HALF_A_FRAME
 from ffd_ros.cameras.stamps import parse_stamp
+from ffd_ros.files import read_rows
 from ffd_ros.images.depth_units import in_metres
 from ffd_ros.images.files import read_image
-from ffd_ros.recordings.folder import open_shots, paired_shots, stamped_images, with_truth
+from ffd_ros.recordings.folder import (
+    holds_images,
+    listed_file,
+    open_shots,
+    paired_shots,
+    stamped_images,
+    with_truth,
+)
 from ffd_ros.recordings.imu.folder import with_own_imu
 from ffd_ros.recordings.layouts.sequence import own_camera
 from ffd_ros.recordings.request import Request
@@ -49,6 +58,18 @@ def open_tum(folder: Path, request: Request) -> Source:
         source = dataclasses.replace(source, depth_unit=request.depth_unit or _UNIT)
     source = request.calibrate(source, lambda side: own_camera(folder, side) or _published(folder))
     return with_truth(with_own_imu(source, folder, request), truth)
+
+
+def has_images(folder: Path) -> bool:
+    """Whether rgb/ holds any, or rgb.txt lists one that is there: other files have its name too."""
+    if (folder / "rgb").is_dir() and holds_images(folder / "rgb"):
+        return True
+    with contextlib.suppress(ValueError):
+        for where, (stamp, *names) in read_rows(folder / "rgb.txt"):
+            if len(names) == 1 and os.path.isfile(listed_file(folder, names[0])):
+                parse_stamp(stamp, where)
+                return True
+    return False
 
 
 def _published(folder: Path) -> Entry | None:
