@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from geometry_msgs.msg import Transform
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.time import Time
 from sensor_msgs.msg import PointCloud2
@@ -99,7 +100,9 @@ def test_a_fixed_mounting(probe, robot, scene):
     assert "tf: " not in camera.process.log  # it has had no complaint
 
     assert probe.call(Trigger, f"{NODE}/reset").success
-    np.testing.assert_allclose(matrix(camera.pose(scene[9]).pose.pose), np.eye(4), atol=1e-9)
+    origin = camera.pose(scene[9])
+    message = probe.wait(lambda: [t for t in robot.added if t.header == origin.header])
+    assert message[0].transform == Transform()  # exactly, or RTAB-Map would not notice
 
 
 def test_a_late_mounting_is_awaited_and_then_tf_is_left_alone(probe, robot, scene):
@@ -112,6 +115,7 @@ def test_a_late_mounting_is_awaited_and_then_tf_is_left_alone(probe, robot, scen
     robot.mount()
     first = probe.wait(lambda: camera.odometry, lambda: camera.send(scene[1]))[0]
     np.testing.assert_allclose(matrix(first.pose.pose), np.eye(4), atol=1e-9)
+    assert min(first.pose.covariance[0], first.twist.covariance[0]) >= 9999
     probe.status("tf", "reporting odom -> base_link")
     probe.wait(lambda: robot.moving.get_subscription_count() == 1)  # the test's own
     assert not robot.added

@@ -122,7 +122,13 @@ def test_odometry_follows_rep_103_and_105(probe, scene):
     assert matrix(body.pose.pose)[2, 2] > 0.99
     assert probe.call(Trigger, f"{NODE}/reset").success
     origin = message_for(probe, camera.odometry, camera.ask(scene[12]))
-    np.testing.assert_allclose(matrix(origin.pose.pose), np.eye(4), atol=1e-9)
+    np.testing.assert_array_equal(matrix(origin.pose.pose), np.eye(4))
+    camera.pose(scene[13])
+    starts = [
+        m for m in camera.odometry if min(m.pose.covariance[0], m.twist.covariance[0]) >= 9999
+    ]
+    assert starts[-2:] == [body, origin]  # as RTAB-Map tells them
+    assert starts[:-2] in ([], camera.odometry[:1])  # the first may precede our subscription
 
 
 def test_a_missing_partner_never_stalls_and_loss_is_reported(probe, scene):

@@ -19,6 +19,7 @@ from ffd_ros.mapping.recognition import Belief
 from ffd_ros.ros.inputs.tf_listener import HAS_TF2_ROS, TFMessage
 from ffd_ros.ros.inputs.tf_tree import Link
 from ffd_ros.ros.outputs.messages import pose_message, pose_of, transform_message
+from ffd_ros.ros.outputs.odom_frame import START_VARIANCE
 from ffd_ros.ros.outputs.settings import MapSettings
 
 _TF_PATIENCE = 0.3  # seconds, for the robot's own odometry to reach a keyframe's stamp
@@ -73,11 +74,13 @@ class MapFrameOutput:
         stamp = stamp_nanoseconds(message.header.stamp)
         variance = float(np.reshape(message.pose.covariance, (6, 6))[3:, 3:].trace())
         with self._lock:
-            reset = variance < _BY_A_RESET * self._variance or stamp < self._stamp
+            marked = variance >= START_VARIANCE  # the other signs serve if that message is lost
+            reset = marked or variance < _BY_A_RESET * self._variance or stamp < self._stamp
             if reset or variance > self._variance + _BY_A_LOSS:
                 kept = self._fix and stamp <= self._fix.stamp and stamp >= self._stamp
                 self._began, self._fix = stamp, self._fix if kept else None
-            self._stamp, self._variance, fix = stamp, variance, self._fix
+            # The mark is no variance that the next one could be compared with.
+            self._stamp, self._variance, fix = stamp, np.nan if marked else variance, self._fix
         if fix and stamp > fix.stamp - NANOSECONDS:  # or it is of a clock that has gone back since
             self._publish(message, stamp, fix)
 

@@ -11,6 +11,8 @@ from ffd_ros.odometry.results import Estimate
 
 # Added to the twist's covariance while it is not known how fast a mounting moves.
 _UNKNOWN_MOTION = np.eye(6)
+#: The variance by which RTAB-Map's own odometry says that it has started again.
+START_VARIANCE = 9999.0
 
 
 class Mounting(NamedTuple):
@@ -43,6 +45,20 @@ def frame_state(estimate: Estimate, origin: np.ndarray, mounting: np.ndarray) ->
         to_frame @ estimate.velocity,
         to_frame @ estimate.velocity_covariance @ to_frame.T,
         camera,
+    )
+
+
+def as_start(state: State) -> State:
+    """The first state of an odom, which has no relation to any earlier one.
+
+    RTAB-Map starts a new map at a pose that is exactly the identity, or if the variances of both
+    the pose and the twist reach START_VARIANCE. From TF it has only the first.
+    """
+    at_origin = np.abs(state.pose - np.eye(4)).max() < 1e-9
+    return state._replace(
+        pose=np.eye(4) if at_origin else state.pose,
+        covariance=state.covariance + START_VARIANCE * np.eye(6),
+        twist_covariance=state.twist_covariance + START_VARIANCE * np.eye(6),
     )
 
 

@@ -24,7 +24,7 @@ from ffd_ros.ros.inputs.tf_listener import HAS_TF2_ROS, MountingError, TfListene
 from ffd_ros.ros.inputs.tf_tree import Link
 from ffd_ros.ros.outputs.levelling import Levelling
 from ffd_ros.ros.outputs.messages import pose_message
-from ffd_ros.ros.outputs.odom_frame import OdomFrame, State, frame_state
+from ffd_ros.ros.outputs.odom_frame import OdomFrame, State, as_start, frame_state
 from ffd_ros.ros.outputs.settings import OdometrySettings
 from ffd_ros.ros.outputs.transforms import TransformOutput
 
@@ -114,6 +114,7 @@ class OdometryOutput:
         self._levelling, self._moves = Levelling(), False
         self._latest: Published | None = None
         self._state: State | None = None
+        self._frames: tuple[str, str] | None = None  # of the last pose since odom started
         self._status: Status | None = None
         self._unmounted_since: float | None = None
 
@@ -155,7 +156,7 @@ class OdometryOutput:
                     self._transforms.stop()
 
     def _start_again(self) -> None:
-        self._odom, self._state = OdomFrame(), None
+        self._odom, self._state, self._frames = OdomFrame(), None, None
         self._levelling, self._moves, self._latest = Levelling(), False, None
         self._poses.clear()
 
@@ -197,6 +198,8 @@ class OdometryOutput:
         if state and result.estimate:
             frames = result.settings.odom_frame, result.child
             self._latest = Published(result.estimate, state, *frames, self._moves)
+            if frames != self._frames:
+                self._frames, state = frames, as_start(state)
         else:
             self._latest = None
         if self._transforms:
