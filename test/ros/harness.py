@@ -79,9 +79,9 @@ class Probe:
         self.processes.append(Process(arguments, log, environment))
         return self.processes[-1]
 
-    def start(self, executable, *arguments, environment=None, **parameters):
+    def start(self, executable, *arguments, environment=None, namespace="", **parameters):
         flags = [f for name, v in parameters.items() for f in ("-p", f"{name}:={json.dumps(v)}")]
-        own = "-r", f"__ns:={self.namespace}", *arguments, *flags
+        own = "-r", f"__ns:={namespace or self.namespace}", *arguments, *flags
         return self.run(command(executable, *own), environment)
 
     def collect(self, message_type, topic, qos=100):

@@ -65,6 +65,7 @@ def test_parameters_apply_from_the_next_frame(probe, camera, grey):
             found = cloud_to_keypoints(camera.ask(grey))
             assert_same_fields(found, describe(grey, expected, **changes))
     assert "preparing kernels for describing keypoints" in camera.process.log
+    assert camera.process.log.count("preparing kernels for the matching profile") == 1
 
 
 def test_refused_parameters_change_nothing(probe, camera, grey):

@@ -1,6 +1,7 @@
 """ffd_mapper, behind a real tracker and behind simulated keyframes."""
 
 import dataclasses
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,12 +12,14 @@ from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from ffd_ros import Map, Mapper
-from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, make_pose, pose_from_quaternion, quaternion
+from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, make_pose, quaternion
 from ffd_ros.recordings.scene import camera_pose
 from ffd_ros.ros import keyframes
 from ffd_ros.ros.inputs.tf_listener import HAS_TF2_ROS, TFMessage
 from ffd_ros.ros.inputs.tf_tree import Link
-from ffd_ros.ros.outputs.messages import pose_message, transform_message
+from ffd_ros.ros.outputs.map_frame import MapFrameOutput
+from ffd_ros.ros.outputs.messages import pose_message, pose_of, transform_message
+from ffd_ros.ros.outputs.settings import MapSettings
 from test.mapping.simulator import Site, at, circle
 
 from .harness import header
@@ -61,9 +64,9 @@ class FakeTracker:
         )
         probe.status("map")
 
-    def send(self, keyframe):
+    def send(self, keyframe, part=slice(None)):
         messages = keyframes.to_messages(keyframe, header(keyframe.stamp / 1e9), "odom")
-        for topic, message in zip(self.topics, messages, strict=True):
+        for topic, message in list(zip(self.topics, messages, strict=True))[part]:
             topic.publish(message)
 
     def move(self, keyframe, variance=1e-6, later=0.1):
@@ -134,6 +137,33 @@ def test_nothing_is_published_until_the_place_is_known_nor_after_a_reset_or_a_lo
         assert tracker.poses[-1].header.stamp.nanosec < 1.5e8
 
 
+def test_a_looped_bags_keyframe_is_not_completed_by_its_last_runs_messages(probe, tmp_path):
+    site, tracker = localising(probe, tmp_path)
+    (old,), (other,), (new,) = (
+        site.tour([LAP[index]], start=start) for index, start in ((3, 5), (4, 6), (15, 5))
+    )
+    tracker.send(old, slice(1, None))  # its odometry is lost
+    tracker.send(other)
+    tracker.wait_at(other, LAP[4])
+    new = dataclasses.replace(new, start=old.start + 1)
+    tracker.move(new, later=-0.1)
+    tracker.send(new, slice(1))
+    probe.pause(0.3)
+    tracker.send(new, slice(1, None))
+    tracker.wait_at(new, LAP[15])
+
+
+def test_a_marked_start_keeps_the_place_of_its_own_keyframe(probe):
+    output = MapFrameOutput(probe.node, MapSettings())
+    belief, known = SimpleNamespace(pose=np.eye(4), covariance=np.eye(6)), []
+    for second, variance, is_keyframe in ((1, 1e-6, 1), (2, 9999, 0), (2, 0, 1), (3, 1e-6, 0)):
+        message = Odometry(header=header(second, "odom"))
+        message.pose.covariance = variance * np.eye(6).ravel()
+        output.take_keyframe(message, belief) if is_keyframe else output.take_odometry(message)
+        known.append(output.is_known)
+    assert known == [True, False, True, True]
+
+
 @pytest.mark.skipif(not HAS_TF2_ROS, reason="tf2_ros is not installed")
 @pytest.mark.parametrize("other", [None, make_pose([0, 0, 1], [3, 2, 0])])
 def test_the_transform_completes_whichever_odometry_tf_has(probe, tmp_path, other):
@@ -155,8 +185,7 @@ def test_the_transform_completes_whichever_odometry_tf_has(probe, tmp_path, othe
     link = probe.wait(
         lambda: [t for m in heard for t in m.transforms if t.child_frame_id == "odom"]
     )[-1]
-    p, q = link.transform.translation, link.transform.rotation
-    own = pose_from_quaternion(np.array([p.x, p.y, p.z]), np.array([q.x, q.y, q.z, q.w]))
+    own = pose_of(link.transform)
     assert (link.header.frame_id, link.header.stamp.nanosec) == ("map", 300_000_000)
     assert np.abs(own @ (keyframe.pose if other is None else other) - START @ LAP[7]).max() < 0.05
 

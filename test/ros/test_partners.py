@@ -57,6 +57,11 @@ def test_depth_gives_odometry(probe, depth_scene, form):
     assert "odometry from a depth camera" in camera.process.log
 
 
+def test_depth_follows_its_image_into_the_optical_frame(probe, depth_scene):
+    camera = PairedCamera(probe, depth_scene[0], optical_frame="lens")
+    assert camera.odometry[-1].child_frame_id == "lens"
+
+
 def test_depth_that_is_late_misplaced_or_no_depth(probe, depth_scene):
     frame = depth_scene[0][0]
     camera = PairedCamera(probe, [frame])

@@ -123,7 +123,7 @@ def test_odom_is_level_and_goes_on_between_frames(probe, scene, calibration, giv
         lambda: fast and stamp_nanoseconds(fast[-1].header.stamp) / 1e9 > START + stamp - 0.02
     )
     last, seconds = fast[-1], stamp_nanoseconds(fast[-1].header.stamp) / 1e9 - START
-    assert (last.header.frame_id, last.child_frame_id) == ("odom", "eye")
+    assert (last.header.frame_id, last.child_frame_id) == ("odom", optical or "eye")
     expected = poses[-1] @ np.linalg.inv(truth) @ camera_path(seconds)
     assert matrix(last.pose.pose) == pytest.approx(expected, abs=0.02)
     assert (np.diff([stamp_nanoseconds(m.header.stamp) for m in fast]) > 0).all()

@@ -98,7 +98,9 @@ class OpticalFrame:
         (own, given), check = self._names, self._check
         if own == given:
             return Status(OK, f"{own} is taken to have z forward") if own else None
-        frame = given or own
+        frame, fixed = given or own, self._fixed
+        if fixed and not check:  # there may never be a pose, as if the IMU's mounting is wrong too
+            check = fixed[0], MotionCheck(frame, np.eye(4), fixed[1])
         with self._listener.tree() as tree:
             better = optical_frame_of(tree, frame)
         if better:

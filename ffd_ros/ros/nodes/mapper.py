@@ -43,6 +43,7 @@ class MapperNode(Node):
         self._began = self._heard = time.monotonic()
         self._unsaved, self._milliseconds = "", 0.0
         self._pending: dict[int, dict[str, Any]] = {}
+        self._stamps: dict[str, int] = {}  # each topic's last
         self._worker = Worker("ffd_map", self._add, keyframes.DEPTH)
         self._viewer = Worker("ffd_map_view", self._show, 1)
         for worker in (self._worker, self._viewer):
@@ -85,6 +86,9 @@ class MapperNode(Node):
     def _on_message(self, name: str, message: Any) -> None:
         """A keyframe of which a message is lost is left out. The next one bridges it."""
         stamp = stamp_nanoseconds(message.header.stamp)
+        if stamp <= self._stamps.get(name, -1):  # a bag has looped: what waits is of its last run
+            self._pending, self._stamps = {}, {}
+        self._stamps[name] = stamp
         parts = self._pending.setdefault(stamp, {})
         parts[name] = message
         if len(parts) == len(keyframes.TOPICS):
