@@ -68,7 +68,7 @@ def test_a_d405s_colour_gets_the_topic_of_other_models():
 
 @pytest.mark.parametrize(
     ("node", "names"),
-    [*PARAMETERS.items(), ("player", ["source"])],
+    [*PARAMETERS.items(), ("player", ["source"]), ("mapper", ["map_file"])],
     ids=lambda value: str(value)[:8],
 )
 def test_help_prints_the_parameters_and_starts_nothing(node, names):

@@ -59,7 +59,7 @@ def test_without_one_the_motion_tells_and_the_frame_is_added(probe, scene):
     for frame in scene:
         camera.pose(frame)
     status = probe.status("frame", "base_link has left the floor")
-    assert (status["level"], status["message"] in camera.process.log) == (WARN, True)
+    assert (status["level"], "frame: base_link has left" in camera.process.log) == (WARN, True)
     assert "set optical_frame to eye_optical; if z is forward, set it to eye" in status["message"]
 
     assert probe.set(NODE, optical_frame="eye_optical").successful
@@ -68,6 +68,7 @@ def test_without_one_the_motion_tells_and_the_frame_is_added(probe, scene):
     camera.connect(scene[0])
     assert_true_path(camera, scene)
     assert probe.status("frame", "eye_optical is added to TF")["level"] == OK
+    assert "tf: no pose" not in camera.process.log
     assert probe.set(NODE, optical_frame="eye").successful
     probe.status("frame", "eye is taken to have z forward", lambda: camera.send(scene[0]))
 

@@ -30,8 +30,10 @@ from ffd_ros.ros.outputs.transforms import TransformOutput
 
 # rclpy converts a Path pose by pose, so a long one is sent only a few times a second.
 _PATH_POSES_PER_SECOND = 4000
-# How long a pose waits for a moving mounting's next sample, and a missing one goes unlogged.
+# How long a pose waits for a moving mounting's next sample.
 _MOUNTING_SECONDS = 1.5
+# How long a missing one goes unlogged: longer than it takes to add an optical frame to TF.
+_UNLOGGED_SECONDS = 3.5
 # In metres and radians: how far from the camera a `body_frame` may be in the robot's own tree.
 _BODY_TOLERANCE = 0.03
 
@@ -188,7 +190,7 @@ class OdometryOutput:
 
     def _await(self, result: _Result, error: MountingError) -> None:
         self._unmounted_since = self._unmounted_since or result.time
-        due = time.monotonic() >= self._unmounted_since + _MOUNTING_SECONDS
+        due = time.monotonic() >= self._unmounted_since + _UNLOGGED_SECONDS
         frames = f"{result.settings.base_frame} -> {result.header.frame_id}"
         self._status = Status(WARN, f"no pose: waiting for {frames} in TF: {error}", logged=due)
 
