@@ -24,14 +24,16 @@ from ffd_ros.ros.inputs.tf_listener import HAS_TF2_ROS, MountingError, TfListene
 from ffd_ros.ros.inputs.tf_tree import Link
 from ffd_ros.ros.outputs.levelling import Levelling
 from ffd_ros.ros.outputs.messages import pose_message
-from ffd_ros.ros.outputs.odom_frame import OdomFrame, State, frame_state
+from ffd_ros.ros.outputs.odom_frame import OdomFrame, State, as_start, frame_state
 from ffd_ros.ros.outputs.settings import OdometrySettings
 from ffd_ros.ros.outputs.transforms import TransformOutput
 
 # rclpy converts a Path pose by pose, so a long one is sent only a few times a second.
 _PATH_POSES_PER_SECOND = 4000
-# How long a pose waits for a moving mounting's next sample, and a missing one goes unlogged.
+# How long a pose waits for a moving mounting's next sample.
 _MOUNTING_SECONDS = 1.5
+# How long a missing one goes unlogged: longer than it takes to add an optical frame to TF.
+_UNLOGGED_SECONDS = 3.5
 # In metres and radians: how far from the camera a `body_frame` may be in the robot's own tree.
 _BODY_TOLERANCE = 0.03
 
@@ -114,6 +116,7 @@ class OdometryOutput:
         self._levelling, self._moves = Levelling(), False
         self._latest: Published | None = None
         self._state: State | None = None
+        self._frames: tuple[str, str] | None = None  # of the last pose since odom started
         self._status: Status | None = None
         self._unmounted_since: float | None = None
 
@@ -155,7 +158,7 @@ class OdometryOutput:
                     self._transforms.stop()
 
     def _start_again(self) -> None:
-        self._odom, self._state = OdomFrame(), None
+        self._odom, self._state, self._frames = OdomFrame(), None, None
         self._levelling, self._moves, self._latest = Levelling(), False, None
         self._poses.clear()
 
@@ -187,7 +190,7 @@ class OdometryOutput:
 
     def _await(self, result: _Result, error: MountingError) -> None:
         self._unmounted_since = self._unmounted_since or result.time
-        due = time.monotonic() >= self._unmounted_since + _MOUNTING_SECONDS
+        due = time.monotonic() >= self._unmounted_since + _UNLOGGED_SECONDS
         frames = f"{result.settings.base_frame} -> {result.header.frame_id}"
         self._status = Status(WARN, f"no pose: waiting for {frames} in TF: {error}", logged=due)
 
@@ -197,6 +200,8 @@ class OdometryOutput:
         if state and result.estimate:
             frames = result.settings.odom_frame, result.child
             self._latest = Published(result.estimate, state, *frames, self._moves)
+            if frames != self._frames:
+                self._frames, state = frames, as_start(state)
         else:
             self._latest = None
         if self._transforms:
