@@ -1,14 +1,9 @@
-"""`make bench`: the whole `detect` call beside OpenCV's detectors, in one run."""
+"""The whole `detect` call beside OpenCV's detectors, in one run."""
 
 from __future__ import annotations
 
-import argparse
 import functools
 import multiprocessing
-import os
-import platform
-import subprocess
-import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -16,7 +11,6 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from matplotlib.figure import Figure
 
 from benchmarks.report import DATA, Report, at_least, at_most
 from benchmarks.timing import interleaved, keep_freed_memory
@@ -33,12 +27,6 @@ _PHOTOS = {
     "trees": "oxford/trees/img1.png",
 }
 _SIZES = ((640, 480), (1280, 720), (1920, 1080), (3840, 2160))
-_AVX2_ONLY = {
-    "NUMBA_CPU_NAME": "haswell",
-    "NUMBA_CPU_FEATURES": "",
-    "OPENCV_CPU_DISABLE": "AVX512-SKX",
-    "OPENCV_IPP": "avx2",
-}
 _PEERS = ("SIFT", "ORB", "Shi-Tomasi", "FAST")
 
 
@@ -152,45 +140,15 @@ def idle_share(image: np.ndarray) -> float:
     return used / 0.5
 
 
-def draw_chart(path: Path, title: str, times: dict[str, float]) -> None:
-    """The README's bars."""
-    names = sorted(("FFD", *_PEERS), key=times.__getitem__, reverse=True)
-    figure = Figure(figsize=(7, 2.3), dpi=110, layout="constrained")
-    axes = figure.subplots()
-    labels = [n + (" (one scale)" if n in ("FAST", "Shi-Tomasi") else "") for n in names]
-    colours = ["#1f9d55" if name == "FFD" else "0.72" for name in names]
-    bars = axes.barh(labels, [times[name] for name in names], color=colours)
-    axes.bar_label(bars, [f"{times[name]:.1f} ms" for name in names], padding=4)
-    axes.set(title=title, xticks=[], xlim=(0, 1.14 * times["SIFT"]))
-    axes.spines[["top", "right", "bottom"]].set_visible(False)
-    figure.savefig(path)
-
-
 def main() -> None:
-    """Everything, then the first image again in a process that is held to AVX2."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--avx2", action="store_true", help="the last part, which main starts")
+    """Everything, with all that this processor has."""
     cv2.setNumThreads(1)
     keep_freed_memory()
-    images = photos()
-    first = dict([next(iter(images.items()))])
-    if parser.parse_args().avx2:
-        show_comparison(Report("speed-avx2"), "AVX2 only, for Numba and OpenCV", first)
-        return
-    report = Report("speed")
-    measure_all(report, images)
-    again_with_avx2("benchmarks.speed")
-
-
-def again_with_avx2(module: str) -> None:
-    """Run a benchmark with --avx2, in a process where Numba and OpenCV use nothing newer."""
-    if platform.machine() == "x86_64" and cv2.checkHardwareSupport(11):  # CV_CPU_AVX2
-        command = [sys.executable, "-m", module, "--avx2"]
-        subprocess.run(command, env=os.environ | _AVX2_ONLY, check=True)
+    measure_all(Report("speed"), photos())
 
 
 def measure_all(report: Report, images: dict[str, np.ndarray]) -> None:
-    """Every table, the chart, and the targets, which are for the first image."""
+    """Every table, and the targets, which are for the first image."""
     name, image = next(iter(images.items()))
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
         megabytes = fresh.submit(working_megabytes, tiled(image, *_SIZES[-1])).result()
@@ -198,8 +156,6 @@ def measure_all(report: Report, images: dict[str, np.ndarray]) -> None:
     results = show_comparison(report, "Whole calls", images | large)
     show_threads(report, {name: image} | large)
     times = results[name]
-    size = f"{image.shape[1]}\N{MULTIPLICATION SIGN}{image.shape[0]}"
-    draw_chart(report.folder / "speed.png", f"Detecting keypoints at {size}, one thread", times)
     growth, noise = show_growth(report, image)
 
     gains = {n: t["FFD"] / t["FFD, 2 threads"] for n, t in results.items()}

@@ -3,10 +3,32 @@
 from __future__ import annotations
 
 import ctypes
+import os
+import platform
 import random
 import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Mapping
+
+import cv2
+
+_AVX2_ONLY = {
+    "NUMBA_CPU_NAME": "haswell",
+    "NUMBA_CPU_FEATURES": "",
+    "OPENCV_CPU_DISABLE": "AVX512-SKX",
+    "OPENCV_IPP": "avx2",
+    "OPENBLAS_CORETYPE": "Haswell",
+    "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR",
+}
+
+
+def again_with_avx2(module: str) -> None:
+    """Run a benchmark with --avx2, in a process where the libraries use nothing newer."""
+    if platform.machine() == "x86_64" and cv2.checkHardwareSupport(11):  # CV_CPU_AVX2
+        command = [sys.executable, "-m", module, "--avx2"]
+        subprocess.run(command, env=os.environ | _AVX2_ONLY, check=True)
 
 
 def keep_freed_memory() -> None:

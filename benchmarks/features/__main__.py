@@ -14,9 +14,8 @@ from benchmarks.features.methods import FFD, MATCHING, ROOT_SIFT, UPRIGHT
 from benchmarks.features.quality import Score
 from benchmarks.paper.scenes import Scene, load_scenes
 from benchmarks.report import DATA, OUTPUT, Report, at_least
-from benchmarks.speed import again_with_avx2
 from benchmarks.strecha import Photo, load_sites
-from benchmarks.timing import keep_freed_memory
+from benchmarks.timing import again_with_avx2, keep_freed_memory
 
 _LABEL_SHIFTS = {UPRIGHT: (6, 3), ROOT_SIFT: (6, 3), "FFD + rootsift": (-52, -15)}
 _AUC, _MILLISECONDS = OUTPUT / "features/auc.json", OUTPUT / "features-time/milliseconds.json"

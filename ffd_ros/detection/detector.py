@@ -19,7 +19,7 @@ from ffd_ros.detection.scan import SCANNERS
 from ffd_ros.detection.settings import DetectorSettings
 from ffd_ros.images.checks import check_image, check_mask, full_range
 from ffd_ros.images.holes import fill_holes, find_holes
-from ffd_ros.kernels.jit import compile_kernels
+from ffd_ros.kernels.jit import Kernel, declared_kernels
 
 
 class Detector:
@@ -36,7 +36,6 @@ class Detector:
         self._layout: tuple[Layout, int] | None = None  # and the process that it was made in
         self._octaves: isotropy.Octaves | None = None
         self._workspace = selection.Workspace()
-        compile_kernels(selection.__name__)
 
     @property
     def settings(self) -> DetectorSettings:
@@ -45,12 +44,16 @@ class Detector:
 
     @settings.setter
     def settings(self, settings: DetectorSettings) -> None:
-        SCANNERS[pyramid_dtype(settings)].prepare()
-        if settings.profile == "matching":
-            compile_kernels(isotropy.__name__)
+        for each in unprepared_kernels(settings):
+            each.prepare()
         with self._lock:
             self._rule = np.array([describe_rule(settings)], RULE_DTYPE)
             self._settings = settings
+
+    @classmethod
+    def of(cls, settings: DetectorSettings) -> Detector:
+        """With these settings; only their kernels are compiled."""
+        return cls(*dataclasses.astuple(settings))
 
     def configure(self, **changes: Any) -> None:
         """Change settings from the next frame on. If one is refused, none changes."""
@@ -125,6 +128,13 @@ class Detector:
         else:
             raw(result)[:] = raw(found)[: len(result)]
         return result
+
+
+def unprepared_kernels(settings: DetectorSettings) -> list[Kernel]:
+    """The kernels that these settings need, and that are not yet compiled or loaded."""
+    modules = [selection.__name__] + [isotropy.__name__] * (settings.profile == "matching")
+    needed = SCANNERS[pyramid_dtype(settings)], *declared_kernels(*modules)
+    return [each for each in needed if each.dispatcher is None]
 
 
 def _keep(keypoints: np.ndarray, chosen: np.ndarray) -> np.ndarray:

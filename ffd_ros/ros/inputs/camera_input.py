@@ -12,6 +12,8 @@ from rclpy.node import Node
 
 from ffd_ros.cameras.frames import Frame, Partner, Picture
 from ffd_ros.cameras.stamps import stamp_nanoseconds
+from ffd_ros.detection.detector import Detector, unprepared_kernels
+from ffd_ros.detection.settings import DetectorSettings
 from ffd_ros.images.depth_units import in_metres
 from ffd_ros.images.settings import DepthSettings
 from ffd_ros.ros.diagnostics import Diagnostics, ThrottledLog, steady_timer
@@ -96,6 +98,12 @@ class CameraInput:
             self._node.get_logger().info(
                 f"{dropped} frames were dropped meanwhile; a larger queue_size would keep them"
             )
+
+    def prepare_detection(self, settings: DetectorSettings) -> None:
+        """For `process`, when the settings have changed: another profile has other kernels."""
+        if unprepared_kernels(settings):
+            with self.preparing(f"the {settings.profile} profile"):
+                Detector.of(settings)
 
     # On the executor's thread.
 

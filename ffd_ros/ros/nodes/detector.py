@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import time
 from typing import Any
 
@@ -36,12 +35,10 @@ class DetectorNode(Node):
         parameters = Parameters(self, *DETECTOR_GROUPS, checks={"mask": mask.check})
         settings = parameters.current()
         with preparing(self, "detection"):
-            self._detector = Detector()
-            self._detector.settings = settings[DetectorSettings]
+            self._detector = Detector.of(settings[DetectorSettings])
             prepare_describing(settings[DescriptorSettings])
             compile_kernels("ffd_ros.cameras.distortion")
         self._prepared = {settings[DescriptorSettings], DescriptorSettings()}
-        self._ranks = settings[DetectorSettings].profile == "matching"
         depth = settings[InputSettings].output_depth
         self._cloud = self.create_publisher(PointCloud2, "~/keypoints", depth)
         self._overlay = Overlay(self)
@@ -58,7 +55,8 @@ class DetectorNode(Node):
         picture, settings = delivery.frame.main, delivery.settings
         extras = self._prepare(settings[DescriptorSettings])
         if self._detector.settings is not settings[DetectorSettings]:
-            self._configure(settings[DetectorSettings])
+            self._input.prepare_detection(settings[DetectorSettings])
+            self._detector.settings = settings[DetectorSettings]
         began = time.perf_counter()
         value_range = settings[InputSettings].value_range or measure_range(picture.pixels)
         keypoints = self._detector.detect(picture.pixels, delivery.mask, value_range)
@@ -74,12 +72,6 @@ class DetectorNode(Node):
                 lambda canvas: draw_keypoints(canvas, keypoints, milliseconds),
             )
         return len(keypoints)
-
-    def _configure(self, settings: DetectorSettings) -> None:
-        first = settings.profile == "matching" and not self._ranks
-        with self._input.preparing("the matching profile") if first else contextlib.nullcontext():
-            self._detector.settings = settings
-        self._ranks |= first
 
     def _prepare(self, extras: DescriptorSettings) -> DescriptorSettings:
         if extras not in self._prepared:

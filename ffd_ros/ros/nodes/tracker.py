@@ -92,8 +92,7 @@ class TrackerNode(Node):
     def _prepare(self, settings: Snapshot) -> None:
         """Odometry's kernels are left out unless there is a sign that they will be needed."""
         with preparing(self, "detection"):  # which gives DDS time to discover a partner
-            Detector(profile=settings[TrackerSettings].profile)
-        self._ranks = settings[TrackerSettings].profile == "matching"
+            Detector.of(settings[TrackerSettings].for_detector())
         ready = self._ready = self._expected_sensors(settings)
         with preparing(self, "odometry and " * bool(ready) + "tracking"):
             self._front_end = FrontEnd.prepared(ready) if ready else FrontEnd(Tracker())
@@ -132,10 +131,9 @@ class TrackerNode(Node):
             with self._input.preparing("odometry"):
                 self._front_end.prepare(sensors)
             self._ready.update(sensors)
-        if settings[TrackerSettings].profile == "matching" and not self._ranks:
-            with self._input.preparing("the matching profile"):
-                Detector(profile="matching")
-            self._ranks = True
+        if tracker.settings is not settings[TrackerSettings]:
+            self._input.prepare_detection(settings[TrackerSettings].for_detector())
+            tracker.settings = settings[TrackerSettings]
         resets, began = tracker.resets, time.perf_counter()
         # The path so far was by other axes, so another optical frame cannot carry it on.
         if self._reset_wanted.is_set() or inputs.optical_frame != self._optical_frame:
@@ -145,7 +143,6 @@ class TrackerNode(Node):
             self._front_end.reset()
             self._poses.reset()
             self._health.reset()
-        tracker.settings = settings[TrackerSettings]
         outcome = self._front_end.process(
             frame, inputs.rectification, delivery.mask, inputs.value_range
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable
 
 import numpy as np
@@ -33,7 +32,7 @@ class Seeder:
 
     def __init__(self, seeds: Seeds | None, settings: TrackerSettings) -> None:
         self._seeds, self._detector_is_for = seeds, settings
-        self._detector = Detector(*dataclasses.astuple(settings.for_detector()))
+        self._detector = Detector.of(settings.for_detector())
         self.restart((0, 0))
 
     def restart(self, size: Size) -> None:
