@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 from ffd_ros.cameras.frames import Frame
 from ffd_ros.recordings import Source
+from ffd_ros.recordings.prefetch import prefetched_frames
 
 #: What bad or oversized input can raise. Anything else is a fault of ours, and keeps its traceback.
 FAILURES = (ValueError, OSError, MemoryError, cv2.error)
@@ -61,10 +62,11 @@ class Problems:
 
 
 def frames_with_progress(source: Source, problems: Problems) -> Iterator[Frame]:
-    """A source's frames under a progress bar, which in a log moves only now and then."""
+    """A source's frames, decoded ahead, under a bar which in a log moves only now and then."""
     interval = 0.1 if sys.stderr.isatty() else 5
-    frames = source.frames(problems)
-    with tqdm(
-        frames, total=source.count, unit="frame", mininterval=interval, disable=source.count == 1
-    ) as bar:
+    alone = source.count == 1
+    with (
+        contextlib.closing(prefetched_frames(source, problems)) as frames,
+        tqdm(frames, total=source.count, unit="frame", mininterval=interval, disable=alone) as bar,
+    ):
         yield from bar
