@@ -16,8 +16,6 @@ from ffd_ros.cli.progress import FAILURES, Problems, cause, frames_with_progress
 from ffd_ros.files import replacing
 from ffd_ros.images.masks import MaskFile
 from ffd_ros.mapping import needs_scipy
-from ffd_ros.odometry.front_end import FrontEnd
-from ffd_ros.odometry.preparation import sensors_of
 from ffd_ros.recordings import Source
 
 if TYPE_CHECKING:
@@ -81,9 +79,8 @@ class _Placer:
     def __init__(self, mapper: Mapper, source: Source, arguments: argparse.Namespace) -> None:
         self._mapper, self._rectification = mapper, arguments.rectification
         self._mask = MaskFile(arguments.mask) if arguments.mask else None
-        settings = sequence.tracker_settings(arguments)
-        sensors = sensors_of(source.partner_kind, bool(source.imu_calibration))
-        self._front_end = FrontEnd.prepared(sensors, **settings) if sensors else None
+        has_odometry = source.partner_kind or source.imu_calibration
+        self._front_end = sequence.prepare_front_end(source, arguments) if has_odometry else None
 
     def place(self, frame: Frame) -> Placement:
         mask = self._mask.fit(*frame.main.size) if self._mask else None

@@ -13,8 +13,6 @@ from ffd_ros.cli.playing import Playing
 from ffd_ros.cli.progress import Problems, say
 from ffd_ros.files import replacing
 from ffd_ros.mapping import needs_scipy
-from ffd_ros.odometry.front_end import FrontEnd
-from ffd_ros.odometry.preparation import sensors_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,15 +47,12 @@ def run(arguments: argparse.Namespace) -> int:
         check_colmap_folder(arguments.colmap)
     with Mapper(arguments.output) as mapper:
         known = len(mapper)
-        sensors = sensors_of(source.partner_kind, bool(source.imu_calibration))
-        front_end = FrontEnd.prepared(sensors, **sequence.tracker_settings(arguments))
+        front_end = sequence.prepare_front_end(source, arguments)
         # A loss is no fault here: the map may join what comes after it.
         played = Playing(source, arguments, front_end, problems, bears_gaps=True)
-        indices = {}
         for frame, outcome in played:
             if outcome.landmarks is None:
                 problems(f"frame {frame.name} skipped: {outcome.status}")
-            indices[frame.stamp] = frame.index
             mapper.follow(front_end.snapshot(), frame.stamp)
         if not len(mapper):
             raise ValueError(f"no map could be made: {played.cause}")
@@ -74,8 +69,9 @@ def run(arguments: argparse.Namespace) -> int:
                 "a recording sees both"
             )
         if arguments.trajectory:
+            text = sequence.trajectory_text(arguments, poses, played.indices, count)
             with replacing(arguments.trajectory) as temporary:
-                temporary.write_text(sequence.trajectory_text(arguments, poses, indices, count))
+                temporary.write_text(text)
         if len(poses) > 1:
             sequence.compare(poses, source, arguments, played.stamps, problems)
         if arguments.plot:

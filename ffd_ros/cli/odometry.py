@@ -9,8 +9,6 @@ from ffd_ros.cli import sequence
 from ffd_ros.cli.playing import Playing
 from ffd_ros.cli.progress import Problems
 from ffd_ros.files import replacing
-from ffd_ros.odometry.front_end import FrontEnd
-from ffd_ros.odometry.preparation import sensors_of
 from ffd_ros.recordings.drift import plot_trajectory
 
 
@@ -25,16 +23,17 @@ def run(arguments: argparse.Namespace) -> int:
     """Frames on which tracking is lost are reported, and get no pose."""
     source, problems = sequence.open_for_odometry(arguments), Problems()
     sequence.check_outputs(source, arguments, "output", "plot")
-    sensors = sensors_of(source.partner_kind, bool(source.imu_calibration))
-    front_end = FrontEnd.prepared(sensors, **sequence.tracker_settings(arguments))
-    played, poses, indices = Playing(source, arguments, front_end, problems), {}, {}
+    front_end = sequence.prepare_front_end(source, arguments)
+    played, poses = Playing(source, arguments, front_end, problems), {}
     for frame, outcome in played:
         if outcome.estimate:
-            poses[frame.stamp], indices[frame.stamp] = outcome.estimate.pose, frame.index
+            poses[frame.stamp] = outcome.estimate.pose
     if len(poses) < 2:
         raise ValueError(f"no motion could be estimated: {played.cause}")
     with replacing(arguments.output) as temporary:
-        temporary.write_text(sequence.trajectory_text(arguments, poses, indices, played.count))
+        temporary.write_text(
+            sequence.trajectory_text(arguments, poses, played.indices, played.count)
+        )
     print(f"{len(poses)} poses for {played.count} frames in {arguments.output}")
     truth = sequence.compare(poses, source, arguments, played.stamps, problems)
     if arguments.plot:

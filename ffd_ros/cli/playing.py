@@ -33,6 +33,8 @@ class Playing:
         #: The stamps of all frames, and how many the recording has.
         self.stamps: list[int] = []
         self.count = source.count or 0
+        #: By stamp, the index of each frame that was given.
+        self.indices: dict[int, int] = {}
 
     @property
     def cause(self) -> str:
@@ -55,6 +57,7 @@ class Playing:
                 problems(f"frame {frame.name} skipped: {cause(error)}")
                 continue
             self._log.note(frame, outcome)
+            self.indices[frame.stamp] = frame.index
             yield frame, outcome
         for fault in () if self._bears_gaps else interval_faults(tracked, arguments.max_gap):
             problems(fault)

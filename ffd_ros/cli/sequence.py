@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
+import itertools
 import os
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Any
+from pathlib import Path
 
 from ffd_ros.cameras.frames import Partner
 from ffd_ros.cli.depth_unit import add_depth_unit, describe_depth_unit
 from ffd_ros.cli.flags import add_flags, read_flags
 from ffd_ros.cli.progress import Problems, say
 from ffd_ros.files import Inputs, check_writable
+from ffd_ros.odometry.front_end import FrontEnd
+from ffd_ros.odometry.preparation import sensors_of
 from ffd_ros.recordings import Source, open_source
 from ffd_ros.recordings.drift import Poses, aligned_error, describe_drift
 from ffd_ros.recordings.trajectory_files import format_kitti_trajectory, format_trajectory
@@ -58,9 +61,10 @@ def add_arguments(parser: argparse.ArgumentParser, sequence: str = _SEQUENCE) ->
     add_flags(parser, "tracker", TrackerSettings())
 
 
-def tracker_settings(arguments: argparse.Namespace) -> dict[str, Any]:
-    """As keyword arguments."""
-    return read_flags(arguments, TrackerSettings)
+def prepare_front_end(source: Source, arguments: argparse.Namespace) -> FrontEnd:
+    """With the tracker's flags, and the kernels of the source's sensors ready."""
+    sensors = sensors_of(source.partner_kind, bool(source.imu_calibration))
+    return FrontEnd.prepared(sensors, **read_flags(arguments, TrackerSettings))
 
 
 def open_for_odometry(arguments: argparse.Namespace) -> Source:
@@ -73,6 +77,7 @@ def open_for_odometry(arguments: argparse.Namespace) -> Source:
 
 def open_sequence(arguments: argparse.Namespace) -> Source:
     """The recording. What is wrong with it but does not stop the work is printed."""
+    read_flags(arguments, TrackerSettings)  # a bad one is refused, even if nothing is tracked
     if arguments.no_imu and (arguments.imu_topic or arguments.imu_calibration):
         raise ValueError("--no-imu leaves no use for --imu-topic or --imu-calibration")
     source = open_source(
@@ -113,20 +118,28 @@ def check_outputs(
 ) -> None:
     """ValueError, before the work, if these flags' files cannot be written or the truth be read."""
     protected = Inputs([*source.files, arguments.ground_truth, arguments.mask, *inputs])
-    taken: dict[str, str] = {}
+    _check_apart({flag: path for flag in flags if (path := getattr(arguments, flag))})
     for flag in flags:
         if path := getattr(arguments, flag):
             protected.protect(path)
             if flag == "plot" and path.suffix.lower() not in _PLOT_SUFFIXES:
                 raise ValueError(f"--plot must end in one of {' '.join(_PLOT_SUFFIXES)}")
-            if (
-                other := taken.setdefault(os.path.realpath(os.path.expanduser(path)), flag)
-            ) != flag:
-                raise ValueError(f"--{flag} and --{other} are both {path}")
             if flag != "colmap":
                 check_writable(path)
     if arguments.ground_truth:
         _given_truth(source, arguments.ground_truth, range(source.count or 0))
+
+
+def _check_apart(outputs: dict[str, str | Path]) -> None:
+    """No output is another, or lies in one: a file holds none, and a COLMAP model only itself."""
+    real = {flag: Path(os.path.realpath(os.path.expanduser(p))) for flag, p in outputs.items()}
+    for other, flag in itertools.permutations(outputs, 2):
+        if real[flag] == real[other]:
+            raise ValueError(f"--{flag} and --{other} are both {outputs[flag]}")
+        if real[other] in real[flag].parents:
+            raise ValueError(
+                f"--{flag} {outputs[flag]} is inside --{other} {outputs[other]}: put it elsewhere"
+            )
 
 
 def trajectory_text(

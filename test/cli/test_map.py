@@ -73,6 +73,9 @@ def test_no_output_replaces_the_map_and_no_map_another_file(ffd, place, tmp_path
         ("map", "first", "-o", place, "--ply", place, "are both"),
         ("map", "first", "-o", "notes.txt", "notes.txt is not a map"),
         ("map", "first", "-o", "new.ffdmap", "--colmap", "first", "it holds"),
+        ("map", "first", "-o", "new.ffdmap", "--colmap", "x", "--ply", "x/a.ply", "is inside"),
+        ("map", "first", "-o", "x/new.ffdmap", "--colmap", "./x/", "--output x/new.ffdmap is in"),
+        ("map", "first", "-o", "new.ffdmap", "--colmap", "x/model", "--ply", "x", "is inside"),
         ("map", "first", "-o", "new.ffdmap", "--trajectory", "notes.txt/t", "cannot write"),
         ("localize", "first", "--map", "new.ffdmap", "No such file"),
     ):
@@ -80,6 +83,7 @@ def test_no_output_replaces_the_map_and_no_map_another_file(ffd, place, tmp_path
         assert (result.code, words in result.err) == (2, True), arguments
     assert (place.read_bytes(), (tmp_path / "notes.txt").read_text()) == (before, "mine")
     assert not (tmp_path / "new.ffdmap").exists()
+    assert not (tmp_path / "x").exists()
 
 
 def test_without_scipy_all_else_loads_and_the_map_says_what_it_needs():

@@ -36,7 +36,7 @@ def test_frames_reports_and_the_error_keep_their_order_on_the_callers_thread():
         seen = []
         with pytest.raises(OSError, match="the disk is gone"):
             for each in read(lambda why: seen.append((why, threading.get_ident()))):
-                seen.append(each.stamp)  # noqa: PERF401
+                seen.append(each.stamp)
         return seen
 
     assert log(lambda report: prefetched_frames(Source(frames), report)) == log(frames)
