@@ -18,5 +18,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Become the demo's process. It is a ROS program, and this package imports no ROS."""
+    print("ffd: loading ROS", file=sys.stderr, flush=True)
     values = arguments.source, arguments.topic, arguments.output
     os.execv(sys.executable, [sys.executable, "-m", "ffd_ros.ros.demo", *values])

@@ -9,6 +9,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator
 from importlib.util import find_spec
@@ -40,6 +41,31 @@ _LEVELLING = 3 * NANOSECONDS  # for so long, odom still turns towards gravity
 _RIGS = {Partner.RIGHT: "stereo", Partner.DEPTH: "RGB-D", None: "monocular"}
 _OUTPUTS = "keypoints.jpg", "keypoints.mp4", "tracks.jpg", "tracks.mp4", "trajectory.png"
 _MAP_PICTURE = "map.png"
+_MATCHING_SECONDS = 0.5  # a node learns of the recorder about when the recorder learns of it
+_HELD_PLAYER = """
+from ffd_ros.ros.main import run
+raise SystemExit(run("held_player", "HeldPlayerNode"))
+"""
+
+
+@contextlib.contextmanager
+def _telling(state: Callable[[], str]) -> Iterator[None]:
+    """Print the state now and every few seconds, whatever the block is waiting for."""
+    done = threading.Event()
+
+    def tell() -> None:
+        while True:
+            sys.stderr.write(f"ffd: {state()}\n")
+            if done.wait(SILENCE):
+                return
+
+    teller = threading.Thread(target=tell, name="ffd_progress", daemon=True)
+    teller.start()
+    try:
+        yield
+    finally:
+        done.set()
+        teller.join()
 
 
 class _Processes:
@@ -47,7 +73,6 @@ class _Processes:
 
     def __init__(self) -> None:
         self.all: dict[str, subprocess.Popen[bytes]] = {}
-        self._said = time.monotonic()
 
     def start(self, executable: str, **parameters: Any) -> None:
         # As JSON, which is YAML too, a file named 0 or a:b stays text.
@@ -56,9 +81,26 @@ class _Processes:
             for name, value in parameters.items()
             for flag in ("-p", f"{name}:={json.dumps(value, ensure_ascii=False)}")
         ]
-        self.all[executable] = subprocess.Popen(
-            command(executable, "-r", f"__ns:={_NAMESPACE}", *flags)
-        )
+        flags += "-r", f"__ns:={_NAMESPACE}"
+        if executable == "player":
+            held = [sys.executable, "-c", _HELD_PLAYER, "--ros-args", *flags]
+            self.all[executable] = subprocess.Popen(held, stdin=subprocess.PIPE)
+        else:
+            self.all[executable] = subprocess.Popen(command(executable, *flags))
+
+    def play(self) -> None:
+        """Let the player begin."""
+        for process in self.all.values():
+            if process.stdin:
+                process.stdin.close()
+
+    def stop(self) -> None:
+        """End them all, and wait for that."""
+        for process in self.all.values():
+            process.terminate()
+        self.play()  # or a player that is still held would be slow to end
+        for process in self.all.values():
+            process.wait()
 
     def spin(self, recorder: Recorder, seconds: float, done: Callable[[], Any] = bool) -> None:
         """Record for this long, or until `done`. A node that fails ends the demo."""
@@ -66,10 +108,6 @@ class _Processes:
         while time.monotonic() < end and not done():
             recorder.spin_once()
             self.check()
-            if time.monotonic() > self._said + SILENCE:
-                self._said = time.monotonic()
-                state = f"{len(recorder.clouds)} frames recorded" if recorder.clouds else "starting"
-                print(f"ffd: {', '.join(self.all)}: {state}", file=sys.stderr)
 
     def check(self) -> None:
         """Raise ValueError if a node has failed."""
@@ -83,24 +121,33 @@ def _running(
     node: str, cloud: str, stem: Path, player: dict[str, Any], map_file: str = "", **parameters: Any
 ) -> Iterator[tuple[_Processes, Recorder]]:
     """A node, the player and perhaps the mapper, from the first cloud on."""
-    processes = _Processes()
-    try:
-        with Recorder(_NAMESPACE, f"ffd_{node}", cloud, stem) as recorder:
-            if map_file:
-                processes.start("mapper", map_file=map_file)
-                processes.spin(recorder, _START_SECONDS, recorder.sees_mapper)
-            processes.start("player", **player)  # it holds its first frame for the node
-            processes.spin(recorder, _START_SECONDS, recorder.sees_camera)
-            processes.start(node, **parameters)
-            processes.spin(recorder, _START_SECONDS, lambda: recorder.clouds)
-            if not recorder.clouds:
-                raise ValueError(f"ffd_{node} published nothing; see docs/troubleshooting.md")
-            yield processes, recorder
-    finally:
-        for process in processes.all.values():
-            process.terminate()
-        for process in processes.all.values():
-            process.wait()
+    processes, recorder = _Processes(), Recorder(_NAMESPACE, f"ffd_{node}", cloud, stem)
+
+    def state() -> str:
+        count = len(recorder.clouds)
+        return f"{node}: {count} frames recorded" if count else f"{node}: starting"
+
+    def sees_node() -> bool:
+        return recorder.count_publishers(f"ffd_{node}/{cloud}") > 0
+
+    with _telling(state):
+        try:
+            with recorder:
+                if map_file:
+                    processes.start("mapper", map_file=map_file)
+                    processes.spin(recorder, _START_SECONDS, recorder.sees_mapper)
+                processes.start("player", **player)  # first, so that the node sees its sensors
+                processes.spin(recorder, _START_SECONDS, recorder.sees_camera)
+                processes.start(node, **parameters)
+                processes.spin(recorder, _START_SECONDS, sees_node)
+                processes.spin(recorder, _MATCHING_SECONDS)
+                processes.play()
+                processes.spin(recorder, _START_SECONDS, lambda: recorder.clouds)
+                if not recorder.clouds:
+                    raise ValueError(f"ffd_{node} published nothing; see docs/troubleshooting.md")
+                yield processes, recorder
+        finally:
+            processes.stop()
     processes.check()
 
 
@@ -132,7 +179,10 @@ def _show_detector(name: str, topic: str, folder: Path) -> list[str]:
 @contextlib.contextmanager
 def _imu_calibration(source: Source) -> Iterator[str]:
     """A file for the source's IMU as it is played, or "". Unlike TF, that needs no tf2."""
-    frame = next(iter(source.frames(lambda _: None)), None) if source.imu_calibration else None
+    frame = None
+    if source.imu_calibration:
+        with _telling(lambda: "reading the IMU's calibration"):
+            frame = next(iter(source.frames(lambda _: None)), None)
     if not (frame and frame.imu and frame.imu.calibration):
         yield ""
         return
@@ -157,12 +207,12 @@ def _show_tracker(name: str, topic: str, folder: Path, source: Source, map_file:
         processes.spin(recorder, seconds, lambda: not recorder.sees_camera())
     lines = [f"tracker:                 {_summary(recorder.clouds, 'tracks', latency=False)}"]
     if len(recorder.poses) > 1:
-        print("ffd: drawing the path", file=sys.stderr)
         truth = source.ground_truth() if source.ground_truth else None
         start = min(recorder.poses) + _LEVELLING * bool(imu)
         level = {stamp: pose for stamp, pose in recorder.poses.items() if stamp >= start}
         poses = level if len(level) > len(recorder.poses) / 2 else recorder.poses
-        plot_trajectory(folder / "trajectory.png", poses, truth)
+        with _telling(lambda: "drawing the path"):
+            plot_trajectory(folder / "trajectory.png", poses, truth)
         drift = f", {describe_drift(poses, truth)}" if truth else ""
         title = f"{_RIGS[source.partner_kind]} odometry:"
         lines.append(f"{title:25}{len(recorder.poses)} poses{drift}")
@@ -172,9 +222,6 @@ def _show_tracker(name: str, topic: str, folder: Path, source: Source, map_file:
 
 
 def _show_map(path: str, folder: Path) -> list[str]:
-    if not os.path.exists(path):
-        return []
-    print("ffd: drawing the map", file=sys.stderr)
     from ffd_ros.mapping.drawing import plot_map
     from ffd_ros.mapping.map import Map
 
@@ -201,14 +248,17 @@ def main(name: str, topic: str, output: str) -> int:
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     try:
         folder = Path(output)
-        source = _prepare(name, topic, folder)
+        with _telling(lambda: f"opening {name}"):
+            source = _prepare(name, topic, folder)
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         lines = _show_detector(name, topic, folder)
         with tempfile.TemporaryDirectory() as scratch:
             maps = (source.partner_kind or source.imu_calibration) and find_spec("scipy")
             map_file = os.path.join(scratch, "demo.ffdmap") if maps else ""
             lines += _show_tracker(name, topic, folder, source, map_file)
-            lines += _show_map(map_file, folder)
+            if os.path.exists(map_file):
+                with _telling(lambda: "drawing the map"):
+                    lines += _show_map(map_file, folder)
     except KeyboardInterrupt:
         return 130
     except (ValueError, OSError) as error:

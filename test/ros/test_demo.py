@@ -4,6 +4,9 @@ import sys
 
 import cv2
 import pytest
+from sensor_msgs.msg import Image
+
+from ffd_ros.ros.demo import _NAMESPACE, _Processes
 
 from ..sequences import write_folder
 
@@ -14,11 +17,8 @@ def demo(probe, *arguments):
 
 
 def test_runs_on_a_users_folder_and_ends_by_itself(probe, scene, tmp_path):
-    # To and fro for 7 s: DDS may need one or two of its 3 s rounds to show the demo its tracker.
-    frames = [
-        dataclasses.replace(frame, name=f"{index:06d}", stamp=index * 10**8)
-        for index, frame in enumerate([*scene, *scene[-2:0:-1], *scene])
-    ]
+    # Shorter than one of DDS's 3 s rounds of discovery, which the player must therefore await.
+    frames = [dataclasses.replace(frame, stamp=frame.index * 10**8) for frame in scene]
     source = write_folder(tmp_path / "it's $HOME: [a]", frames)
     code, log = demo(probe, source, "--output", tmp_path / "out")
     assert code == 0
@@ -31,6 +31,20 @@ def test_runs_on_a_users_folder_and_ends_by_itself(probe, scene, tmp_path):
         assert cv2.VideoCapture(str(tmp_path / "out" / f"{name}.mp4")).read()[0]
     assert len(list((tmp_path / "out").iterdir())) == 6  # with the trajectory and the map
     assert int(re.findall(r"map: +(\d+) keyframes", log)[0]) > 1
+
+
+def test_its_player_awaits_the_word_and_then_loses_no_frame(probe, scene, tmp_path):
+    processes, topic = _Processes(), f"{_NAMESPACE}/image"
+    images = probe.collect(Image, topic)
+    processes.start("player", source=str(write_folder(tmp_path / "run", scene[:2])))
+    try:
+        probe.wait(lambda: probe.node.count_publishers(topic))
+        probe.pause(1)  # twice as long as ffd_player waits for itself
+        assert not images
+        processes.play()
+        probe.wait(lambda: len(images) == 2)
+    finally:
+        processes.stop()
 
 
 @pytest.mark.parametrize("source", ["absent", "999"])
