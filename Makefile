@@ -40,6 +40,7 @@ lint: setup
 	$(BIN)/mypy
 
 bench: setup
+	$(BIN)/python -m benchmarks.headline
 	$(BIN)/python -m benchmarks.speed
 
 bench-nodes: setup

@@ -90,6 +90,10 @@ class RectifiedView:
         """Their angles along the baseline."""
         return places[:, 0] / self._layout.focal + self._layout.origin[0]
 
+    def columns(self, along: np.ndarray) -> np.ndarray:
+        """The inverse of `along`."""
+        return self._layout.focal * (along - self._layout.origin[0])
+
     def rays(self, places: np.ndarray) -> np.ndarray:
         """The inverse of `places`."""
         along, about = (places / self._layout.focal + self._layout.origin).T

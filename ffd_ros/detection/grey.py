@@ -49,6 +49,7 @@ _ELEMENTS = {np.dtype(kind): code for code, kind in enumerate(("u1", "u2", "f4",
 _BLUE, _GREEN, _RED = 0.114, 0.587, 0.299  # BT.601
 # Unclipped values still get a limit, so that no product of three differences overflows float32.
 _NO_CLIP = 1e9
+_BYTE_GAIN = np.float32(1 / 255)
 
 
 def readable(image: np.ndarray) -> np.ndarray:
@@ -164,11 +165,24 @@ def grey_row(source: Source, y: int, width: int, memory: np.ndarray, at: int) ->
 
 
 @inline
+def _is_plain(source: Source) -> bool:
+    """Whether the pixels are grey bytes side by side, with black at 0 and white at 255."""
+    packed = source.element == 0 and source.pixel_step == 1 and source.channel_step == 0
+    return packed and source.centre == 127.5 and source.gain == _BYTE_GAIN
+
+
+@step
 def grey_floats(
     source: Source, y: int, width: int, memory: np.ndarray, at: int, _: np.ndarray
 ) -> None:
-    """`grey_row` with the arguments of `grey_shorts`."""
-    grey_row(source, y, width, memory, at)
+    """`grey_row`, with a short cut for plain bytes."""
+    if not _is_plain(source):
+        grey_row(source, y, width, memory, at)
+        return
+    pixels = pointer(source.address + y * source.row_bytes, np.uint8)
+    out = pointer(intp(memory.ctypes.data) + 4 * at, np.float32)
+    for x in range(width):
+        out[x] = (np.float32(pixels[x]) - np.float32(127.5)) * _BYTE_GAIN
 
 
 @step
@@ -176,14 +190,13 @@ def grey_shorts(
     source: Source, y: int, width: int, memory: np.ndarray, at: int, line: np.ndarray
 ) -> None:
     """The same scaled to 0..WHITE, by way of `line`, for values that stay within their range."""
-    plain = source.element == 0 and source.pixel_step == 1 and source.channel_step == 0
-    if plain and source.centre == 127.5 and source.gain == np.float32(1 / 255):
-        pixels = pointer(source.address + y * source.row_bytes, np.uint8)
-        out = pointer(intp(memory.ctypes.data) + 2 * at, np.int16)
-        for x in range(width):
-            out[x] = pixels[x] * (WHITE // 255)
+    if not _is_plain(source):
+        grey_row(source, y, width, line, intp(0))
+        for x in range(0, width, LANES):
+            counts = multiply_add(load(line, x), splat(WHITE), splat(WHITE / 2 + 0.5))
+            store(memory, at + x, to_shorts(counts))
         return
-    grey_row(source, y, width, line, intp(0))
-    for x in range(0, width, LANES):
-        counts = multiply_add(load(line, x), splat(WHITE), splat(WHITE / 2 + 0.5))
-        store(memory, at + x, to_shorts(counts))
+    pixels = pointer(source.address + y * source.row_bytes, np.uint8)
+    out = pointer(intp(memory.ctypes.data) + 2 * at, np.int16)
+    for x in range(width):
+        out[x] = pixels[x] * (WHITE // 255)

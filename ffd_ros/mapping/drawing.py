@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ffd_ros.files import replacing
+from ffd_ros.mapping.graph import count_loops
 from ffd_ros.mapping.map import Map
 
 _MOST_POINTS = 60_000
@@ -27,13 +28,11 @@ def plot_map(place: Map, path: str | Path, poses: np.ndarray | None = None) -> N
         way = (np.linalg.inv(place.world) @ poses)[:, :2, 3]
         axes.plot(*way.T, ".", color="tab:blue", markersize=1.5, label="frames")
     axes.plot(*own.T, "o", color="tab:blue", markersize=3, label=f"{len(own)} keyframes")
-    loops = graph.edges[
-        (graph.edges["loop"] > 0) & (graph.parts[graph.edges["first"]] == place.origin)
-    ]
+    loops = place.main_edges[place.main_edges["loop"] > 0]
     ends = np.stack(
         [places[loops["first"]], places[loops["second"]], np.full((len(loops), 2), np.nan)], 1
     )
-    count = graph.count_loops()
+    count = count_loops(loops)
     label = f"{count} loop{'s' * (count != 1)}"
     axes.plot(*ends.reshape(-1, 2).T, "o-", color="tab:red", markersize=3, lw=1.2, label=label)
     # A few far landmarks must not shrink all the rest.

@@ -70,10 +70,6 @@ class PoseGraph:
             self.poses[moving], self.parts[moving] = move @ self.poses[moving], staying
         self.edges, self._lengths = np.append(self.edges, edge), None
 
-    def count_loops(self) -> int:
-        """How many keyframes have recognised a place."""
-        return len(np.unique(self.edges["second"][self.edges["loop"] > 0]))
-
     def distances(self, source: int) -> np.ndarray:
         """The `length` of the shortest path to each keyframe; infinite in other parts."""
         return self._tree(source)[0]
@@ -199,3 +195,8 @@ def _logarithms(rotations: np.ndarray) -> np.ndarray:
     sines = (rotations - rotations.transpose(0, 2, 1))[:, [2, 0, 1], [1, 2, 0]] / 2
     cosines = (np.trace(rotations, axis1=1, axis2=2) - 1) / 2
     return sines / np.sinc(np.arctan2(np.linalg.norm(sines, axis=1), cosines) / np.pi)[:, None]
+
+
+def count_loops(edges: np.ndarray) -> int:
+    """How many keyframes have recognised a place by these edges."""
+    return len(np.unique(edges["second"][edges["loop"] > 0]))

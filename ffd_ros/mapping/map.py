@@ -127,6 +127,12 @@ class Map:
         return np.flatnonzero(self.graph.parts == self.origin)
 
     @property
+    def main_edges(self) -> np.ndarray:
+        """The graph's edges within the main part."""
+        edges = self.graph.edges
+        return edges[self.graph.parts[edges["first"]] == self.origin]
+
+    @property
     def world(self) -> np.ndarray:
         """From the graph's frame, which has z up, to the origin's optical frame."""
         return np.linalg.inv(self.graph.poses[self.origin]) if len(self) else np.eye(4)

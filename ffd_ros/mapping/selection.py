@@ -11,7 +11,6 @@ import cv2
 import numpy as np
 
 from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, carried, difference, turned, view_change
-from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.mapping.depths import measure, straighten, triangulate, without_moving
 from ffd_ros.mapping.keyframe import Features, Keyframe
 from ffd_ros.odometry.results import Estimate
@@ -41,7 +40,7 @@ class KeyframeSelector:
         return self._pose, self._covariance
 
     def update(
-        self, frame: Snapshot, stamp: int | None = None, world: np.ndarray = BODY_FROM_OPTICAL
+        self, frame: Snapshot, stamp: int, world: np.ndarray = BODY_FROM_OPTICAL
     ) -> Callable[[], Keyframe] | None:
         """If a keyframe is due, the function that makes it. These are to be called in their order.
 
@@ -51,7 +50,6 @@ class KeyframeSelector:
         pose, interval = world @ estimate.pose, estimate.stamp - last.stamp if last else 0.0
         if frame.stretch is self._stretch and not interval:  # the same frame again
             return None
-        stamp = round(estimate.stamp * NANOSECONDS) if stamp is None else stamp
         begins = frame.stretch is not self._stretch or not 0 < interval <= _LONGEST_GAP
         if begins:
             self._start = stamp

@@ -223,11 +223,13 @@ def _show_tracker(name: str, topic: str, folder: Path, source: Source, map_file:
 
 def _show_map(path: str, folder: Path) -> list[str]:
     from ffd_ros.mapping.drawing import plot_map
+    from ffd_ros.mapping.graph import count_loops
     from ffd_ros.mapping.map import Map
 
     with Map(path) as place:
         plot_map(place, folder / _MAP_PICTURE)
-        return [f"{'map:':25}{len(place)} keyframes, loops closed: {place.graph.count_loops()}"]
+        loops = count_loops(place.graph.edges)
+        return [f"{'map:':25}{len(place)} keyframes, loops closed: {loops}"]
 
 
 def _prepare(name: str, topic: str, folder: Path) -> Source:

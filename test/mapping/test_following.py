@@ -35,7 +35,7 @@ def test_a_loop_takes_the_drift_out_and_is_saved(path):
 
 def test_a_loop_that_odometry_fits_moves_nothing(ring, path):
     with Map(path) as place:
-        assert place.graph.count_loops()
+        assert place.main_edges["loop"].any()
         poses = LAP[0] @ np.array(list(place.trajectory().values()))
     np.testing.assert_allclose(poses, LAP, atol=1e-9)
 

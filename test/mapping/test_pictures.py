@@ -132,7 +132,7 @@ def test_a_board_that_moves_does_not_move_the_camera_and_leaves_no_landmarks(pat
             assert np.abs(mapper.update(odometry).pose - np.eye(4)).max() < 0.02
             snapshots.append(odometry.snapshot().copy())
         noticed = max(snapshots, key=lambda each: each.moving.sum())
-        later = KeyframeSelector().update(noticed)().features
+        later = KeyframeSelector().update(noticed, 0)().features
         first, second = (each.table["inverse_depth"] > 0.6 for each in (mapper.features(0), later))
     assert second.sum() < first.sum() / 2
 
@@ -180,7 +180,7 @@ def test_keyframes_begin_anew_with_odometry_though_no_time_is_missing():
             odometry.reset()
         pictures = frame.main.pixels, frame.partner.pixels
         odometry.update(*pictures, frame.stamp / 1e9, frame.main.camera())
-        selector.update(odometry.snapshot())
+        selector.update(odometry.snapshot(), 0)
         anew.append(not selector.motion[1].any())
     assert anew == [True, False, True, False]
 

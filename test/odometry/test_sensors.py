@@ -12,6 +12,7 @@ from ffd_ros.cameras.rectification import project
 from ffd_ros.images.depth_sampling import inverse_depths_at
 from ffd_ros.images.warping import SPACING, Warp
 from ffd_ros.recordings.scene import mounting
+from ffd_ros.tracking.stereo.matcher import StereoMatcher
 
 from ..compare import texture
 from .films import (
@@ -61,10 +62,19 @@ def assert_right(outcomes, truth):
 @pytest.mark.parametrize(
     "lenses", [RAW, FISHEYE, (lens(), lens(down=BASELINE))], ids=["raw", "fisheye", "vertical"]
 )
-def test_any_pair_gives_results_in_the_images_that_came(lenses):
+def test_any_pair_gives_results_in_the_images_that_came(lenses, monkeypatch):
+    misses, match = [], StereoMatcher.match
+
+    def recording(matcher, pixels, shift, expected):
+        found = match(matcher, pixels, shift, expected)
+        misses.extend(np.abs(pixels[:, 0] - found.pixels[:, 0] - shift - expected))
+        return found
+
+    monkeypatch.setattr(StereoMatcher, "match", recording)
     frames, truth = film(lap(), 8, lenses)
     outcomes = play(with_pictures(frames, {"rectified": True}))  # a misleading name
     assert_right(outcomes, truth)
+    assert np.nanquantile(misses, 0.8) < 0.3  # or the search is not spared
     assert ("raw stereo pair" in outcomes[0].rig) == any(lenses[0].d)
     tracks, landmarks = outcomes[0].tracks, outcomes[0].landmarks
     tracks = tracks[np.isin(tracks["id"], landmarks["id"])]

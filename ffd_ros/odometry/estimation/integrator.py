@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ffd_ros.cameras.poses import carried, difference
+from ffd_ros.cameras.poses import carried, difference, turned
 from ffd_ros.odometry.estimation.locating import Fix, Location
 from ffd_ros.odometry.estimation.prediction import Prediction
 from ffd_ros.odometry.estimation.window import Solution
@@ -46,14 +46,14 @@ class PoseIntegrator:
             self._take(solution, location)
         velocity, spread = np.zeros(6), _UNKNOWN * np.eye(6)
         if last and measured and stamp > last.stamp:
-            interval, turn = stamp - last.stamp, np.zeros((6, 6))
+            interval, back = stamp - last.stamp, location.pose.T
             spread = location.covariance + self._scatter
             if doubt is not None:
                 self._doubt, spread = self._doubt + doubt, spread + np.diag(doubt**2)
                 self._doubt[3:] = np.minimum(self._doubt[3:], np.pi)
-            turn[:3, :3] = turn[3:, 3:] = location.pose[:3, :3].T
-            velocity = turn @ difference(location.pose, last.pose) / interval
-            spread = turn @ (spread / interval**2 + self._drift_rate / interval) @ turn.T
+            step = difference(location.pose, last.pose).reshape(2, 3) @ location.pose[:3, :3]
+            velocity = step.ravel() / interval
+            spread = turned(spread / interval**2 + self._drift_rate / interval, back)
         self._scatter = location.covariance * measured
         covariance = carried(self._outside, pose[:3, 3] - self._position) + self._window
         covariance += np.diag(self._doubt**2) + (0 if solution else location.covariance)

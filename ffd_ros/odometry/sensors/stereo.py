@@ -68,7 +68,7 @@ class StereoSensor:
             places, shift = views[0].places(rays), 0.0
             places[np.isnan(places)] = -1
             left_angles = views[0].along(places)
-            expected = rho * rig.parallax_by_angles(rays, left_angles, left_angles)[1]
+            expected = places[:, 0] - views[1].columns(rig.right_angles(rays, left_angles, rho))
             self._matcher.load(views[0].resample(left), views[1].resample(right), tracker.settings)
         else:
             places, shift = pixels, rig.left.cx - rig.right.cx

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ffd_ros.cameras.poses import cross_matrix
+from ffd_ros.cameras.poses import cross_matrix, turned
 from ffd_ros.odometry.results import Estimate
 from ffd_ros.ros.outputs.odom_frame import State
 
@@ -39,11 +39,9 @@ class Levelling:
         correction = self._correction
         correction[:3, 3] += (correction[:3, :3] - rotation) @ state.pose[:3, 3]
         correction[:3, :3] = rotation
-        turn = np.zeros((6, 6))
-        turn[:3, :3] = turn[3:, 3:] = rotation
         return state._replace(
             pose=correction @ state.pose,
-            covariance=turn @ state.covariance @ turn.T,
+            covariance=turned(state.covariance, correction),
             camera=correction @ state.camera,
         )
 

@@ -46,7 +46,7 @@ def _cloud(place: Map, header: Header) -> PointCloud2:
 
 def _markers(place: Map, header: Header) -> MarkerArray:
     graph, depth = place.graph, np.nan_to_num(place.features(int(place.main[-1])).depth, nan=3.0)
-    edges = graph.edges[graph.parts[graph.edges["first"]] == place.origin]
+    edges = place.main_edges
     ends, loop = np.column_stack([edges["first"], edges["second"]]), edges["loop"] > 0
     markers = []
     for name, numbers in zip(_STYLES, (place.main, ends[~loop], ends[loop]), strict=True):
