@@ -1,8 +1,8 @@
 """Extrema of the fine pyramid, D_k = C_k - C_(k+1).
 
-The 3x3x3 test is made in three sieves, each on what the last one left. None of them branches on a
+The 3x3x3 test is made in two sieves, the second on what the first left. Neither branches on a
 pixel's value, since mispredictions would cost more than the tests: a result is always written, and
-kept by counting it. A hit stands for a vector of pixels, as `row << 48 | column << 16 | lane bits`,
+kept by counting it. A hit stands for a vector of pixels, as `row << 56 | column << 32 | lane bits`,
 with rows counted from the first of the block.
 """
 
@@ -12,7 +12,13 @@ import numpy as np
 from numba import uintp
 
 from ffd_ros.kernels.jit import inline
-from ffd_ros.kernels.shorts import intensities, ranks_of, splat_intensity
+from ffd_ros.kernels.shorts import (
+    first_everywhere,
+    intensities,
+    load_short_register,
+    ranks_of,
+    splat_intensity,
+)
 from ffd_ros.kernels.simd import (
     PATCH_LANES,
     at_least,
@@ -22,15 +28,17 @@ from ffd_ros.kernels.simd import (
     load_patch,
     maximum,
     minimum,
-    not_between,
     splat,
     store,
 )
-from ffd_ros.kernels.vectors import LANES, Vector
+from ffd_ros.kernels.vectors import LANES, REGISTER_LANES, Vector
 
 #: The lane of a patch that holds its middle pixel.
 CENTRE = 5
-LANE_BITS = (1 << LANES) - 1
+LANE_BITS, _NEXT_ROW = (1 << 32) - 1, 1 << 56
+#: The pixels that the first sieve takes at once.
+SIEVE_LANES = 2 * REGISTER_LANES
+_ROBUST_SHARES = np.where(np.arange(LANES) == CENTRE, 0.5, 0).astype(np.float32)
 
 #: The top, bottom, left and right of the pixels to search; bottom and right are beyond them.
 Block = tuple[int, int, int, int]
@@ -41,7 +49,13 @@ _Rows = tuple[int, ...]
 @inline
 def position(hit: int) -> tuple[int, int]:
     """The row and the first column of a hit."""
-    return hit >> 48, hit >> LANES & 0xFFFF_FFFF
+    return hit >> 56, hit >> 32 & 0xFF_FFFF
+
+
+@inline
+def hit_at(row: int, column: int) -> int:
+    """The inverse of `position`, with no lane set."""
+    return row << 56 | column << 32
 
 
 @inline
@@ -58,21 +72,21 @@ def _rank_rows(
     top, bottom, left, right = block
     for y in range(top - 1, bottom + 1):
         sharp, smooth = rows[uintp(level + 1), uintp(y)], rows[uintp(level + 2), uintp(y)]
-        out = (y - top + 1) * ranks_pitch(right) + LANES
+        out = (y - top + 1) * _ranks_pitch(right) + SIEVE_LANES
         for x in range(left - 1 & -LANES, right + 1, LANES):
             store(ranks, out + x, ranks_of(load(memory, sharp + x) - load(memory, smooth + x)))
 
 
 @inline
-def ranks_pitch(right: int) -> int:
-    """From one row of the ranks to the next."""
-    return (right + 3 * LANES) & -LANES
+def _ranks_pitch(right: int) -> int:
+    return (right + 3 * SIEVE_LANES) & -SIEVE_LANES
 
 
 @inline
 def _span(ranks: np.ndarray, at: int) -> tuple[Vector, Vector, Vector]:
     """A vector, and the least and greatest of each lane with its two neighbours in the row."""
-    left, value, right = load(ranks, at - 1), load(ranks, at), load(ranks, at + 1)
+    left, right = load_short_register(ranks, at - 1), load_short_register(ranks, at + 1)
+    value = load_short_register(ranks, at)
     return value, minimum(minimum(left, right), value), maximum(maximum(left, right), value)
 
 
@@ -93,10 +107,11 @@ def find_level_extrema(
     """
     _rank_rows(memory, rows, level, block, ranks)
     top, bottom, left, right = block
-    floor, ceiling = ranks_of(splat_intensity(memory, -cut)), ranks_of(splat_intensity(memory, cut))
-    pitch, count = ranks_pitch(right), 0
-    for x in range(left & -LANES, right, LANES):
-        at, place = x + LANES, x << LANES
+    floor = first_everywhere(ranks_of(splat_intensity(memory, -cut)))
+    ceiling = first_everywhere(ranks_of(splat_intensity(memory, cut)))
+    pitch, count = _ranks_pitch(right), 0
+    for x in range(left & -SIEVE_LANES, right, SIEVE_LANES):
+        at, place = x + SIEVE_LANES, hit_at(0, x)
         a, b = _span(ranks, at), _span(ranks, at + pitch)
         for _ in range(0, bottom - top, 2):
             at += 2 * pitch
@@ -106,38 +121,12 @@ def find_level_extrema(
             hits[uintp(count)] = place | bits
             count += bits != 0
             bits = equals_either(c[0], minimum(low, d[1]), maximum(high, d[2]))
-            hits[uintp(count)] = place + (1 << 48) | bits
+            hits[uintp(count)] = place + _NEXT_ROW | bits
             count += bits != 0
-            a, b, place = c, d, place + (2 << 48)
+            a, b, place = c, d, place + 2 * _NEXT_ROW
         # Of an odd number of rows, the last pair's second is not the block's.
         count -= count > 0 and position(hits[uintp(count - 1)])[0] == bottom - top
     return count
-
-
-@inline
-def keep_dominant(
-    memory: np.ndarray,
-    rows: np.ndarray,
-    level: int,
-    top: int,
-    dominance: float,
-    hits: np.ndarray,
-    count: int,
-) -> int:
-    """Second sieve: pixels at least `dominance` times the same pixel a level below and above."""
-    share, zero, kept = splat(dominance), splat_intensity(memory, 0), 0
-    for index in range(count):
-        hit = hits[uintp(index)]
-        row, x = position(hit)
-        at = rows[level:, uintp(top + row)]
-        a, b = load(memory, at[0] + x), load(memory, at[1] + x)
-        c, d = load(memory, at[2] + x), load(memory, at[3] + x)
-        finer, coarser = a - b, c - d
-        low, high = minimum(minimum(finer, coarser), zero), maximum(maximum(finer, coarser), zero)
-        bits = not_between(intensities(b - c), share * intensities(low), share * intensities(high))
-        hits[uintp(kept)] = hit & (bits | ~LANE_BITS)
-        kept += hit & bits != 0
-    return kept
 
 
 @inline
@@ -159,9 +148,13 @@ def neighbourhood(
 
 
 @inline
-def is_extremum(finer: Vector, here: Vector, coarser: Vector, cut: float, robust: bool) -> bool:
-    """Third sieve: the paper's 3x3x3 non-maximum suppression, or if `robust` its middle level's."""
-    rivals = maximum(here, splat(cut))
-    if not robust:
-        rivals = maximum(rivals, maximum(finer, coarser))
+def is_extremum(finer: Vector, here: Vector, coarser: Vector, cut: float, shares: Vector) -> bool:
+    """Second sieve: non-maximum suppression, exactly, against these shares of the other levels."""
+    rivals = maximum(maximum(here, splat(cut)), shares * maximum(finer, coarser))
     return at_least(splat(lane(here, CENTRE)), rivals) & PATCH_LANES == PATCH_LANES
+
+
+@inline
+def rival_shares(robust: bool) -> Vector:
+    """The paper's 3x3x3 test; or, if `robust`, only half of the same pixel in the other levels."""
+    return load(_ROBUST_SHARES, 0) if robust else splat(1)

@@ -14,14 +14,13 @@ class Rule(NamedTuple):
 
     contrast: float  # the least response
     cut: float  # pixels of D nearer to zero are not examined
-    dominance: float  # a candidate's least share of the same pixel in the levels beside it
     tau_plus: float
     tau_minus: float
     robust: bool
     border: int
 
 
-RULE_DTYPE = np.dtype(list(zip(Rule._fields, [np.float32] * 5 + [np.int32] * 2, strict=True)))
+RULE_DTYPE = np.dtype(list(zip(Rule._fields, [np.float32] * 4 + [np.int32] * 2, strict=True)))
 
 # Differences below this are float32 rounding, not picture.
 _NOISE_FLOOR = 2e-7
@@ -36,14 +35,13 @@ def describe_rule(settings: DetectorSettings) -> Rule:
     contrast, robust = settings.tau_lc / settings.num_levels, settings.profile != "paper"
     if robust:
         # It passes far more extrema, so it asks more of each, and still finds more than the paper.
-        contrast = max(1.5 * contrast, _NOISE_FLOOR)
-        cut, dominance = contrast, 0.5
+        cut = contrast = max(1.5 * contrast, _NOISE_FLOOR)
     else:
         # Contrast is tested after refinement, which can raise it by more than half. The early cut
         # is only a shortcut, and leaves that room.
-        cut, dominance = max(0.5 * contrast, _NOISE_FLOOR), 1.0
+        cut = max(0.5 * contrast, _NOISE_FLOOR)
     border = max(settings.border, 1)  # a candidate needs its neighbours
-    return Rule(contrast, cut, dominance, settings.tau_plus, settings.tau_minus, robust, border)
+    return Rule(contrast, cut, settings.tau_plus, settings.tau_minus, robust, border)
 
 
 def pyramid_dtype(settings: DetectorSettings, bounded: bool = True) -> np.dtype:

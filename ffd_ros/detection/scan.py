@@ -13,10 +13,11 @@ from ffd_ros.detection.extrema import (
     LANE_BITS,
     Block,
     find_level_extrema,
+    hit_at,
     is_extremum,
-    keep_dominant,
     neighbourhood,
     position,
+    rival_shares,
 )
 from ffd_ros.detection.grey import SOURCE_DTYPE, grey_floats, grey_shorts
 from ffd_ros.detection.keypoints import BASE_SCALE, KEYPOINT_DTYPE
@@ -54,7 +55,7 @@ def _collect_candidates(
     the batch.
     """
     top, _, left, right = block
-    size = 0
+    size, shares = 0, rival_shares(rule.robust != 0)
     while waiting and size < LANES:
         hit = hits[uintp(waiting - 1)]
         rest = hit & hit - 1
@@ -66,8 +67,8 @@ def _collect_candidates(
         store(batch, size * CANDIDATE_SIZE + FINER, finer)
         store(batch, size * CANDIDATE_SIZE + HERE, here)
         store(batch, size * CANDIDATE_SIZE + COARSER, coarser)
-        hits[uintp(len(hits) - LANES + size)] = row << 48 | x << LANES
-        extreme = is_extremum(finer, here, coarser, rule.cut, rule.robust != 0)
+        hits[uintp(len(hits) - LANES + size)] = hit_at(row, x)
+        extreme = is_extremum(finer, here, coarser, rule.cut, shares)
         size += extreme & (left <= x) & (x < right)
     return waiting, size
 
@@ -87,7 +88,6 @@ def _search_block(
 ) -> int:
     """Append the keypoints in a block of D_level to `found`; return the new count."""
     waiting = find_level_extrema(memory, rows, level, block, rule.cut, ranks, hits)
-    waiting = keep_dominant(memory, rows, level, block[0], rule.dominance, hits, waiting)
     while waiting:
         waiting, size = _collect_candidates(memory, rows, hits, batch, rule, level, block, waiting)
         refined = refine_in_level(batch, level) if rule.robust else refine_in_scale_space(batch)

@@ -45,7 +45,7 @@ class Warp:
             outside, np.rint(x[0].clip(-LANES, width)), x - [[[0]], [[SPACING]], [[LANES]]]
         )
         y = np.where(outside, np.rint(y[0].clip(0, height - 1)), y)
-        left, across, along_x = _cells(x + _MARGIN, width + 2 * _MARGIN - LANES)
+        left, across, along_x = _cells(x + _MARGIN, width + 2 * _MARGIN - LANES - 2)
         top, down, along_y = _cells(y + _MARGIN, height + 2 * _MARGIN - 1)
         self._blocks = np.stack([top * (width + 2 * _MARGIN) + left, across, down], axis=2)
         self._curves = np.stack([*along_x, *along_y], axis=2).astype(np.float32) * _STEPS
@@ -61,7 +61,8 @@ class Warp:
         )
         out = np.empty((len(self._blocks), LANES * self._blocks.shape[1]), np.uint8)
         addresses = source.ctypes.data, source.strides[0], out.ctypes.data
-        _resample(*addresses, self._blocks.reshape(-1, 3), self._curves.reshape(-1, 6), _RAMP)
+        cells = self._blocks.reshape(-1, 3), self._curves.reshape(-1, 6)
+        _resample(*addresses, *cells, _RAMP)
         return out
 
 
@@ -104,10 +105,13 @@ def _resample(
     for cell in range(len(blocks)):
         x, y = _parabola(curves[cell], 0, ramp), _parabola(curves[cell], 3, ramp)
         total, at = zero, source + blocks[cell, 0]
+        taps = blocks[cell, 1]
+        first, second, third = _weight(x), _weight(x - one), _weight(x - one - one)
         for _ in range(blocks[cell, 2]):
-            row, off = zero, x
-            for tap in range(blocks[cell, 1]):
-                row, off = row + _weight(off) * load_bytes(at + tap), off - one
+            # Few cells have more than three taps across. One too many has no weight.
+            row = first * load_bytes(at) + second * load_bytes(at + 1) + third * load_bytes(at + 2)
+            for tap in range(3, taps):
+                row = row + _weight(x - splat_short(tap * _STEPS)) * load_bytes(at + tap)
             # As a share a whole weight is a half, so the total has _STEPS / 2 counts a grey level.
             total = total + blend(zero, row, _weight(y) * one)
             y, at = y - one, at + pitch

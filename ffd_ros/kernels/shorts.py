@@ -9,26 +9,29 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
 from ffd_ros.kernels.simd import of_memory
 from ffd_ros.kernels.vectors import (
     ARM,
     AVX2,
+    AVX512,
     FLOAT,
     I16,
     I32,
     LANES,
     PRODUCTS,
+    SHORT_REGISTER,
     SHORTS,
     VECTOR,
     VectorType,
     call,
+    call_x86,
     constant,
     everywhere,
     holds_floats,
     lanes_of,
     lanewise,
+    read,
     shuffle,
     vector_operation,
 )
@@ -36,6 +39,7 @@ from ffd_ros.kernels.vectors import (
 #: The int16 that stands for an intensity of 1. A byte's step is a whole number of counts.
 WHITE = 255 << 7
 _ONE = 1 << 15  # of a share
+_TOWARDS_ZERO = 3
 _WIDE, _BYTES = ir.VectorType(I32, LANES), ir.VectorType(ir.IntType(8), LANES)
 
 
@@ -46,8 +50,7 @@ def _instruction(builder: Any, x86: str, neon: str, a: Any, b: Any) -> Any:
         low, high = (call(builder, f"aarch64.neon.{neon}", *half) for half in halves)
         return shuffle(builder, low, high, range(LANES))
     if AVX2:
-        kind, name = ir.FunctionType(SHORTS.ir, [SHORTS.ir] * 2), f"llvm.x86.avx2.{x86}"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [a, b])
+        return call_x86(builder, f"avx2.{x86}", SHORTS.ir, a, b)
     return None
 
 
@@ -118,13 +121,34 @@ def intensities(builder: Any, vector: Any) -> Any:
 
 @vector_operation(SHORTS, VectorType)
 def ranks_of(builder: Any, vector: Any) -> Any:
-    """ranks_of(v): int16 that never fall as the lanes rise. Floats keep their upper 16 bits."""
+    """ranks_of(v): int16 that never fall as the lanes rise. Floats keep 16 of their bits."""
     if not holds_floats(vector):
         return vector
-    upper = builder.ashr(builder.bitcast(vector, _WIDE), constant(_WIDE, 16))
-    upper = builder.trunc(upper, SHORTS.ir)
+    if AVX512:  # on x86 half precision costs the same as the upper bits, and ties less often
+        rest = I32(_TOWARDS_ZERO), constant(SHORTS.ir, 0), I16(-1)
+        upper = call_x86(builder, "avx512.mask.vcvtps2ph.512", SHORTS.ir, vector, *rest)
+    elif AVX2:
+        eights = (shuffle(builder, vector, vector, range(at, at + 8)) for at in (0, 8))
+        kind, mode = ir.VectorType(I16, 8), I32(_TOWARDS_ZERO)
+        halves = (call_x86(builder, "vcvtps2ph.256", kind, each, mode) for each in eights)
+        upper = shuffle(builder, *halves, range(LANES))
+    else:
+        upper = builder.ashr(builder.bitcast(vector, _WIDE), constant(_WIDE, 16))
+        upper = builder.trunc(upper, SHORTS.ir)
     negative = builder.ashr(upper, constant(SHORTS.ir, 15))
     return builder.xor(upper, builder.lshr(negative, constant(SHORTS.ir, 1)))
+
+
+@vector_operation(SHORT_REGISTER, types.int16[::1], types.intp)
+def load_short_register(builder: Any, data: Any, index: Any) -> Any:
+    """load_short_register(array, i): array[i : i + 2 * REGISTER_LANES]."""
+    return read(builder, data, index, SHORT_REGISTER.ir)
+
+
+@vector_operation(SHORT_REGISTER, SHORTS)
+def first_everywhere(builder: Any, vector: Any) -> Any:
+    """first_everywhere(v): v[0] in each of 2 * REGISTER_LANES lanes."""
+    return shuffle(builder, vector, vector, [0] * SHORT_REGISTER.ir.count)
 
 
 @vector_operation(of_memory, types.Array, types.float32)
@@ -186,9 +210,7 @@ def no_products(builder: Any, _: Any) -> Any:
 def add_products(builder: Any, sums: Any, a: Any, b: Any) -> Any:
     """add_products(sums, a, b): two of the products a * b are added to each int32 of `sums`."""
     if AVX2:
-        kind = ir.FunctionType(PRODUCTS.ir, [SHORTS.ir] * 2)
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx2.pmadd.wd")
-        return builder.add(sums, builder.call(function, [a, b]))
+        return builder.add(sums, call_x86(builder, "avx2.pmadd.wd", PRODUCTS.ir, a, b))
     for lanes in (range(8), range(8, 16)) if ARM else (range(0, 16, 2), range(1, 16, 2)):
         factors = (builder.sext(shuffle(builder, v, v, lanes), PRODUCTS.ir) for v in (a, b))
         sums = builder.add(sums, builder.mul(*factors))

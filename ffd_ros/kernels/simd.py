@@ -147,7 +147,7 @@ def _lane_bits(builder: Any, flags: Any) -> Any:
         low, high = (shuffle(builder, bits, bits, range(at, at + 8)) for at in (0, 8))
         bits = call(builder, "aarch64.neon.uaddv.i32", builder.or_(low, high), result=I32)
         return builder.zext(builder.trunc(bits, I16), ir.IntType(64))
-    return builder.zext(builder.bitcast(flags, I16), ir.IntType(64))
+    return builder.zext(builder.bitcast(flags, ir.IntType(flags.type.count)), ir.IntType(64))
 
 
 @vector_operation(types.int64, VectorType, VectorType)
@@ -157,15 +157,8 @@ def at_least(builder: Any, a: Any, b: Any) -> Any:
 
 
 @vector_operation(types.int64, VectorType, VectorType, VectorType)
-def not_between(builder: Any, value: Any, low: Any, high: Any) -> Any:
-    """not_between(v, low, high): at_least(low, v) | at_least(v, high)."""
-    below, above = _compare(builder, "<=", value, low), _compare(builder, ">=", value, high)
-    return _lane_bits(builder, builder.or_(below, above))
-
-
-@vector_operation(types.int64, VectorType, VectorType, VectorType)
 def equals_either(builder: Any, value: Any, a: Any, b: Any) -> Any:
-    """equals_either(v, a, b): an integer whose bit i of 16 says whether v[i] is a[i] or b[i]."""
+    """equals_either(v, a, b): an integer whose bit i says whether v[i] is a[i] or b[i]."""
     return _lane_bits(builder, builder.or_(*(_compare(builder, "==", value, v) for v in (a, b))))
 
 

@@ -25,21 +25,22 @@ Vector = Any
 
 
 def _instruction_sets() -> tuple[bool, bool]:
-    """Whether Numba compiles for AVX2 and for AVX-512. A processor's name alone may imply them."""
+    """Whether Numba compiles for AVX2 with F16C, and for AVX-512. A name may imply the first."""
     name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
     features = codegen.get_host_cpu_features() if features is None else features
     implied = not features and str(name).startswith(("haswell", "x86-64-v3", "x86-64-v4", "znver"))
-    return implied or "+avx2" in features.split(","), "+avx512f" in features.split(",")
+    listed = set(features.split(","))
+    return implied or {"+avx2", "+f16c"} <= listed, "+avx512f" in listed
 
 
 ARM = platform.machine() in ("aarch64", "arm64")
-AVX2, _AVX512 = _instruction_sets()
+AVX2, AVX512 = _instruction_sets()
 
 #: The lanes of a vector whose lanes are neighbouring pixels.
 LANES = 16
 #: The lanes of a vector of floats of which at least sixteen fit into the processor's registers.
 #: A kernel that keeps many sums takes these, or it would spend its time on the stack.
-REGISTER_LANES = 16 if _AVX512 else 8
+REGISTER_LANES = 16 if AVX512 else 8
 
 FLOAT, I16, I32 = ir.FloatType(), ir.IntType(16), ir.IntType(32)
 
@@ -60,6 +61,7 @@ class _VectorModel(models.PrimitiveModel):
 
 VECTOR, SHORTS = VectorType(FLOAT, LANES), VectorType(I16, LANES)
 REGISTER, PRODUCTS = VectorType(FLOAT, REGISTER_LANES), VectorType(I32, LANES // 2)
+SHORT_REGISTER = VectorType(I16, 2 * REGISTER_LANES)
 
 
 def aligned_zeros(count: int, dtype: type = np.float32) -> np.ndarray:
@@ -177,6 +179,13 @@ def call(builder: Any, name: str, *values: Any, result: Any = None) -> Any:
     suffix = f"v{kind.count}{'f32' if kind.element == FLOAT else kind.element}"
     signature = ir.FunctionType(result or kind, [value.type for value in values])
     function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
+    return builder.call(function, values)
+
+
+def call_x86(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    """Emit one of LLVM's intrinsics for x86."""
+    signature = ir.FunctionType(result, [value.type for value in values])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.x86.{name}")
     return builder.call(function, values)
 
 

@@ -10,6 +10,7 @@ from numba import types
 from ffd_ros.kernels.simd import MEMORY
 from ffd_ros.kernels.vectors import (
     ARM,
+    AVX512,
     FLOAT,
     I16,
     I32,
@@ -38,9 +39,6 @@ def _add_neighbours(builder: Any, vector: Any) -> Any:
     """The sum of each two lanes, in a lane that is twice as wide."""
     bits, count = vector.type.element.width, vector.type.count
     wide = ir.VectorType(ir.IntType(2 * bits), count // 2)
-    if ARM:
-        even, odd = (shuffle(builder, vector, vector, range(k, count, 2)) for k in range(2))
-        return builder.add(builder.zext(even, wide), builder.zext(odd, wide))
     both = builder.bitcast(vector, wide)
     low = builder.and_(both, constant(wide, (1 << bits) - 1))
     return builder.add(low, builder.lshr(both, constant(wide, bits)))
@@ -52,15 +50,18 @@ def differing_bits(builder: Any, one: Any, i: Any, many: Any, j: Any) -> Any:
 
     The former are one[i : i + 8]. Word w of the others is many[j + n w : j + n w + n].
     """
-    total = constant(_BYTES, 0)
+    kind = _WORDS if ARM or AVX512 else _BYTES  # the rest count by bytes, and widen once
+    total = constant(kind, 0)
     for word in range(8):
         own = everywhere(
             builder, read(builder, one, builder.add(i, i.type(word)), I32), _WORDS.count
         )
         others = read(builder, many, builder.add(j, j.type(_WORDS.count * word)), _WORDS)
-        differing = builder.bitcast(builder.xor(own, others), _BYTES)
+        differing = builder.bitcast(builder.xor(own, others), kind)
         total = builder.add(total, call(builder, "ctpop", differing))
-    return builder.sitofp(_add_neighbours(builder, _add_neighbours(builder, total)), _FLOATS)
+    while total.type != _WORDS:
+        total = _add_neighbours(builder, total)
+    return builder.sitofp(total, _FLOATS)
 
 
 @vector_operation(REGISTER, MEMORY, REGISTER)

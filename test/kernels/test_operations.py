@@ -12,7 +12,7 @@ import pytest
 
 from ffd_ros.detection.pyramid import PRESMOOTHING, SPLINE
 from ffd_ros.kernels import shorts, words
-from ffd_ros.kernels.simd import equals_either, load, load_register, not_between, store
+from ffd_ros.kernels.simd import at_least, equals_either, load, load_register, store
 from ffd_ros.kernels.vectors import LANES, REGISTER_LANES
 
 RNG = np.random.default_rng(0)
@@ -79,7 +79,8 @@ def test_ranks_keep_the_order_of_floats():
     run(values, ranks)
     steps = np.diff(ranks.astype(int))
     assert steps.min() >= 0
-    assert steps[np.diff(values) > 0.01 * np.abs(values[1:])].min() > 0
+    usual = (np.abs(values[1:]) > 1e-4) & (np.abs(values[1:]) < 1e4)
+    assert steps[usual & (np.diff(values) > 0.01 * np.abs(values[1:]))].min() > 0
 
 
 @pytest.mark.parametrize("dtype", [np.int16, np.float32])
@@ -87,10 +88,10 @@ def test_lane_bits(dtype):
     @numba.njit
     def run(rows, at):
         a, b, c = load(rows[0], at), load(rows[1], at), load(rows[2], at)
-        return not_between(a, b, c), equals_either(a, b, c)
+        return at_least(a, b), equals_either(a, b, c)
 
     a, b, c = rows = draw(-2, 2, 3).astype(dtype)
-    flags = np.array([(a <= b) | (a >= c), (a == b) | (a == c)]).reshape(2, -1, LANES)
+    flags = np.array([a >= b, (a == b) | (a == c)]).reshape(2, -1, LANES)
     found = [run(rows, at) for at in range(0, len(a), LANES)]
     np.testing.assert_array_equal(found, (flags @ (1 << np.arange(LANES))).T)
 
