@@ -1,4 +1,5 @@
 import re
+import shlex
 from pathlib import Path
 
 import cv2
@@ -6,6 +7,7 @@ import numpy as np
 import pytest
 
 from ffd_ros import ImuCalibration
+from ffd_ros.cli.__main__ import build_parser
 from ffd_ros.recordings import open_source, write_imu_calibration
 
 from .sequences import write_calibration
@@ -50,3 +52,19 @@ def test_the_readmes_example_runs_as_it_stands(monkeypatch, capsys):
     (example,) = re.findall(r"```python\n(.*?)```", PAGES[0].read_text(), re.DOTALL)
     exec(example, {})
     assert int(capsys.readouterr().out.split()[0]) > 100
+
+
+def ffd_commands(text):
+    lines = re.findall(r"^(?:ros2 run ffd_ros )?ffd (.*)", text.replace("\\\n", ""), re.MULTILINE)
+    return [shlex.split(line.partition(" > ")[0], comments=True) for line in lines]
+
+
+def test_documented_commands_use_flags_that_exist():
+    commands = [words for page in PAGES for words in ffd_commands(page.read_text())]
+    parser = build_parser()
+    assert len({parser.parse_args(words).run for words in commands}) >= 6
+
+
+def test_the_readme_lists_every_page():
+    index = PAGES[0].read_text().partition("## Manual")[2]
+    assert set(re.findall(r"docs/(.*?\.md)", index)) == {page.name for page in PAGES[1:]}
