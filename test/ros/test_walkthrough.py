@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from ffd_ros import ImuCalibration
-from ffd_ros.recordings import write_imu_calibration
+from ffd_ros.cameras.frames import Partner
+from ffd_ros.recordings import open_source, write_imu_calibration
 
 from ..sequences import write_calibration
 from . import introspection
@@ -68,3 +69,27 @@ def test_the_calibrator_and_the_recorders_get_the_drivers_topics(steps):
     assert set(webcam[6:]) == camera_topics(running["ffd_tracker"])
     odometry = next(running for words, running in steps if words[1] == "service")
     assert set(realsense[6:]) == camera_topics(odometry["ffd_tracker"]) | {"/tf_static"}
+
+
+def test_the_commands_find_the_depth_and_the_imu_in_the_recorded_bag(tmp_path):
+    from ..bags import Message, write_mcap  # which skips this test alone without rosbags
+
+    record = next(words for words in LINES if words[1] == "bag")
+    calibration = next(open_source("scene:mono").frames(pytest.fail)).main.calibration
+    contents = {
+        "tf_static": [("eye", "chip", (0, 0, 0, 0, 0, 0, 1))],
+        "imu": (0, 0, 0, 0, -9.81, 0),
+        "camera_info": calibration,
+        "aligned_depth_to_color/image_raw": np.ones((480, 752), np.uint16),
+        "/color/image_raw": np.ones((480, 752), np.uint8),
+    }
+    messages = [
+        Message(topic, 10**9 + step * 10**8, content, "chip" if end == "imu" else "eye")
+        for step in range(2)
+        for end, content in contents.items()
+        for topic in record[6:]
+        if topic.endswith(end)
+    ]
+    source = open_source(str(write_mcap(tmp_path / "walk.mcap", messages)), imu=True)
+    assert source.partner_kind is Partner.DEPTH
+    assert source.imu_calibration is not None
