@@ -40,4 +40,5 @@ def prepare_kernels(sensors: Iterable[str] = tuple(SENSORS)) -> None:
 
 
 if __name__ == "__main__":
+    compile_kernels("ffd_ros.tracking.outliers")  # the tracker's last, which evens out the work
     prepare_kernels(sys.argv[1:] or SENSORS)
