@@ -44,7 +44,7 @@ class Detector:
 
     @settings.setter
     def settings(self, settings: DetectorSettings) -> None:
-        for each in unprepared_kernels(settings):
+        for each in kernels_for(settings):
             each.prepare()
         with self._lock:
             self._rule = np.array([describe_rule(settings)], RULE_DTYPE)
@@ -130,11 +130,10 @@ class Detector:
         return result
 
 
-def unprepared_kernels(settings: DetectorSettings) -> list[Kernel]:
-    """The kernels that these settings need, and that are not yet compiled or loaded."""
+def kernels_for(settings: DetectorSettings) -> list[Kernel]:
+    """The kernels that these settings need, for pixels that are bounded."""
     modules = [selection.__name__] + [isotropy.__name__] * (settings.profile == "matching")
-    needed = SCANNERS[pyramid_dtype(settings)], *declared_kernels(*modules)
-    return [each for each in needed if each.dispatcher is None]
+    return [SCANNERS[pyramid_dtype(settings)], *declared_kernels(*modules)]
 
 
 def _keep(keypoints: np.ndarray, chosen: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from rclpy.node import Node
 
 from ffd_ros.cameras.frames import Frame, Partner, Picture
 from ffd_ros.cameras.stamps import stamp_nanoseconds
-from ffd_ros.detection.detector import Detector, unprepared_kernels
+from ffd_ros.detection.detector import Detector, kernels_for
 from ffd_ros.detection.settings import DetectorSettings
 from ffd_ros.images.depth_units import in_metres
 from ffd_ros.images.settings import DepthSettings
@@ -101,7 +101,7 @@ class CameraInput:
 
     def prepare_detection(self, settings: DetectorSettings) -> None:
         """For `process`, when the settings have changed: another profile has other kernels."""
-        if unprepared_kernels(settings):
+        if any(each.dispatcher is None for each in kernels_for(settings)):
             with self.preparing(f"the {settings.profile} profile"):
                 Detector.of(settings)
 
