@@ -110,9 +110,31 @@ def test_orb_slams_baseline_makes_a_pair_unless_it_is_a_depth_cameras(tmp_path, 
     text = f"{ORB}{lines(PINHOLE, 'Camera.')}{baseline}\n"
     right = load_calibration(written(tmp_path, text), 1)
     assert right.p == pytest.approx((*K[:3], -45, *K[3:6], 0, *K[6:], 0))
+    text = text.replace("Rectified", "PinHole")
     path = written(tmp_path, f"{text}{lines(RADTAN, 'Camera.')}DepthMapFactor: 5000.0")
     assert_lens(load_calibration(path), "plumb_bob")
     assert len(CalibrationFile(path)) == 1
+
+
+def test_orb_slams_rectified_pair_has_no_lens_and_may_list_both_cameras(tmp_path):
+    text = f'{ORB}Camera.type: "Rectified"\nStereo.b: 0.1\n{lines(PINHOLE | RADTAN, "Camera1.")}'
+    path = written(tmp_path, text + lines(PINHOLE | RADTAN | {"cx": 372.0}, "Camera2."))
+    left, right = load_calibration(path), load_calibration(path, 1)
+    assert (left.k, right.k[2], any(left.d + right.d)) == (K, 372, False)
+    assert right.p[3] == pytest.approx(-45)
+
+
+def test_other_settings_are_not_taken_for_a_lens(tmp_path):
+    text = f"{SIZE}min_dist: 30\nfisheye: 1\nprojection_parameters:\n{lines(PINHOLE, '  ')}"
+    assert load_calibration(written(tmp_path, text)).d == (0,) * 5
+    text = ORB + lines(PINHOLE | FISHEYE | {"model": "fisheye"}, "Camera.")
+    assert_lens(load_calibration(written(tmp_path, text)), "equidistant")
+
+
+def test_a_fisheye_stays_one_despite_a_doubt_about_another_key(tmp_path):
+    text = f"{SIZE}camera_matrix: {[*K]}\ndistortion_coefficients: {[*FISHEYE.values()]}\n"
+    path = written(tmp_path, f"{text}fisheye_model: 1\nrms: 1\nrms: 2")
+    assert_lens(load_calibration(path), "equidistant")
 
 
 def test_orb_slam_2s_single_camera_has_no_size(tmp_path):
@@ -171,8 +193,16 @@ def test_plain_numbers(tmp_path, lens, model):
         (camodocal("plumb_bob").replace("PINHOLE_FULL", "MEI"), "'MEI' is not supported"),
         ("cam0_calib: absent.yaml", "cannot read .*absent.yaml"),
         (basalt("ds", {"xi": -0.2, "alpha": 0.5}), "'ds' is not supported"),
+        (basalt("pinhole", {"xi": -0.2}), "xi seems"),
+        (lines(PINHOLE | FISHEYE | {"p1": 0, "p2": 0}), "may be a fisheye's"),
+        (lines(PINHOLE | FISHEYE, "Camera."), "may be a fisheye's .* Camera.type"),
+        (lines(PINHOLE, "Camera1.") + lines(RADTAN, "Camera."), "Camera.k1 seems"),
+        (lines(PINHOLE | {"D": [*RADTAN.values()]}, "Camera."), "Camera.D seems"),
+        (camodocal("plumb_bob").replace("n_parameters:\n  k1", "n_terms:\n  k1"), "_terms seems"),
+        (camodocal("plumb_bob").replace("k3", "xi"), "xi seems"),
+        (camodocal("plumb_bob").replace("model_type", "mirror_parameters"), "'MEI' is not"),
     ],
-    ids=range(11),
+    ids=range(19),
 )
 def test_refusals_name_the_cause(tmp_path, text, words):
     with pytest.raises(ValueError, match=words):

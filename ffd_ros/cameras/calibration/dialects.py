@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ffd_ros.cameras.calibration.fields import Fields, plain, rigid, rotation_matrix
-from ffd_ros.cameras.calibration.lenses import COEFFICIENT_KEYS, named_model
+from ffd_ros.cameras.calibration.lenses import COEFFICIENT_KEYS, lens_settings, named_model
 from ffd_ros.cameras.calibration.matrices import MATRIX_KEYS, is_stereo
 
 Content = dict[str, Any]
@@ -32,8 +32,9 @@ _RATIONAL = "k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6"
 _FISHEYE = "k1", "k2", "k3", "k4"
 #: Each program's names of the lenses that ROS has too.
 _MODELS = {
-    **dict.fromkeys(("", "pinhole", "rectified", "pinholefull", "pinholeradtan8"), "radtan8"),
-    **dict.fromkeys(("kannalabrandt8", "kannalabrandt", "kb4"), "equidistant"),
+    **dict.fromkeys(("", "rectified"), ""),
+    **dict.fromkeys(("pinhole", "perspective", "pinholefull", "pinholeradtan8"), "radtan8"),
+    **dict.fromkeys(("kannalabrandt8", "kannalabrandt", "kb4", "fisheye"), "equidistant"),
 }
 
 
@@ -67,6 +68,11 @@ def _coefficients(fields: Fields, model: str, prefix: str = "") -> Content:
     """The lens from k1, k2 and so on. Any that is left out is zero, but none may be lost."""
     names = _FISHEYE if model == "equidistant" else _RATIONAL
     values = {name: fields.number(prefix + name, default=0.0) for name in _RATIONAL}
+    if not model and values["k4"] and not any(values[name] for name in ("p1", "p2", "k5", "k6")):
+        raise ValueError(
+            "k1 to k4 may be a fisheye's or a pinhole's: name the model, as "
+            + ("Camera.type: KannalaBrandt8" if prefix else "distortion_model: equidistant")
+        )
     if extra := [name for name in _RATIONAL if values[name] and name not in names]:
         raise ValueError(f"a fisheye has k1 to k4, and no {prefix}{extra[0]}")
     d = [values[name] for name in names]
@@ -79,16 +85,10 @@ def _camera(fields: Fields, kind: str, size: Any, prefix: str = "") -> Content:
     """A camera of a camchain. One with a lens that we lack is refused when it is read."""
     if plain(kind) not in _MODELS:
         return {"camera_model": kind, "intrinsics": []}
-    lens = _coefficients(fields, _MODELS[plain(kind)], prefix)
-    intrinsics = [fields.number(prefix + name) for name in _PINHOLE]
-    # A term of another name must be seen by those who refuse unknown ones.
-    start = plain(prefix)
-    rest = {
-        key: value
-        for key, value in fields.unread()
-        if plain(key).startswith(start) and isinstance(value, float | str)
-    }
-    return rest | lens | {"intrinsics": intrinsics, "resolution": size}
+    camera = {"intrinsics": [fields.number(prefix + name) for name in _PINHOLE], "resolution": size}
+    if plain(kind) == "rectified":  # ORB-SLAM then reads no terms, so old ones are left standing
+        return camera
+    return camera | _coefficients(fields, _MODELS[plain(kind)], prefix)
 
 
 def _chain(cameras: list[Content], imu: Content) -> Content:
@@ -104,11 +104,13 @@ def _orb_slam(fields: Fields) -> Content:
     prefix = "Camera1." if fields.find("Camera1.fx") else "Camera."
     sides = "Camera.width", "Camera.height"  # which version 2 leaves out for one camera
     size = list(map(fields.integer, sides)) if any(map(fields.find, sides)) else None
-    kind = fields.text("Camera.type")
-    second = fields.find("Camera2.fx")
-    cameras = [_camera(fields, kind, size, "Camera2.")] if second else []
-    cameras.insert(0, _camera(fields, kind, size, prefix))
-    if second:
+    kind = fields.text("Camera.type") or fields.text("Camera.model")  # the latter is OpenVSLAM's
+    prefixes = [prefix, "Camera2."] if fields.find("Camera2.fx") else [prefix]
+    cameras = [_camera(fields, kind, size, each) for each in prefixes]
+    rectified = plain(kind) == "rectified"
+    if not rectified:
+        cameras[0] |= lens_settings(fields)
+    if cameras[1:] and not rectified:
         place = fields.transform("Stereo.T_c1_c2", "Tlr")
         if place is None:
             raise ValueError("Stereo.T_c1_c2 is missing, which places Camera2")
@@ -119,14 +121,14 @@ def _orb_slam(fields: Fields) -> Content:
             baseline = baseline or fields.number("Camera.bf", default=0.0) / focal
         if baseline:
             step = rigid("Stereo.b", np.eye(3), np.array([-baseline, 0, 0]))
-            cameras.append(cameras[0] | {"T_cn_cnm1": step.tolist()})
+            cameras[1:] = [cameras[-1] | {"T_cn_cnm1": step.tolist()}]
     cameras[0] |= _given(T_imu_cam=fields.value("IMU.T_b_c1", "Tbc"))
     return _chain(cameras, _orb_noise(fields))
 
 
 def _camodocal(fields: Fields) -> Content:
     """A camera as both VINS estimators have it."""
-    kind = fields.text("model_type")
+    kind = fields.text("model_type") or ("MEI" if fields.find("mirror_parameters") else "")
     terms: Content = {}
     for section in ("projection_parameters", "distortion_parameters"):
         terms |= dict(Fields(fields.value(section) or {}).unread())
@@ -136,7 +138,9 @@ def _camodocal(fields: Fields) -> Content:
         )
         terms = {ours: Fields(terms).number(its) for its, ours in names}
     size = [fields.integer("image_width"), fields.integer("image_height")]
-    return _camera(Fields(terms), kind, size)
+    lens = Fields(terms)
+    camera = _camera(lens, kind, size)
+    return lens_settings(fields) | dict(lens.unread()) | camera
 
 
 def _is_mounted(fields: Fields) -> bool:
@@ -184,7 +188,9 @@ def _basalt(fields: Fields) -> Content:
     cameras = []
     for lens, size, place in zip(*lists, strict=True):
         lens, place = Fields(lens), Fields(place)
-        camera = _camera(Fields(lens.value("intrinsics")), lens.text("camera_type"), size)
+        terms = Fields(lens.value("intrinsics"))
+        camera = _camera(terms, lens.text("camera_type"), size)
+        camera = dict(terms.unread()) | camera
         turn = rotation_matrix("T_imu_cam", [place.number(f"q{axis}") for axis in "xyzw"])
         mounting = np.column_stack([turn, [place.number(f"p{axis}") for axis in "xyz"]])
         cameras.append(camera | {"T_imu_cam": mounting.tolist(), "timeshift_cam_imu": shift})
@@ -203,12 +209,6 @@ def _plain(fields: Fields) -> Content:
     }
     content = dict(fields.unread())
     if not Fields(content).find(*COEFFICIENT_KEYS) and Fields(content).find("k1"):
-        model = named_model(Fields(content))
-        if not model and fields.number("k4", default=0.0) and not fields.find("p1"):
-            raise ValueError(
-                "k1 to k4 may be a fisheye's or a pinhole's: "
-                "add distortion_model, as equidistant or rational_polynomial"
-            )
-        lens = _coefficients(fields, model)
+        lens = _coefficients(fields, named_model(Fields(content)))
         ours["distortion_coeffs"] = lens["distortion_coeffs"]
     return dict(fields.unread()) | ours

@@ -30,7 +30,7 @@ _NO_PINHOLE = re.compile(
     r"omni(?!vision)|spher|ucm|ocam|scaramuzza|equirect|fisheye|kannala|^(mei|ds|kb\d)$"
 )
 
-_LENS_WORD = re.compile(r"(?<!un)dist(?!ance)|coef|^(kc|d\d)$")
+_LENS_WORD = re.compile(r"(?<!un)dist(?!ance)|coef|^(kc|d\d|camera\d?d)$")
 _LENS_TERM = re.compile(r"radial|tangent|^(camera\d?)?(k[1-6]|p[12]|s[1-4]|xi)$")
 _UNCERTAINTY = re.compile(r"err|std|sigma|cov|uncertain")
 
@@ -137,6 +137,19 @@ def unread_lenses(fields: Fields, d: Numbers) -> Iterator[tuple[str, Any]]:
             or (like_a_lens and not d)
         ):
             yield key, value
+
+
+def lens_settings(fields: Fields) -> dict[str, Any]:
+    """Of a program's unread settings, those that `refuse_unread_lens` must see.
+
+    One number with such a name as min_dist is no lens.
+    """
+    return {
+        key: value
+        for key, value in fields.unread()
+        if _LENS_TERM.search(plain(key))
+        or (is_named_as_lens(key) and (isinstance(value, list | dict) or "Camera" in key))
+    }
 
 
 def is_named_as_lens(key: str) -> bool:

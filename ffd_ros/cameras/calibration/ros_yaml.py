@@ -8,12 +8,13 @@ from typing import Any
 
 from ffd_ros.cameras.calibration import matrices
 from ffd_ros.cameras.calibration.fields import Fields, Numbers
-from ffd_ros.cameras.calibration.lenses import numbers_in
+from ffd_ros.cameras.calibration.lenses import named_model, numbers_in
 from ffd_ros.cameras.calibration.model import IDENTITY, Calibration, plain_projection
 from ffd_ros.cameras.calibration.stray_lens import stray_lens
 
 _SIZE = "image_width", "image_height"
 _MATRICES = "camera_matrix", "distortion_coefficients", "rectification_matrix", "projection_matrix"
+_FISHEYE = "equidistant"
 _KEYS = *_SIZE, *_MATRICES, "distortion_model"
 
 
@@ -28,6 +29,10 @@ def read_as_ros(content: Any) -> tuple[Calibration, list[str]]:
     k, r, p, assumed = _matrices(own)
     model = own.text("distortion_model") or "plumb_bob"
     d = own.numbers("distortion_coefficients", default=())
+    with contextlib.suppress(ValueError):
+        if "distortion_model" not in content and len(d) == 4 and named_model(others) == _FISHEYE:
+            model = _FISHEYE
+            assumed.append("the lens is a fisheye, as the file says")
     if "distortion_coefficients" not in content:
         rest = {key: content[key] for key in content if key not in _MATRICES}
         keys, kind, found = stray_lens(rest)
