@@ -42,10 +42,6 @@ _RIGS = {Partner.RIGHT: "stereo", Partner.DEPTH: "RGB-D", None: "monocular"}
 _OUTPUTS = "keypoints.jpg", "keypoints.mp4", "tracks.jpg", "tracks.mp4", "trajectory.png"
 _MAP_PICTURE = "map.png"
 _MATCHING_SECONDS = 0.5  # a node learns of the recorder about when the recorder learns of it
-_HELD_PLAYER = """
-from ffd_ros.ros.main import run
-raise SystemExit(run("held_player", "HeldPlayerNode"))
-"""
 
 
 @contextlib.contextmanager
@@ -82,11 +78,9 @@ class _Processes:
             for flag in ("-p", f"{name}:={json.dumps(value, ensure_ascii=False)}")
         ]
         flags += "-r", f"__ns:={_NAMESPACE}"
-        if executable == "player":
-            held = [sys.executable, "-c", _HELD_PLAYER, "--ros-args", *flags]
-            self.all[executable] = subprocess.Popen(held, stdin=subprocess.PIPE)
-        else:
-            self.all[executable] = subprocess.Popen(command(executable, *flags))
+        held = executable == "player"
+        line = command("held_player" if held else executable, *flags)
+        self.all[executable] = subprocess.Popen(line, stdin=subprocess.PIPE if held else None)
 
     def play(self) -> None:
         """Let the player begin."""

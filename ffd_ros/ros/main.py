@@ -44,6 +44,11 @@ def player() -> int:
     return run("player", "PlayerNode")
 
 
+def held_player() -> int:
+    """The demo's ffd_player, which is not installed as an executable."""
+    return run("held_player", "HeldPlayerNode")
+
+
 def rviz() -> int:
     """ffd_rviz."""
     return run("rviz", "RvizNode")
@@ -164,5 +169,5 @@ def command(executable: str, *ros_arguments: str) -> list[str]:
 
 
 if __name__ == "__main__":
-    executables = {each.__name__: each for each in (detector, tracker, mapper, player, rviz)}
-    sys.exit(executables[sys.argv.pop(1)]())
+    executables = detector, tracker, mapper, player, held_player, rviz
+    sys.exit({each.__name__: each for each in executables}[sys.argv.pop(1)]())
