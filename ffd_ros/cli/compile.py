@@ -15,7 +15,7 @@ from ffd_ros.kernels.aside import compiling_aside
 from ffd_ros.kernels.jit import Kernel, declared_kernels
 
 _PACKAGE = Path(__file__).absolute().parents[1]
-_DECLARATION = re.compile(rb"^\s*@(\w+\.)*kernel\(", re.MULTILINE)
+_DECLARATION = re.compile(rb"\bkernel\(")  # as a decorator or not
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

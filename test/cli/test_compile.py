@@ -1,6 +1,9 @@
 """`ffd compile`, in a copy of the package that has only a few small kernels."""
 
+import contextlib
+import importlib
 import os
+import pkgutil
 import re
 import shutil
 import subprocess
@@ -11,21 +14,18 @@ import pytest
 
 import ffd_ros
 from ffd_ros.cli.compile import find_kernels
+from ffd_ros.kernels.jit import declared_kernels
 
 PACKAGE = Path(ffd_ros.__file__).parent
 KERNEL = "from numba import int64\nfrom ffd_ros.kernels.jit import kernel\n"
 KERNEL += "@kernel(int64)\ndef double(x):\n    return 2 * x\n"
 
 
-def declarations(path):
-    return len(re.findall(r"^@kernel\b", path.read_text(), re.MULTILINE))
-
-
 @pytest.fixture
 def compile_copy(tmp_path):
     copy = shutil.copytree(PACKAGE, tmp_path / "ffd_ros", ignore=shutil.ignore_patterns("*.kernel"))
-    for path in filter(declarations, copy.rglob("*.py")):
-        path.write_text(path.read_text().replace("\n@kernel(", "\n@(kernel)("))
+    for path in copy.rglob("*.py"):
+        path.write_text(re.sub(r"(?<!def )\bkernel\(", "(kernel)(", path.read_text()))
     (copy / "added").mkdir()
     (copy / "added/__init__.py").write_text("")
     for name, head in (("first", ""), ("needy", "import absent_library\n"), ("second", "")):
@@ -42,10 +42,13 @@ def compile_copy(tmp_path):
 
 
 def test_it_finds_every_kernel():
-    notes = []
-    found = find_kernels(notes.append)
-    left_out = [PACKAGE.parent / f"{note.split()[0].replace('.', '/')}.py" for note in notes]
-    assert len(found) == sum(map(declarations, set(PACKAGE.rglob("*.py")) - set(left_out))) > 30
+    found = find_kernels(lambda _: None)
+    for module in pkgutil.walk_packages(ffd_ros.__path__, "ffd_ros."):
+        with contextlib.suppress(ModuleNotFoundError):
+            if not module.name.startswith("ffd_ros.ros."):
+                importlib.import_module(module.name)
+    assert {each.name for each in found} == {each.name for each in declared_kernels("ffd_ros")}
+    assert len(found) > 30
 
 
 def test_it_fills_the_cache_once_and_names_what_it_leaves_out(compile_copy, tmp_path):
@@ -55,6 +58,12 @@ def test_it_fills_the_cache_once_and_names_what_it_leaves_out(compile_copy, tmp_
     assert "ffd: compiled 1 of 2: added.first.double" in first.stderr
     assert re.fullmatch(rf"2 kernels are ready after \d+ s, in {tmp_path}/ffd_ros\n", first.stdout)
     assert len(list(tmp_path.rglob("*.kernel"))) == 2
+
+
+def test_a_missing_module_of_ours_is_no_missing_library(compile_copy, tmp_path):
+    (tmp_path / "ffd_ros/added/needy.py").write_text(f"import ffd_ros.absent\n{KERNEL}")
+    result = compile_copy()
+    assert result.returncode and "ffd_ros.absent" in result.stderr
 
 
 def test_it_fails_if_nothing_can_be_stored(compile_copy, tmp_path):
