@@ -39,6 +39,7 @@ def written(folder, text, name="settings.yaml"):
 def orb_slam(model, first="Camera1.", place="Stereo.T_c1_c2", imu="IMU.T_b_c1"):
     kind = "PinHole" if model == "plumb_bob" else "KannalaBrandt8"
     text = f'{ORB}Camera.type: "{kind}"\nIMU.NoiseGyro: 1.7e-4\nIMU.AccWalk: 3.e-03\n'
+    text += "IMU.NoiseAcc: 0.02\nIMU.GyroWalk: 2e-05\n"
     text += lines(PINHOLE | LENSES[model], first) + lines(PINHOLE | LENSES[model], "Camera2.")
     return text + matrix(place, RIGHT_IN_LEFT[:3]) + matrix(imu, ON_IMU)
 
@@ -60,6 +61,7 @@ def camodocal(model):
 def vins_fusion(folder, model, imu=1):
     written(folder, camodocal(model), "lens.yaml")
     text = f"%YAML:1.0\nimu: {imu}\nnum_of_cam: 2\ncam0_calib: lens.yaml\ncam1_calib: lens.yaml\n"
+    text += 'td: 0.002\nimage1_topic: "/right/image"\n'
     return text + matrix("body_T_cam0", ON_IMU) + matrix("body_T_cam1", ON_IMU @ RIGHT_IN_LEFT)
 
 
@@ -71,6 +73,8 @@ def basalt(kind, terms):
         "intrinsics": [{"camera_type": kind, "intrinsics": PINHOLE | terms}] * 2,
         "resolution": [[752, 480]] * 2,
         "gyro_noise_std": [1.7e-4] * 3,
+        "accel_noise_std": 0.02,
+        "gyro_bias_std": 2e-05,
         "accel_bias_std": 0.003,
         "cam_time_offset_ns": 2_000_000,
     }
@@ -99,8 +103,10 @@ def test_a_pair_and_its_imu(tmp_path, caplog, program, model):
     assert np.linalg.inv(mounting(left)) @ mounting(right) == pytest.approx(RIGHT_IN_LEFT, abs=1e-6)
     imu = load_imu_calibration(path)
     assert imu.pose == pytest.approx(ON_IMU)
-    assert imu.time_offset == (0.002 if program == "basalt" else 0)
-    assert program == "vins" or (imu.gyro_noise, imu.accel_walk) == (1.7e-4, 0.003)
+    assert imu.time_offset == (0 if "orb" in program else 0.002)
+    assert program != "vins" or CalibrationFile(path).index_of("right/image") == 1
+    noise = imu.gyro_noise, imu.accel_noise, imu.gyro_walk, imu.accel_walk
+    assert program == "vins" or noise == (1.7e-4, 0.02, 2e-05, 0.003)
     assert (tmp_path / "lens.yaml" in CalibrationFile(path).files) == (program == "vins")
     assert not caplog.text
 
@@ -110,8 +116,9 @@ def test_orb_slams_baseline_makes_a_pair_unless_it_is_a_depth_cameras(tmp_path, 
     text = f"{ORB}{lines(PINHOLE, 'Camera.')}{baseline}\n"
     right = load_calibration(written(tmp_path, text), 1)
     assert right.p == pytest.approx((*K[:3], -45, *K[3:6], 0, *K[6:], 0))
-    text = text.replace("Rectified", "PinHole")
-    path = written(tmp_path, f"{text}{lines(RADTAN, 'Camera.')}DepthMapFactor: 5000.0")
+    factor = "RGBD." * ("Stereo.b" in text) + "DepthMapFactor: 5000.0"
+    text = text.replace("Rectified", "PinHole") + lines(RADTAN, "Camera.")
+    path = written(tmp_path, text + factor)
     assert_lens(load_calibration(path), "plumb_bob")
     assert len(CalibrationFile(path)) == 1
 
@@ -177,6 +184,10 @@ def test_vins_mono_whose_fisheye_flag_is_only_a_mask(tmp_path):
 )
 def test_plain_numbers(tmp_path, lens, model):
     assert_lens(load_calibration(written(tmp_path, SIZE + lines(PINHOLE | lens))), model)
+
+
+def test_plain_numbers_keep_their_skew(tmp_path):
+    assert load_calibration(written(tmp_path, lines(PINHOLE | {"skew": 0.5}))).k[1] == 0.5
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,7 @@ def test_no_output_replaces_the_map_and_no_map_another_file(ffd, place, tmp_path
         ("map", "first", "-o", place, "--ply", place, "are both"),
         ("map", "first", "-o", "notes.txt", "notes.txt is not a map"),
         ("map", "first", "-o", "new.ffdmap", "--colmap", "first", "it holds"),
-        ("map", "first", "-o", "new.ffdmap", "--colmap", "x", "--ply", "x/a.ply", "is inside"),
+        ("map", "first", "-o", "new.ffdmap", "--colmap", "x", "--ply", "x/y/a.ply", "is inside"),
         ("map", "first", "-o", "x/new.ffdmap", "--colmap", "./x/", "--output x/new.ffdmap is in"),
         ("map", "first", "-o", "new.ffdmap", "--colmap", "x/model", "--ply", "x", "is inside"),
         ("map", "first", "-o", "new.ffdmap", "--trajectory", "notes.txt/t", "cannot write"),

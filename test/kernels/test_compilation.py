@@ -78,6 +78,12 @@ def test_each_processor_has_its_own_file(folder):
     assert [run(folder, **each)[0] for each in ({}, other, {})] == ["False", "False", "True"]
 
 
+def test_another_numba_does_not_load_this_ones_code(folder):
+    head = "import numba, os; numba.__version__ += os.environ['LATER']\n"
+    (folder / "program.py").write_text(head + KERNEL)
+    assert [run(folder, LATER=each)[0] for each in ("", ".1")] == ["False", "False"]
+
+
 @pytest.fixture
 def package(tmp_path):
     """A kernel that calls a function of another module, which takes a constant from a third."""

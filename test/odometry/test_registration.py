@@ -60,6 +60,14 @@ def test_raw_and_rectified_in_any_mix(lens, image, depth, shown):
     assert error(*(dataclasses.replace(each, rectified=None) for each in played), truth) < 0.006
 
 
+def test_the_player_moves_millimetres_as_it_does_metres():
+    main, metres = pictures(TURNED, None, True, True)
+    counts = dataclasses.replace(metres, pixels=np.rint(metres.pixels * 1000).astype(np.uint16))
+    frames = (Frame(0, main, depth, Partner.DEPTH) for depth in (metres, counts))
+    floats, integers = (PlainCalibrations().pictures(frame)[1].pixels for frame in frames)
+    np.testing.assert_allclose(integers, np.nan_to_num(floats) * 1000, atol=1.1)
+
+
 def test_a_given_rectification_holds_for_both():
     main, depth = pictures(LENS, None, True, False)
     truth = inverse_depths(LENS, False, PIXELS)

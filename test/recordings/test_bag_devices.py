@@ -10,6 +10,7 @@ import pytest
 from ffd_ros import Calibration
 from ffd_ros.cameras.frames import Partner
 from ffd_ros.images.encodings import decode
+from ffd_ros.images.packed import unpack
 from ffd_ros.recordings import open_source
 
 from ..bags import Message, write_mcap, zstandard
@@ -19,10 +20,9 @@ GREY = np.arange(48, dtype=np.uint8).reshape(6, 8)
 DEPTH = np.full((6, 8), 1500, np.uint16)
 
 
-def lens(shift=0.0):
-    return Calibration(
-        8, 6, (5, 0, 4, 0, 5, 3, 0, 0, 1), p=(5, 0, 4, shift, 0, 5, 3, 0, 0, 0, 1, 0)
-    )
+def lens(shift=0.0, drop=0.0):
+    p = 5, 0, 4, shift, 0, 5, 3, drop, 0, 0, 1, 0
+    return Calibration(8, 6, (5, 0, 4, 0, 5, 3, 0, 0, 1), p=p)
 
 
 def opened(folder, topics, **options):
@@ -43,6 +43,7 @@ def test_two_arms_are_a_pair_only_if_calibrations_say_so(tmp_path):
     (pair := tmp_path / "pair.yaml").write_text(f"K1: {list(lens().k)}\nK2: {list(lens().k)}")
     for source in (
         opened(tmp_path, [*arms, ("/right_arm/camera_info", lens(-0.5))]),
+        opened(tmp_path, [*arms, ("/right_arm/camera_info", lens(drop=-0.5))]),
         opened(tmp_path, arms, calibration=str(pair)),
         opened(tmp_path, arms, right_topic="/right_arm/image"),
         opened(tmp_path, [("/rig/left_camera/image", GREY), ("/rig/right_camera/image", GREY)]),
@@ -73,6 +74,17 @@ def test_what_the_names_say_of_rectification(tmp_path, image, depth, rectified):
     assert (frame.main.rectified, frame.partner.rectified) == rectified
 
 
+def test_depth_stays_as_its_image_is_if_a_file_gives_that_a_lens(tmp_path):
+    (file := tmp_path / "camchain.yaml").write_text(
+        "cam0: {rostopic: /rgb/image_rect, intrinsics: [5, 5, 4, 3], resolution: [8, 6], "
+        "distortion_model: radtan, distortion_coeffs: [-0.1, 0, 0, 0]}"
+    )
+    topics = [("/rgb/image_rect", GREY), ("/depth_registered/image_rect", DEPTH)]
+    (frame,) = opened(tmp_path, topics, calibration=str(file)).frames(pytest.fail)
+    assert frame.partner.camera() == frame.main.camera()
+    assert frame.main.camera().distortion[0] == -0.1
+
+
 def packed(pixels, encoding, compress):
     head = struct.pack("<IIBII", *pixels.shape, 0, pixels[0].nbytes, len(encoding))
     return {"format": "zstd", "data": head + encoding.encode() + compress(pixels.tobytes())}
@@ -99,6 +111,12 @@ def test_a_zstd_image_that_is_cut_or_too_large_is_refused(compress):
             decode(kind(format="zstd", data=fields["data"][:end]))
     with pytest.raises(ValueError, match="over the limit"):
         decode(kind(**fields), 40)
+
+
+def test_a_zstd_image_keeps_its_planes_of_colour():
+    planes = GREY.tobytes() + bytes([90, 200] * 12)
+    data = struct.pack("<IIBII4s", 6, 8, 0, 8, 4, b"nv12") + gzip.compress(planes)
+    assert unpack(SimpleNamespace(data=data), 100).data == planes
 
 
 def test_a_bad_transform_does_not_replace_a_good_one(tmp_path):

@@ -10,7 +10,7 @@ import pytest
 from ffd_ros import Camera, load_calibration
 from ffd_ros.recordings import open_source
 
-from .calibrations import FIRST, SECOND, K, P
+from .calibrations import FIRST, SECOND, K, P, by_columns
 
 KINDS = FIRST | SECOND
 
@@ -32,6 +32,14 @@ def test_raw_images_of_a_projection_that_we_lack_are_not_taken_for_a_pinholes(tm
     (path := tmp_path / "camera.yaml").write_text(FIRST[kind][0])
     with pytest.raises(ValueError, match="'omni' is none of"):
         Camera.from_calibration(load_calibration(path))
+
+
+def test_a_file_in_doubt_keeps_its_rotation_and_binning(tmp_path):
+    r = [0.8, 0, 0.6, 0, 1, 0, -0.6, 0, 0.8]
+    text = f"{FIRST['all by columns'][0]}rectification_matrix: {by_columns(r)}\nbinning_x: 2\n"
+    (path := tmp_path / "camera.yaml").write_text(text)
+    lens = load_calibration(path)
+    assert (list(lens.r), lens.binning) == (r, (2, 0))
 
 
 def test_terms_that_we_lack_are_not_left_out_for_raw_images(tmp_path):

@@ -1,12 +1,13 @@
 import dataclasses
 import re
 import sys
+import threading
 
 import cv2
 import pytest
 from sensor_msgs.msg import Image
 
-from ffd_ros.ros.demo import _NAMESPACE, _Processes
+from ffd_ros.ros.demo import _NAMESPACE, _Processes, _telling
 
 from ..sequences import write_folder
 
@@ -45,6 +46,14 @@ def test_its_player_awaits_the_word_and_then_loses_no_frame(probe, scene, tmp_pa
         probe.wait(lambda: len(images) == 2)
     finally:
         processes.stop()
+
+
+def test_it_keeps_talking_while_it_waits(monkeypatch, capsys):
+    monkeypatch.setattr("ffd_ros.ros.demo.SILENCE", 0.01)
+    asked = threading.Semaphore(0)
+    with _telling(lambda: asked.release() or "busy"):
+        assert all(asked.acquire(timeout=20) for _ in range(3))
+    assert capsys.readouterr().err.startswith("ffd: busy\n" * 3)
 
 
 @pytest.mark.parametrize("source", ["absent", "999"])

@@ -37,6 +37,8 @@ def test_a_webcam_gets_any_calibration_in_ros_words_and_its_size(tmp_path):
     own = copy.rename(tmp_path / "own.yaml")  # in ROS's words already, so it is passed on
     given = driver("v4l2_camera", calibration=own).parameters
     assert (given["camera_info_url"], given["image_size"]) == (f"file://{own}", [1280, 720])
+    file.write_text(f"{PLAIN}{SIZE}binning: 2\nroi: {{width: 640, height: 480}}")
+    assert driver("v4l2_camera", calibration=file).parameters["image_size"] == [320, 240]
 
 
 @pytest.mark.parametrize(

@@ -5,12 +5,16 @@ import itertools
 
 import numpy as np
 import pytest
+import rclpy
 from sensor_msgs.msg import CompressedImage, Image
 
+from ffd_ros.cameras.frames import Partner
 from ffd_ros.cameras.poses import BODY_FROM_OPTICAL
 from ffd_ros.recordings import open_source
 from ffd_ros.ros.clouds import cloud_to_array
 from ffd_ros.ros.diagnostics import ERROR, OK, WARN
+from ffd_ros.ros.inputs.camera_topics import CameraTopics
+from ffd_ros.ros.inputs.settings import InputSettings
 
 from ..pictures import compressed_depth
 from .harness import FakeCamera
@@ -60,6 +64,18 @@ def test_depth_gives_odometry(probe, depth_scene, form):
 def test_depth_follows_its_image_into_the_optical_frame(probe, depth_scene):
     camera = PairedCamera(probe, depth_scene[0], optical_frame="lens")
     assert camera.odometry[-1].child_frame_id == "lens"
+    camera.right.frame = "depth_eye"  # which is elsewhere, and must not follow
+    probe.status("odometry", "is in the frame depth_eye", lambda: camera.send(depth_scene[0][0]))
+
+
+def test_the_name_of_a_depth_topic_says_that_it_is_raw(probe):
+    node = rclpy.create_node("reader", cli_args=["--ros-args", "-r", "depth/image:=d/image_raw"])
+    try:
+        topics = CameraTopics(node, Partner.DEPTH, InputSettings(), print)
+        message = Image(height=1, width=1, encoding="16UC1", step=2, data=[1, 1])
+        assert topics.picture(message, InputSettings()).rectified is False
+    finally:
+        node.destroy_node()
 
 
 def test_depth_that_is_late_misplaced_or_no_depth(probe, depth_scene):
