@@ -41,6 +41,7 @@ FIRST = {
     "thin-prism terms": (f"{BARE}distortion_coefficients: {[0.1] * 12}", [0.1] * 12, "thin-prism"),
     "a sensor's maker": (f"{LENS}model: OmniVision OV9281\n", D, ""),
     "a product as the model": (f"{BARE}camera_model: Logitech C920\n", [], "Logitech"),
+    "a product that sounds like a projection": (f"{LENS}model: oCam-1MGN\n{OWN_P}", D, "oCam"),
     "a fisheye by name": (f"{LENS}distortion_model: plumb_bob\nfisheye: 1\n", D, "a fisheye"),
     "an older lens beside it": (f"{LENS}dist: [0.3, 0, 0, 0, 0]\nk1: 0.3\n", D, "disagree"),
     "keys of one letter": (f"{LENS}r: 5\np: high\n", D, "r must hold"),
@@ -88,6 +89,11 @@ SECOND = {
     "OpenCV's XML": (f"<opencv_storage>{_XML}</opencv_storage>", D, ""),
     "JSON": (json.dumps({"mtx": K, "dist": [D], "image_size": [64, 48], "fx": 50}), D, ""),
     "a pair": (json.dumps({"M1": K, "M2": K, "D1": D, "D2": D, "image_size": [64, 48]}), D, ""),
+    "a section each, and a note of fx": (
+        json.dumps({"left": {"K": K, "D": D}, "right": {"K": K}, "image_size": [64, 48], "fx": 40}),
+        D,
+        "",
+    ),
     "a camchain without poses": (json.dumps({"cam0": _SENSOR, "cam1": _SENSOR}), D, ""),
     "sensor.yaml with a foreign pose": (json.dumps(_SENSOR | {"T_B_C": [0] * 15 + [1]}), D, ""),
 }

@@ -13,7 +13,7 @@ import numpy as np
 
 from ffd_ros.cameras.calibration.fields import Fields, plain, rigid, rotation_matrix
 from ffd_ros.cameras.calibration.lenses import COEFFICIENT_KEYS, lens_settings, named_model
-from ffd_ros.cameras.calibration.matrices import MATRIX_KEYS, is_stereo
+from ffd_ros.cameras.calibration.matrices import MATRIX_KEYS, is_nested, is_stereo
 
 Content = dict[str, Any]
 
@@ -48,6 +48,8 @@ def translated(content: Any, beside: Callable[[str], Any]) -> Any:
     if is_stereo(content):  # as are ORB-SLAM's LEFT.K, LEFT.D and so on
         if mounting := fields.value("Tbc"):
             return content | _orb_noise(fields) | {"T_imu_cam": mounting, "sensor_type": "camera"}
+        return content
+    if is_nested(content):
         return content
     if fields.find("Camera.fx") or fields.find("Camera1.fx"):
         return _orb_slam(fields)

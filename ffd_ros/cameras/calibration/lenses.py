@@ -29,6 +29,7 @@ _FISHEYE_FLAGS = ("fisheye_model", "fisheye", "use_fisheye", "is_fisheye")
 _NO_PINHOLE = re.compile(
     r"omni(?!vision)|spher|ucm|ocam|scaramuzza|equirect|fisheye|kannala|^(mei|ds|kb\d)$"
 )
+_PRODUCT = re.compile(r"[ -]\w*\d")  # as is oCam-1MGN, whose name is a projection's too
 
 _LENS_WORD = re.compile(r"(?<!un)dist(?!ance)|coef|^(kc|d\d|camera\d?d)$")
 _LENS_TERM = re.compile(r"radial|tangent|^(camera\d?)?(k[1-6]|p[12]|s[1-4]|xi)$")
@@ -94,7 +95,8 @@ def named_model(fields: Fields) -> str:
 
 def _foreign_projection(fields: Fields) -> str:
     """Its name, if the file has one. Its terms, such as xi, are then no unknown keys."""
-    names = [fields.text(*_MODEL_KEYS), *map(fields.text, _CAMERA_KEYS)]
+    names = [fields.text(*_MODEL_KEYS)]
+    names += [name for name in map(fields.text, _CAMERA_KEYS) if not _PRODUCT.search(name)]
     if name := next(filter(is_no_pinhole, names), ""):
         fields.find("xi")
     return name

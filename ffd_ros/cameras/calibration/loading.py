@@ -202,7 +202,7 @@ def _slots(documents: list[Any]) -> list[_Slot]:
         return _single_slots(fields, documents[1:])
     if fields.find("intrinsics"):
         return [_Slot(partial(kalibr.read_sensor, fields))]
-    if all(isinstance(fields.value(*matrices.nested_keys(side)), dict) for side in (0, 1)):
+    if matrices.is_nested(content):
         read = partial(matrices.read_nested, fields)
         return [_Slot(partial(read, 0), "left"), _Slot(partial(read, 1), "right")]
     raise ValueError(f"camera_matrix is missing, and it is no other known calibration: {_FORMATS}")

@@ -79,9 +79,14 @@ def read_stereo(fields: Fields, side: int) -> Entry:
     return Entry(Calibration(*size, k, model, d, r, p), pose)
 
 
+def is_nested(content: dict[str, Any]) -> bool:
+    """Whether the file has a section for each of two cameras."""
+    return all(isinstance(Fields(content).value(*_nested_keys(side)), dict) for side in (0, 1))
+
+
 def read_nested(fields: Fields, side: int) -> Entry:
     """A camera under `left` or `right`, with the size, R and T that may stand beside the two."""
-    calibration = read_single(Fields(fields.value(*nested_keys(side)))).calibration
+    calibration = read_single(Fields(fields.value(*_nested_keys(side)))).calibration
     if not calibration.width:
         width, height = _size(fields)
         calibration = dataclasses.replace(calibration, width=width, height=height)
@@ -91,7 +96,7 @@ def read_nested(fields: Fields, side: int) -> Entry:
     return Entry(calibration, _pose(fields, side))
 
 
-def nested_keys(side: int) -> tuple[str, ...]:
+def _nested_keys(side: int) -> tuple[str, ...]:
     """The names of a camera's own section in a stereo file."""
     word = _SIDES[side][2]
     return word, f"{word}_camera", f"camera_{word}"
