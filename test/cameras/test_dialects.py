@@ -39,6 +39,7 @@ def written(folder, text, name="settings.yaml"):
 def orb_slam(model, first="Camera1.", place="Stereo.T_c1_c2", imu="IMU.T_b_c1"):
     kind = "PinHole" if model == "plumb_bob" else "KannalaBrandt8"
     text = f'{ORB}Camera.type: "{kind}"\nIMU.NoiseGyro: 1.7e-4\nIMU.AccWalk: 3.e-03\n'
+    text += "IMU.NoiseAcc: 0.02\nIMU.GyroWalk: 2e-05\n"
     text += lines(PINHOLE | LENSES[model], first) + lines(PINHOLE | LENSES[model], "Camera2.")
     return text + matrix(place, RIGHT_IN_LEFT[:3]) + matrix(imu, ON_IMU)
 
@@ -60,6 +61,7 @@ def camodocal(model):
 def vins_fusion(folder, model, imu=1):
     written(folder, camodocal(model), "lens.yaml")
     text = f"%YAML:1.0\nimu: {imu}\nnum_of_cam: 2\ncam0_calib: lens.yaml\ncam1_calib: lens.yaml\n"
+    text += 'td: 0.002\nimage1_topic: "/right/image"\n'
     return text + matrix("body_T_cam0", ON_IMU) + matrix("body_T_cam1", ON_IMU @ RIGHT_IN_LEFT)
 
 
@@ -71,6 +73,8 @@ def basalt(kind, terms):
         "intrinsics": [{"camera_type": kind, "intrinsics": PINHOLE | terms}] * 2,
         "resolution": [[752, 480]] * 2,
         "gyro_noise_std": [1.7e-4] * 3,
+        "accel_noise_std": 0.02,
+        "gyro_bias_std": 2e-05,
         "accel_bias_std": 0.003,
         "cam_time_offset_ns": 2_000_000,
     }
@@ -99,8 +103,10 @@ def test_a_pair_and_its_imu(tmp_path, caplog, program, model):
     assert np.linalg.inv(mounting(left)) @ mounting(right) == pytest.approx(RIGHT_IN_LEFT, abs=1e-6)
     imu = load_imu_calibration(path)
     assert imu.pose == pytest.approx(ON_IMU)
-    assert imu.time_offset == (0.002 if program == "basalt" else 0)
-    assert program == "vins" or (imu.gyro_noise, imu.accel_walk) == (1.7e-4, 0.003)
+    assert imu.time_offset == (0 if "orb" in program else 0.002)
+    assert program != "vins" or CalibrationFile(path).index_of("right/image") == 1
+    noise = imu.gyro_noise, imu.accel_noise, imu.gyro_walk, imu.accel_walk
+    assert program == "vins" or noise == (1.7e-4, 0.02, 2e-05, 0.003)
     assert (tmp_path / "lens.yaml" in CalibrationFile(path).files) == (program == "vins")
     assert not caplog.text
 
@@ -110,9 +116,32 @@ def test_orb_slams_baseline_makes_a_pair_unless_it_is_a_depth_cameras(tmp_path, 
     text = f"{ORB}{lines(PINHOLE, 'Camera.')}{baseline}\n"
     right = load_calibration(written(tmp_path, text), 1)
     assert right.p == pytest.approx((*K[:3], -45, *K[3:6], 0, *K[6:], 0))
-    path = written(tmp_path, f"{text}{lines(RADTAN, 'Camera.')}DepthMapFactor: 5000.0")
+    factor = "RGBD." * ("Stereo.b" in text) + "DepthMapFactor: 5000.0"
+    text = text.replace("Rectified", "PinHole") + lines(RADTAN, "Camera.")
+    path = written(tmp_path, text + factor)
     assert_lens(load_calibration(path), "plumb_bob")
     assert len(CalibrationFile(path)) == 1
+
+
+def test_orb_slams_rectified_pair_has_no_lens_and_may_list_both_cameras(tmp_path):
+    text = f'{ORB}Camera.type: "Rectified"\nStereo.b: 0.1\n{lines(PINHOLE | RADTAN, "Camera1.")}'
+    path = written(tmp_path, text + lines(PINHOLE | RADTAN | {"cx": 372.0}, "Camera2."))
+    left, right = load_calibration(path), load_calibration(path, 1)
+    assert (left.k, right.k[2], any(left.d + right.d)) == (K, 372, False)
+    assert right.p[3] == pytest.approx(-45)
+
+
+def test_other_settings_are_not_taken_for_a_lens(tmp_path):
+    text = f"{SIZE}min_dist: 30\nfisheye: 1\nprojection_parameters:\n{lines(PINHOLE, '  ')}"
+    assert load_calibration(written(tmp_path, text)).d == (0,) * 5
+    text = ORB + lines(PINHOLE | FISHEYE | {"model": "fisheye"}, "Camera.")
+    assert_lens(load_calibration(written(tmp_path, text)), "equidistant")
+
+
+def test_a_fisheye_stays_one_despite_a_doubt_about_another_key(tmp_path):
+    text = f"{SIZE}camera_matrix: {[*K]}\ndistortion_coefficients: {[*FISHEYE.values()]}\n"
+    path = written(tmp_path, f"{text}fisheye_model: 1\nrms: 1\nrms: 2")
+    assert_lens(load_calibration(path), "equidistant")
 
 
 def test_orb_slam_2s_single_camera_has_no_size(tmp_path):
@@ -157,6 +186,10 @@ def test_plain_numbers(tmp_path, lens, model):
     assert_lens(load_calibration(written(tmp_path, SIZE + lines(PINHOLE | lens))), model)
 
 
+def test_plain_numbers_keep_their_skew(tmp_path):
+    assert load_calibration(written(tmp_path, lines(PINHOLE | {"skew": 0.5}))).k[1] == 0.5
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [
@@ -171,8 +204,16 @@ def test_plain_numbers(tmp_path, lens, model):
         (camodocal("plumb_bob").replace("PINHOLE_FULL", "MEI"), "'MEI' is not supported"),
         ("cam0_calib: absent.yaml", "cannot read .*absent.yaml"),
         (basalt("ds", {"xi": -0.2, "alpha": 0.5}), "'ds' is not supported"),
+        (basalt("pinhole", {"xi": -0.2}), "xi seems"),
+        (lines(PINHOLE | FISHEYE | {"p1": 0, "p2": 0}), "may be a fisheye's"),
+        (lines(PINHOLE | FISHEYE, "Camera."), "may be a fisheye's .* Camera.type"),
+        (lines(PINHOLE, "Camera1.") + lines(RADTAN, "Camera."), "Camera.k1 seems"),
+        (lines(PINHOLE | {"D": [*RADTAN.values()]}, "Camera."), "Camera.D seems"),
+        (camodocal("plumb_bob").replace("n_parameters:\n  k1", "n_terms:\n  k1"), "_terms seems"),
+        (camodocal("plumb_bob").replace("k3", "xi"), "xi seems"),
+        (camodocal("plumb_bob").replace("model_type", "mirror_parameters"), "'MEI' is not"),
     ],
-    ids=range(11),
+    ids=range(19),
 )
 def test_refusals_name_the_cause(tmp_path, text, words):
     with pytest.raises(ValueError, match=words):

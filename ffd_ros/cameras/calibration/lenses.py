@@ -29,8 +29,9 @@ _FISHEYE_FLAGS = ("fisheye_model", "fisheye", "use_fisheye", "is_fisheye")
 _NO_PINHOLE = re.compile(
     r"omni(?!vision)|spher|ucm|ocam|scaramuzza|equirect|fisheye|kannala|^(mei|ds|kb\d)$"
 )
+_PRODUCT = re.compile(r"[ -]\w*\d")  # as is oCam-1MGN, whose name is a projection's too
 
-_LENS_WORD = re.compile(r"(?<!un)dist(?!ance)|coef|^(kc|d\d)$")
+_LENS_WORD = re.compile(r"(?<!un)dist(?!ance)|coef|^(kc|d\d|camera\d?d)$")
 _LENS_TERM = re.compile(r"radial|tangent|^(camera\d?)?(k[1-6]|p[12]|s[1-4]|xi)$")
 _UNCERTAINTY = re.compile(r"err|std|sigma|cov|uncertain")
 
@@ -94,7 +95,8 @@ def named_model(fields: Fields) -> str:
 
 def _foreign_projection(fields: Fields) -> str:
     """Its name, if the file has one. Its terms, such as xi, are then no unknown keys."""
-    names = [fields.text(*_MODEL_KEYS), *map(fields.text, _CAMERA_KEYS)]
+    names = [fields.text(*_MODEL_KEYS)]
+    names += [name for name in map(fields.text, _CAMERA_KEYS) if not _PRODUCT.search(name)]
     if name := next(filter(is_no_pinhole, names), ""):
         fields.find("xi")
     return name
@@ -137,6 +139,19 @@ def unread_lenses(fields: Fields, d: Numbers) -> Iterator[tuple[str, Any]]:
             or (like_a_lens and not d)
         ):
             yield key, value
+
+
+def lens_settings(fields: Fields) -> dict[str, Any]:
+    """Of a program's unread settings, those that `refuse_unread_lens` must see.
+
+    One number with such a name as min_dist is no lens.
+    """
+    return {
+        key: value
+        for key, value in fields.unread()
+        if _LENS_TERM.search(plain(key))
+        or (is_named_as_lens(key) and (isinstance(value, list | dict) or "Camera" in key))
+    }
 
 
 def is_named_as_lens(key: str) -> bool:
