@@ -9,6 +9,8 @@ import pytest
 import yaml
 
 from ffd_ros import load_calibration, load_imu_calibration
+from ffd_ros.cameras.calibration.loading import CalibrationFile
+from ffd_ros.cameras.calibration.pairs import as_pair
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
@@ -34,15 +36,17 @@ def test_a_calibration_that_is_too_large(tmp_path):
         load_calibration(path)
 
 
-def test_a_misspelt_mounting(tmp_path):
+def test_a_misspelt_mounting(tmp_path, caplog):
     sensor = {"sensor_type": "camera", "intrinsics": [50, 50, 32, 24], "resolution": [64, 48]}
     for name, key in (("cam0", "T_BS"), ("cam1", "T_SB")):
         (tmp_path / name).mkdir()
         pose = {key: {"rows": 4, "cols": 4, "data": np.eye(4).ravel().tolist()}}
         (tmp_path / name / "sensor.yaml").write_text(yaml.safe_dump(sensor | pose))
-    for load in (load_calibration, load_imu_calibration):
-        with pytest.raises(
-            ValueError, match=r"cam1/sensor\.yaml: T_SB is no known key: is it T_BS"
-        ):
-            load(tmp_path, 1)
+    cause = "cam1/sensor.yaml: T_SB is no known key: is it T_BS"
+    with pytest.raises(ValueError, match=cause):
+        load_imu_calibration(tmp_path, 1)
+    with pytest.raises(ValueError, match=cause):
+        as_pair(*map(CalibrationFile(tmp_path).entry, (0, 1)))
+    assert load_calibration(tmp_path, 1).p[3] == 0  # as 0.2.0 gave it
+    assert cause in caplog.text
     assert load_calibration(tmp_path / "cam1/sensor.yaml").width == 64

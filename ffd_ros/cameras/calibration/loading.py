@@ -17,7 +17,7 @@ from ffd_ros.cameras.calibration.dialects import translated
 from ffd_ros.cameras.calibration.documents import parse_documents
 from ffd_ros.cameras.calibration.fields import Fields, parse_integer
 from ffd_ros.cameras.calibration.model import Calibration, Entry
-from ffd_ros.cameras.calibration.pairs import as_pair
+from ffd_ros.cameras.calibration.pairs import UnplacedError, as_pair
 from ffd_ros.cameras.calibration.ros_yaml import read_as_ros
 from ffd_ros.files import read_text
 
@@ -132,7 +132,11 @@ def load_calibration(
     entry = file.entry(camera)
     calibration = entry.calibration
     if camera % 2:
-        calibration = as_pair(file.entry(camera - 1), entry)[1]
+        left = file.entry(camera - 1)
+        try:
+            calibration = as_pair(left, entry)[1]
+        except UnplacedError as doubt:  # the camera is of use by itself
+            logging.getLogger("ffd_ros").warning("%s", doubt)
     else:
         with contextlib.suppress(ValueError):  # without a right camera, this one stands alone
             calibration = as_pair(entry, file.entry(camera + 1))[0]

@@ -9,12 +9,16 @@ import numpy as np
 from ffd_ros.cameras.calibration.model import Calibration, Entry
 
 
+class UnplacedError(ValueError):
+    """A pair without a baseline, whose file seems to hold one under an unknown key."""
+
+
 def as_pair(left: Entry, right: Entry) -> tuple[Calibration, Calibration]:
     """Both calibrations, with R and P worked out if the entries have poses instead."""
     if left.pose is None or right.pose is None:
         has_baseline = any(each.calibration.p[3] or each.calibration.p[7] for each in (left, right))
         if not has_baseline and (cause := right.unplaced or left.unplaced):
-            raise ValueError(f"the pair's baseline is not known: {cause}")
+            raise UnplacedError(f"the pair's baseline is not known: {cause}")
         return left.calibration, right.calibration
     import cv2  # late, since a Calibration is of use without OpenCV
 
