@@ -32,7 +32,7 @@ _TURNS = 2 * np.pi * np.arange(SPOKES) / SPOKES
 _COSINES, _SINES = np.cos(_TURNS).astype(np.float32), np.sin(_TURNS).astype(np.float32)
 _RADII = RADII.astype(np.float32)
 _LEVEL_OFFSETS = (2 * np.log2(BLURS / FINEST_BLUR) + 0.5).astype(np.float32)
-_GROUPS_AT_ONCE = 32  # their patches stay in the second-level cache
+_GROUPS_AT_ONCE = 512 // LANES  # their patches stay in the second-level cache
 
 
 def sample_patches(grey: np.ndarray, keypoints: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:

@@ -70,6 +70,21 @@ def take(builder: Any, data: Any, indices: Any) -> Any:
     return read_each(builder, data, builder.fptosi(indices, _WORDS), FLOAT)
 
 
+def _byte_and_change(builder: Any, pairs: Any) -> tuple[Any, Any]:
+    """As floats: the first byte of each pair, and the second less the first."""
+    pairs = pairs if ARM else builder.zext(pairs, _WORDS)
+    mask, shift = constant(pairs.type, 255), constant(pairs.type, 8)
+    both = builder.and_(pairs, mask), builder.lshr(pairs, shift)
+    if not ARM:
+        first, second = (builder.sitofp(each, _FLOATS) for each in both)
+        return first, builder.fsub(second, first)
+    # NEON converts slowly. Under the upper half of 2^23, a byte is that float plus itself.
+    upper = constant(pairs.type, 0x4B00)
+    order = [lane + side * REGISTER_LANES for lane in range(REGISTER_LANES) for side in range(2)]
+    first, second = (builder.bitcast(shuffle(builder, v, upper, order), _FLOATS) for v in both)
+    return builder.fsub(first, constant(_FLOATS, 2.0**23)), builder.fsub(second, first)
+
+
 @vector_operation(REGISTER, types.uint8[::1], types.UniTuple(REGISTER, 2), REGISTER, REGISTER)
 def bilinear(builder: Any, data: Any, layout: Any, x: Any, y: Any) -> Any:
     """bilinear(pixels, (start, width), x, y): each lane's picture at x, y >= 0, interpolated.
@@ -80,17 +95,16 @@ def bilinear(builder: Any, data: Any, layout: Any, x: Any, y: Any) -> Any:
     column, row = builder.fptosi(x, _WORDS), builder.fptosi(y, _WORDS)
     at = builder.add(builder.add(start, column), builder.mul(row, width))
 
-    def between(a: Any, b: Any, place: Any, whole: Any) -> Any:
+    def between(first: Any, change: Any, place: Any, whole: Any) -> Any:
         share = builder.fsub(place, builder.sitofp(whole, _FLOATS))
-        return builder.fadd(a, builder.fmul(share, builder.fsub(b, a)))
+        return builder.fadd(first, builder.fmul(share, change))
 
     def along_row(indices: Any) -> Any:
-        both = builder.zext(read_each(builder, data, indices, I16), _WORDS)
-        left = builder.sitofp(builder.and_(both, constant(_WORDS, 255)), _FLOATS)
-        right = builder.sitofp(builder.lshr(both, constant(_WORDS, 8)), _FLOATS)
-        return between(left, right, x, column)
+        left, change = _byte_and_change(builder, read_each(builder, data, indices, I16))
+        return between(left, change, x, column)
 
-    return between(along_row(at), along_row(builder.add(at, width)), y, row)
+    upper, lower = along_row(at), along_row(builder.add(at, width))
+    return between(upper, builder.fsub(lower, upper), y, row)
 
 
 @vector_operation(REGISTER, REGISTER, REGISTER)
