@@ -28,6 +28,8 @@ _NOISE_FLOOR = 2e-7
 FLOAT_PIXELS, SHORT_PIXELS = np.dtype(np.float32), np.dtype(np.int16)
 # A byte's step, which is a hundred times the rounding of int16.
 _LEAST_SHORT_CUT = 1 / 255
+# A blob's curvature falls to a quarter with each level. Beyond these, rounding makes extrema.
+_MOST_SHORT_LEVELS = 3
 
 
 def describe_rule(settings: DetectorSettings) -> Rule:
@@ -47,8 +49,10 @@ def describe_rule(settings: DetectorSettings) -> Rule:
 def pyramid_dtype(settings: DetectorSettings, bounded: bool = True) -> np.dtype:
     """int16, which is nearly twice as fast, where its rounding does not matter.
 
-    That is not so for the paper's exact rule, for faint contrast, or for pixels that are not
-    `bounded` by their black and white.
+    That is not so for the paper's exact rule, for faint contrast, or for wide blobs. Nor can it
+    hold a cut beyond white, or pixels that are not `bounded` by their black and white.
     """
-    coarse = settings.profile != "paper" and describe_rule(settings).cut >= _LEAST_SHORT_CUT
-    return SHORT_PIXELS if coarse and bounded else FLOAT_PIXELS
+    rule = describe_rule(settings)
+    fits = bounded and _LEAST_SHORT_CUT <= rule.cut <= 1
+    coarse = rule.robust and settings.num_levels <= _MOST_SHORT_LEVELS
+    return SHORT_PIXELS if fits and coarse else FLOAT_PIXELS

@@ -1,3 +1,4 @@
+import cv2
 import numpy as np
 import pytest
 
@@ -50,6 +51,13 @@ def test_sixteen_bits_are_not_used_where_they_would_lose():
     faint = Detector(profile="robust", tau_lc=0.05 / 257).detect(image.astype(np.uint16) + 30000)
     assert agreement(beyond_white, exact) == 1
     assert agreement(faint, exact) > 0.99
+
+
+@pytest.mark.parametrize("levels", [4, 6])
+def test_rounding_makes_no_keypoints_on_wide_blobs(levels):
+    image = cv2.resize(texture(0, 40, 50), (500, 400), interpolation=cv2.INTER_CUBIC) // 3
+    detect = Detector(levels, 0.02, profile="robust").detect
+    assert agreement(detect(image), detect(image / 255), 0.1) > 0.99
 
 
 def test_a_byte_image_is_scaled_by_its_value_range():
