@@ -107,12 +107,12 @@ class ReferencePatch:
     def align(self, firsts, seconds, start, end):
         """The corrected end, or None."""
         aligned = None if self.terms is None else self._fit(seconds, end)
-        if aligned is None and self._cut(firsts[self.level], start, end):
+        if aligned is None and self.cut(firsts[self.level], start, end):
             aligned = self._fit(seconds, end)
         self.terms = None if aligned is None else self.terms
         return aligned
 
-    def _cut(self, image, start, end):
+    def cut(self, image, start, end):
         unit = 2**self.level
         self.offsets, self.warp = (
             window(image, start / unit, end / unit, self.side),
@@ -126,6 +126,11 @@ class ReferencePatch:
             )
         return self.offsets is not None
 
+    def equations(self):
+        equations = self.terms.T @ self.terms
+        equations[4:, 4:] += reference_patches.DAMPING * equations.diagonal()[4:].mean() * np.eye(4)
+        return equations
+
     def _fit(self, levels, end):
         size = math.sqrt(max(np.linalg.det(self.warp), 0))
         if not reference_patches.LEAST_SIZE <= size / 2**self.level <= reference_patches.MOST_SIZE:
@@ -133,8 +138,7 @@ class ReferencePatch:
         number = min(
             max(math.ceil(math.log2(size / reference_patches.NEXT_LEVEL)), 0), len(levels) - 1
         )
-        image, place, equations = levels[number], end, self.terms.T @ self.terms
-        equations[4:, 4:] += reference_patches.DAMPING * equations.diagonal()[4:].mean() * np.eye(4)
+        image, place, equations = levels[number], end, self.equations()
         for _ in range(reference_patches.ITERATIONS):
             places = (place + self.offsets @ self.warp.T) / 2**number
             if not ((places > -1.5) & (places < np.array(image.shape[::-1]) + 0.5)).all():
@@ -202,8 +206,12 @@ def search_row(left, right, pixel, lowest, highest, expected):
 
 
 def sharpness(image, start, side):
-    values, slopes = template(image, start + window(image, start, start, side))
-    return (slopes**2).sum(axis=1).mean() / values.var()
+    """In all directions, and along the row."""
+    patch = ReferencePatch(0, side)
+    patch.cut(image, start, start)
+    equations = patch.equations()
+    squares = np.array([equations[2, 2] + equations[3, 3], 1 / np.linalg.inv(equations)[2, 2]])
+    return squares / equations[1, 1]
 
 
 def choose(candidates, existing, size, distance, total, spread):

@@ -131,9 +131,9 @@ def test_sharpness(window):
     rng = np.random.default_rng(window)
     image = picture(rng, (64, 97))
     starts = rng.uniform(4, 59, (20, 2)).astype(np.float32)
-    zncc, sharpness = align_once(pyramids(image, image), starts, starts.copy(), window, 0.0)
+    zncc, found = align_once(pyramids(image, image), starts, starts.copy(), window, 0.0)
     expected = [plain.sharpness(plain.pyramid(image)[0], s, window) for s in starts.astype(float)]
-    np.testing.assert_allclose(sharpness, expected, 3e-3)
+    np.testing.assert_allclose(found[["sharpness", "row_sharpness"]].tolist(), expected, 5e-3)
     np.testing.assert_allclose(zncc, 1, 1e-3)
 
 

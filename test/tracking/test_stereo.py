@@ -52,7 +52,7 @@ def test_expected_disparities_resolve_repeated_texture():
     np.testing.assert_allclose(points - matches, [(34, 0)] * len(points), atol=0.05)
 
 
-@pytest.mark.parametrize("expected", [np.nan, 75, 37, -50, 1e9])
+@pytest.mark.parametrize("expected", [np.nan, 75, 37, -50, 1e9, np.inf])
 def test_a_wrong_expectation_falls_back_to_the_whole_row(left, expected):
     matcher, points = left
     matcher.load(view(), right_of(30), SETTINGS)
@@ -76,6 +76,17 @@ def test_a_good_expectation_spares_the_search_and_does_not_pull_the_match(left, 
     assert sum(searched) < 0.05 * len(points)
     assert np.isfinite(errors).mean() > 0.95
     assert abs(np.nanmean(errors)) < 0.03
+
+
+@pytest.mark.parametrize("window", [7, 15])
+@pytest.mark.parametrize("noise", [0.3, 3])
+def test_an_edge_along_the_row_confirms_no_expectation(noise, window):
+    rng, matcher = np.random.default_rng(0), StereoMatcher()
+    edge = 120 + 60 * np.tanh((np.arange(60)[:, None] - 30) / 3)
+    pair = rng.normal(edge, noise, (2, 60, 400)).astype(np.uint8)
+    matcher.load(*pair, TrackerSettings(window=window))
+    points = np.c_[np.linspace(100, 380, 100), np.full(100, 30.3)]
+    assert np.isnan(matcher.match(points, 0, np.full(100, 20.0)).pixels).mean() > 0.97
 
 
 def test_a_swapped_pair(left):

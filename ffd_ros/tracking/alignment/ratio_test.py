@@ -58,7 +58,8 @@ def rank_rivals(pyramids: Pair, starts: np.ndarray, rivals: np.ndarray) -> Ranki
     """
     given = np.isfinite(rivals[..., 0])
     ends, origins = rivals[given], starts.take(given.nonzero()[0], 0)
-    zncc, sharpness = align_once(pyramids, origins, ends, LARGEST_WINDOW, 0.0)
+    zncc, references = align_once(pyramids, origins, ends, LARGEST_WINDOW, 0.0)
+    sharpness = references["sharpness"]
     places, costs = rivals.copy(), np.ones(given.shape, np.float32)
     places[given] = ends
     costs[given] = np.where(zncc > 0, 1 - zncc + 0.5 * SAMPLING_PIXELS**2 * sharpness, 1)

@@ -44,6 +44,7 @@ REFERENCE_DTYPE = np.dtype(
         *((name, np.float32) for name in ("xx", "xy", "yx", "yy")),  # the warp, to full pixels
         ("centre", np.int32),  # the value that was taken off the template
         ("sharpness", np.float32),  # the template's mean squared gradient over its variance
+        ("row_sharpness", np.float32),  # the same in x, of what no other term can explain
     ]
 )
 
@@ -168,6 +169,7 @@ def _invert_equations(reference: Any, memory: np.ndarray, at: int, patch: np.nda
                 memory, row, load(memory, row) * others - splat(memory[uintp(row + term)]) * pivot
             )
         store(memory, at + term * LANES, pivot)
+    reference.row_sharpness = 1 / (4 * variance * memory[at + 2 * diagonal])
 
 
 @step
@@ -372,7 +374,7 @@ class ReferencePatches:
 def align_once(
     pyramids: Pair, starts: np.ndarray, ends: np.ndarray, window: int, least_zncc: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`ReferencePatches.align` for points that keep no reference; returns ZNCC and sharpness."""
+    """`ReferencePatches.align` for points that keep no reference; returns ZNCC and references."""
     side, zncc = min(window, LARGEST_WINDOW), np.zeros(len(starts), np.float32)
     slot_size, references = _HEAD + template_size(side), np.zeros(len(starts), REFERENCE_DTYPE)
     scratch = scratch_floats(slot_size + _PATCH_SIZE)
@@ -380,4 +382,4 @@ def align_once(
     _align_references(
         *pair_arrays(pyramids), references, starts, ends, side, least_zncc, *memory, zncc
     )
-    return zncc, references["sharpness"]
+    return zncc, references

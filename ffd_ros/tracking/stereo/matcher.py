@@ -18,6 +18,10 @@ _WIDEST_DISPARITY = 0.25  # of the image's width
 _TOLERANCE_PIXELS = 1.5  # between a match and the whole pixel that the row search gave
 _LEAST_ZNCC = 0.85
 _SURE_ZNCC = 0.95  # at an expected place, to spare the search
+# An edge along the row fits at any place. So a sure match must also leave less unexplained than a
+# shift by so many square pixels would. Where noise is all the texture, that is about 3. It scatters
+# in a window with a side under _SURE_WINDOW, which is therefore held to less.
+_SURE_MISFIT, _SURE_WINDOW = 2.0, 15
 _SWAP_SAMPLE = 60
 
 
@@ -58,23 +62,24 @@ class StereoMatcher:
         """Match n x 2 left pixels.
 
         `expected` are disparities, left u - right u - shift_at_infinity, and NaN where unknown.
-        A pixel that fits well at its expected one needs no search. Any other is looked for near
-        there first, and failing that along its whole row.
+        A pixel that fits well at its expected one, and would not beside it, needs no search. Any
+        other is looked for near there first, and failing that along its whole row.
         """
-        pixels, limits = (
-            np.array(pixels, np.float32).reshape(-1, 2),
-            self._shifts(shift_at_infinity, 1),
-        )
+        pixels = np.array(pixels, np.float32).reshape(-1, 2)
+        limits = self._shifts(shift_at_infinity, 1)
         shifts = np.full(len(pixels), np.nan) if expected is None else expected + shift_at_infinity
         if np.shape(shifts) != (len(pixels),):
             raise ValueError(
                 f"{len(pixels)} pixels need as many expected shifts, not {shifts.shape}"
             )
-        guesses = pixels.copy()
-        guesses[:, 0] -= np.where(shifts >= limits[0], shifts, np.nan)
-        found = self._align(pixels, guesses, guesses.copy(), _SURE_ZNCC)
-        rest, known = np.isnan(found[:, 0]), pixels[:, 0] - found[:, 0]
-        ambiguous = np.zeros(len(pixels), bool)
+        found = pixels.copy()
+        found[:, 0] -= np.where(shifts >= limits[0], shifts, np.nan)
+        window = self._settings.window
+        zncc, references = align_once(self._pyramids, pixels, found, window, _SURE_ZNCC)
+        misfit = _SURE_MISFIT * min(window / _SURE_WINDOW, 1) ** 2
+        rest = ~((zncc > 0) & (1 - zncc * zncc < misfit * references["row_sharpness"]))
+        found[rest] = np.nan
+        known, ambiguous = pixels[:, 0] - found[:, 0], np.zeros(len(pixels), bool)
         found[rest], ambiguous[rest] = self._find(
             pixels.compress(rest, 0), limits, shifts[rest], known
         )
@@ -120,15 +125,13 @@ class StereoMatcher:
             rivals = search_rows(backward, ends, -limits[1], -limits[0], unknown)
             back, ambiguous[rows] = _choose(backward, ends, rivals)
             guesses[rows[ambiguous[rows] | (np.abs(back + shifts[rows]) > NEAR)]] = np.nan
-        ends, zncc = lucas_kanade(pyramids, pixels, guesses, 0, self._settings)
-        ends[zncc == 0] = np.nan
-        return StereoMatches(self._align(pixels, guesses, ends, _LEAST_ZNCC), ambiguous)
+        return StereoMatches(self._refine(pixels, guesses), ambiguous)
 
-    def _align(
-        self, pixels: np.ndarray, guesses: np.ndarray, ends: np.ndarray, least_zncc: float
-    ) -> np.ndarray:
-        """Refine `ends` under an affine warp, for the surface's slant; NaN where that fails."""
-        zncc, _ = align_once(self._pyramids, pixels, ends, self._settings.window, least_zncc)
+    def _refine(self, pixels: np.ndarray, guesses: np.ndarray) -> np.ndarray:
+        """Lucas-Kanade there and back, and an affine warp that takes up the surface's slant."""
+        ends, zncc = lucas_kanade(self._pyramids, pixels, guesses, 0, self._settings)
+        ends[zncc == 0] = np.nan
+        zncc, _ = align_once(self._pyramids, pixels, ends, self._settings.window, _LEAST_ZNCC)
         off = np.abs(ends - guesses)
         ends[(zncc == 0) | (np.maximum(off[:, 0], off[:, 1]) > _TOLERANCE_PIXELS)] = np.nan
         return ends
