@@ -115,7 +115,9 @@ class StereoRig:
         focal, length = self.left.fx, np.sqrt(1 + rays[:, 0] ** 2 + rays[:, 1] ** 2)
         return focal * np.sin(left - right), focal * self.baseline * np.cos(right) / length
 
-    def right_angles(self, rays: np.ndarray, left: np.ndarray, rho: np.ndarray) -> np.ndarray:
+    def right_angles(
+        self, rays: np.ndarray, left: np.ndarray, rho: np.ndarray | float
+    ) -> np.ndarray:
         """The right camera's angles along the baseline, for points of these inverse depths."""
         length = np.sqrt(1 + rays[:, 0] ** 2 + rays[:, 1] ** 2)
         return np.arctan2(np.sin(left) - self.baseline * rho / length, np.cos(left))

@@ -27,6 +27,8 @@ RING_SHARES = np.maximum(1 - np.abs(np.arange(CIRCLES - 1)[:, None] - [1, 4, 7])
     "f4"
 )
 
+# Each ring has the middle one's shares, and the first and last lack a cell beyond them.
+_RIM, _FLANK, _MIDDLE = RING_SHARES[2:5, 1]
 _WAVES = np.exp(2j * np.pi * np.outer(np.arange(SECTORS), np.arange(1, ORDERS + 1)) / SECTORS)
 # The last column only makes them eight.
 _FOURIER = np.column_stack([np.ones(SECTORS), _WAVES.view(float), np.zeros(SECTORS)]).astype("f4")
@@ -90,15 +92,12 @@ def _sum_along_spoke(patches: np.ndarray, group: int, spoke: int, sums: np.ndarr
     for ring in range(RINGS):
         counts = _directions(*cell_gradient(patches, spokes, 3 * ring))
         if ring:
-            _put_ring(sums, ring - 1, spoke, _add(inner, RING_SHARES[3, 0], counts))
-        here = _add(here, RING_SHARES[3, 1], counts)
+            _put_ring(sums, ring - 1, spoke, _add(inner, _RIM, counts))
+        here = _add(here, _FLANK, counts)
         counts = _directions(*cell_gradient(patches, spokes, 3 * ring + 1))
-        here = _add(here, RING_SHARES[4, 1], counts)
+        here = _add(here, _MIDDLE, counts)
         counts = _directions(*cell_gradient(patches, spokes, 3 * ring + 2))
-        inner, here = (
-            _add(here, RING_SHARES[5, 1], counts),
-            _add(nothing, RING_SHARES[5, 2], counts),
-        )
+        inner, here = _add(here, _FLANK, counts), _add(nothing, _RIM, counts)
     _put_ring(sums, intp(RINGS - 1), spoke, inner)
 
 

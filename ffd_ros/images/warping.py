@@ -21,7 +21,7 @@ SPACING = LANES // 2
 _MARGIN = 2 * LANES
 _RAMP = np.arange(LANES, dtype=np.float32)
 _STEPS = 128  # to a pixel, so that a byte times a weight fits into int16
-_MOST_TAPS = 250
+_MOST_TAPS = 250  # so that a place fits too. What a cell spans beyond them is lost.
 
 
 class Warp:

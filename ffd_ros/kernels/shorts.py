@@ -130,8 +130,8 @@ def ranks_of(builder: Any, vector: Any) -> Any:
     elif AVX2:
         eights = (shuffle(builder, vector, vector, range(at, at + 8)) for at in (0, 8))
         kind, mode = ir.VectorType(I16, 8), I32(_TOWARDS_ZERO)
-        halves = (call_x86(builder, "vcvtps2ph.256", kind, each, mode) for each in eights)
-        upper = shuffle(builder, *halves, range(LANES))
+        low, high = (call_x86(builder, "vcvtps2ph.256", kind, each, mode) for each in eights)
+        upper = shuffle(builder, low, high, range(LANES))
     else:
         upper = builder.ashr(builder.bitcast(vector, _WIDE), constant(_WIDE, 16))
         upper = builder.trunc(upper, SHORTS.ir)
