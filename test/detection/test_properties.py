@@ -3,8 +3,10 @@ import numpy as np
 import pytest
 
 from ffd_ros import Detector
+from ffd_ros.detection.rings import Rings
 
 from ..compare import agreement, moved, nearest, texture
+from ..fences import fenced
 
 
 @pytest.fixture(params=["paper", "robust"])
@@ -63,6 +65,27 @@ def test_rounding_makes_no_keypoints_on_wide_blobs(levels):
 def test_a_byte_image_is_scaled_by_its_value_range():
     detect, image = Detector(profile="robust").detect, texture(0, 150, 200) // 3
     np.testing.assert_array_equal(detect(image, value_range=(0, 85)), detect(image * 3))
+    np.testing.assert_array_equal(detect(image + 9, value_range=(9, 264)), detect(image))
+    assert len(detect(image, value_range=(90, 345))) == 0
+
+
+@pytest.mark.parametrize("profile", ["paper", "robust"])
+@pytest.mark.parametrize(("shape", "border"), [((75, 160), 16), ((30, 801), 1), ((41, 34), 1)])
+def test_rings_may_hold_anything_and_are_not_left(profile, shape, border, monkeypatch):
+    image, rng = texture(0, *shape).astype(np.uint16) * 257, np.random.default_rng(0)
+    settings = {"profile": profile, "border": border, "tau_lc": 0.01}
+    clean, allocate = Detector(**settings).detect(image), Rings.__init__
+
+    def littered(rings, *arguments):
+        allocate(rings, *arguments)
+        for name in ("memory", "floats", "ranks", "hits"):
+            array = getattr(rings, name)
+            litter = np.frombuffer(rng.bytes(array.nbytes), array.dtype)
+            setattr(rings, name, fenced(litter, at_end=True))
+
+    monkeypatch.setattr(Rings, "__init__", littered)
+    assert len(clean)
+    np.testing.assert_array_equal(Detector(**settings).detect(image), clean)
 
 
 @pytest.mark.parametrize("seed", range(3))

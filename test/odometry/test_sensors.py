@@ -15,6 +15,7 @@ from ffd_ros.recordings.scene import mounting
 from ffd_ros.tracking.stereo.matcher import StereoMatcher
 
 from ..compare import texture
+from ..fences import fenced
 from .films import (
     BASELINE,
     DEPTH,
@@ -143,6 +144,20 @@ def test_warping_is_bilinear_resampling(seed):
     assert np.abs(warped.astype(int) - expected)[inside].max(initial=0) <= 2
     wild = rng.choice([np.nan, np.inf, -1e9, 3.0, 40.0], (9, 5, 2))
     assert Warp(wild, (width, height))(image).shape == (9, 32)
+
+
+def test_warping_rounds_to_the_nearest_step():
+    stripes = np.tile(np.uint8([0, 255]), (1, 12))
+    for steps in (0.25, 0.75, 127.25, 127.75):
+        places = np.dstack([SPACING * np.arange(3) + steps / 128, np.zeros(3)])
+        assert Warp(places, (24, 1))(stripes)[0, 0] == round(255 * round(steps) / 128)
+
+
+def test_warping_reads_nothing_beyond_the_last_corner(monkeypatch):
+    extend, image = cv2.copyMakeBorder, texture(0, 20, 30)
+    monkeypatch.setattr(cv2, "copyMakeBorder", lambda *given: fenced(extend(*given), at_end=True))
+    places = np.array([[(30, 19), (38, 19), (46, 19)], [(30, 19), (68, 49), (106, 79)]], float)
+    assert (Warp(places, (30, 20))(image)[0] == image[-1, -1]).all()
 
 
 def test_depth_on_a_slope_among_holes_and_at_an_edge():

@@ -89,6 +89,36 @@ def test_an_edge_along_the_row_confirms_no_expectation(noise, window):
     assert np.isnan(matcher.match(points, 0, np.full(100, 20.0)).pixels).mean() > 0.97
 
 
+def test_an_expectation_admits_no_match_that_a_search_would_refuse(left):
+    matcher, points = left
+    matcher.load(view(), right_of(-5), SETTINGS)
+    assert np.isnan(matcher.match(points, 0, np.full(len(points), -5.0)).pixels).mean() > 0.9
+    sharp, noise = np.random.default_rng(0).normal(0, 25, (2, 360, 480))
+    pair = (128 + each for each in (sharp, np.roll(sharp, -30, 1) + 0.75 * noise))
+    matcher.load(*(each.clip(0, 255).astype(np.uint8) for each in pair), SETTINGS)
+    assert np.isnan(matcher.match(points, 0, np.full(len(points), 30.0)).pixels).mean() > 0.7
+
+
+def test_expected_matches_tell_which_points_have_left_the_right_image():
+    bricks, matcher = np.tile(WORLD[:360, :24], 21), StereoMatcher()
+    matcher.load(bricks[:, :480], bricks[:, 10:490], SETTINGS)
+    rows = np.arange(20, 340, 8)
+    points = np.r_[np.c_[np.full(40, 25), rows], np.c_[np.full(40, 200), rows]]
+    found = matcher.match(points, 0, np.repeat([np.nan, 58], 40)).pixels[:, 0]
+    assert np.isnan(found[:40]).all()
+    np.testing.assert_allclose(found[40:], 142, atol=0.05)
+
+
+def test_a_searched_match_must_lead_back(left):
+    (matcher, points), shares = left, []
+    right = right_of(9.7, 0.33)
+    points = points[points[:, 1] > 185]
+    for miss in (0.5, 0.01):
+        matcher.load(view(), right, TrackerSettings(forward_backward=miss))
+        shares.append(np.isfinite(matcher.match(points, 0).pixels).mean())
+    assert shares[1] < shares[0] - 0.1
+
+
 def test_a_swapped_pair(left):
     matcher, points = left
     matcher.load(view(), right_of(30), SETTINGS)
