@@ -47,22 +47,22 @@ def features() -> Row:
     return f"Detect and describe {methods.FEATURES}", ours, "ORB", peer
 
 
-def _tracking() -> Callable[[Frame], object]:
-    tracker = Tracker(threads=1)
-    return lambda frame: tracker.track(
-        frame.main.pixels, frame.stamp / NANOSECONDS, frame.main.camera()
-    )
+def _tracking(first: Frame) -> Callable[[Frame], object]:
+    tracker, camera = Tracker(threads=1), first.main.camera()
+    return lambda frame: tracker.track(frame.main.pixels, frame.stamp / NANOSECONDS, camera)
 
 
-def _odometry() -> Callable[[Frame], object]:
+def _odometry(_: Frame) -> Callable[[Frame], object]:
     return FrontEnd(Tracker(threads=1)).process
 
 
-def frame_by_frame(work: str, name: str, start: Callable[[], Callable[[Frame], object]]) -> Row:
+def frame_by_frame(
+    work: str, name: str, start: Callable[[Frame], Callable[[Frame], object]]
+) -> Row:
     """Means over a clip. Both take each frame in turn, and a frame's time is its passes' median."""
     frames, passes = Clip.load(str(DATA / name)).frames, []
     for _ in range(_PASSES):
-        ours, baseline, clocks = start(), Baseline(), []
+        ours, baseline, clocks = start(frames[0]), Baseline(), []
         for frame in frames:
             began = time.perf_counter()
             ours(frame)

@@ -14,7 +14,7 @@ import numpy as np
 from ffd_ros.detection import grey, isotropy, masking, selection
 from ffd_ros.detection.bands import Allow, Bands, Layout, Request
 from ffd_ros.detection.keypoints import KEYPOINT_DTYPE, raw
-from ffd_ros.detection.rule import RULE_DTYPE, describe_rule, pyramid_dtype
+from ffd_ros.detection.rule import FLOAT_PIXELS, RULE_DTYPE, describe_rule, pyramid_dtype
 from ffd_ros.detection.scan import SCANNERS
 from ffd_ros.detection.settings import DetectorSettings
 from ffd_ros.images.checks import check_image, check_mask, full_range
@@ -48,7 +48,7 @@ class Detector:
             each.prepare()
         with self._lock:
             self._rule = np.array([describe_rule(settings)], RULE_DTYPE)
-            self._settings = settings
+            self._settings, self._dtype = settings, pyramid_dtype(settings)
 
     @classmethod
     def of(cls, settings: DetectorSettings) -> Detector:
@@ -100,7 +100,7 @@ class Detector:
 
     def _find(self, width: int, height: int, allow: Allow | None, bounded: bool) -> np.ndarray:
         settings, limit = self._settings, self._settings.max_keypoints
-        border, dtype = max(settings.border, 1), pyramid_dtype(settings, bounded)
+        border, dtype = max(settings.border, 1), self._dtype if bounded else FLOAT_PIXELS
         layout = Layout(width, height, settings.num_levels, border, settings.threads, dtype)
         if (layout, os.getpid()) != self._layout:  # threads do not survive a fork
             self._bands, self._layout = Bands(layout), (layout, os.getpid())

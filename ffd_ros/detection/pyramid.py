@@ -111,19 +111,19 @@ def coarse_rows(
 ) -> None:
     """Compute rows start..stop-1 of a layer from the layer before, extended by `reach` columns."""
     spacing = 1 << max(layer - 2, 0)
-    height = rows.shape[1]
+    height, finer = rows.shape[1], rows[uintp(layer - 1)]
     # Rows `spacing` apart share four of their five inputs, so they are taken in that order.
     for first in range(start, min(start + spacing, stop)):
         y = first
         while y < stop:
             inputs = (
-                rows[layer - 1, mirror(y - 2 * spacing, height)],
-                rows[layer - 1, mirror(y - spacing, height)],
-                rows[layer - 1, y],
-                rows[layer - 1, mirror(y + spacing, height)],
-                rows[layer - 1, mirror(y + 2 * spacing, height)],
+                finer[uintp(mirror(y - 2 * spacing, height))],
+                finer[uintp(mirror(y - spacing, height))],
+                finer[uintp(y)],
+                finer[uintp(mirror(y + spacing, height))],
+                finer[uintp(mirror(y + 2 * spacing, height))],
             )
-            out = rows[layer, y]
+            out = rows[uintp(layer), uintp(y)]
             if layer == 1:
                 _presmooth(memory, inputs, out, width)
             elif spacing == 1:

@@ -46,13 +46,13 @@ def describe_rule(settings: DetectorSettings) -> Rule:
     return Rule(contrast, cut, settings.tau_plus, settings.tau_minus, robust, border)
 
 
-def pyramid_dtype(settings: DetectorSettings, bounded: bool = True) -> np.dtype:
+def pyramid_dtype(settings: DetectorSettings) -> np.dtype:
     """int16, which is nearly twice as fast, where its rounding does not matter.
 
     That is not so for the paper's exact rule, for faint contrast, or for wide blobs. Nor can it
-    hold a cut beyond white, or pixels that are not `bounded` by their black and white.
+    hold a cut beyond white. Pixels must be bounded by their black and white.
     """
     rule = describe_rule(settings)
-    fits = bounded and _LEAST_SHORT_CUT <= rule.cut <= 1
+    fits = _LEAST_SHORT_CUT <= rule.cut <= 1
     coarse = rule.robust and settings.num_levels <= _MOST_SHORT_LEVELS
     return SHORT_PIXELS if fits and coarse else FLOAT_PIXELS

@@ -6,6 +6,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ffd_ros.kernels.vectors import (
@@ -53,6 +54,15 @@ def store(builder: Any, data: Any, index: Any, vector: Any) -> None:
     """store(array, i, v): array[i : i + len(v)] = v."""
     address = builder.bitcast(builder.gep(data, [index]), vector.type.as_pointer())
     builder.store(vector, address, align=1)
+
+
+@vector_operation(types.void, types.Array, types.intp)
+def prefetch(builder: Any, data: Any, index: Any) -> None:
+    """prefetch(array, i): start bringing array[i] into the cache. Any i is harmless."""
+    address = builder.bitcast(builder.gep(data, [index]), ir.IntType(8).as_pointer())
+    kind = ir.FunctionType(ir.VoidType(), [address.type, I32, I32, I32])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0i8")
+    builder.call(function, [address, I32(0), I32(3), I32(1)])  # to read, to keep, and data
 
 
 @vector_operation(of_memory, types.Array, types.intp, types.intp, types.intp)

@@ -329,7 +329,7 @@ def _report(points: np.ndarray, interval: float) -> np.ndarray:
     tracks["u"], tracks["v"] = points["pixel"].T
     rays = points["rays"]
     tracks["x"], tracks["y"] = rays[:, 0].T
-    velocities = (rays[:, 0].T - rays[:, 1].T) / interval
+    velocities = np.subtract(rays[:, 0].T, rays[:, 1].T, order="C") / interval
     velocities[np.isnan(velocities)] = 0
     tracks["vx"], tracks["vy"] = velocities
     return tracks

@@ -32,6 +32,7 @@ from ffd_ros.tracking.alignment.templates import (
     crop,
     cut_template,
     load_between,
+    prefetch_window,
     scratch_floats,
     template_size,
 )
@@ -176,6 +177,9 @@ def _lucas_kanade(
     finest = levels[0]
     fine_step = FINE_STEP * (2 * forward_backward if forward_backward < 0.5 else 1)
     for index in range(len(starts)):
+        if index + 1 < len(starts):
+            prefetch_window(first, finest, starts[index + 1], side)
+            prefetch_window(second, finest, ends[index + 1], side)
         start_x, start_y = float64(starts[index, 0]), float64(starts[index, 1])
         x, y, forward = float64(ends[index, 0]), float64(ends[index, 1]), 0.0
         for number in range(coarsest, -1, -1):

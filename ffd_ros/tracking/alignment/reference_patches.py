@@ -19,7 +19,7 @@ from numba import float64, from_dtype, types, uintp
 from ffd_ros.kernels.jit import inline, kernel, step
 from ffd_ros.kernels.sampling import count_from, first_lanes, fold, interpolate
 from ffd_ros.kernels.shorts import blend, keep_first, splat_share, splat_short, store_converted
-from ffd_ros.kernels.simd import MEMORY, lane, load, minimum, multiply_add, splat, store
+from ffd_ros.kernels.simd import MEMORY, lane, load, minimum, multiply_add, prefetch, splat, store
 from ffd_ros.kernels.vectors import LANES, Vector, aligned_zeros
 from ffd_ros.tracking.alignment.lucas_kanade import MARGIN
 from ffd_ros.tracking.alignment.pyramid import PAIR, RIM, Pair, Pyramid, pair_arrays
@@ -29,6 +29,7 @@ from ffd_ros.tracking.alignment.templates import (
     crop,
     cut_template,
     load_between,
+    prefetch_window,
     scratch_floats,
     template_size,
 )
@@ -297,6 +298,14 @@ def _align_references(
     finest = levels[0]
     for index in range(len(starts)):
         reference = references[index]
+        if index + 1 < len(starts):
+            following = references[index + 1]
+            prefetch_window(second, finest, ends[index + 1], side)
+            if following.rows:
+                for line in range(0, slot_size, LANES):
+                    prefetch(memory, following.slot * slot_size + line)
+            else:
+                prefetch_window(first, finest, starts[index + 1], side)
         at, unit = reference.slot * slot_size, 1 << reference.level
         end_x, end_y = float64(ends[index, 0]), float64(ends[index, 1])
         for renew in range(0 if reference.rows else 1, 2):

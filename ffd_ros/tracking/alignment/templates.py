@@ -16,7 +16,7 @@ from numba import types
 
 from ffd_ros.kernels.jit import inline, step
 from ffd_ros.kernels.shorts import blend, keep_first, splat_share, splat_short, store_converted
-from ffd_ros.kernels.simd import load
+from ffd_ros.kernels.simd import load, prefetch
 from ffd_ros.kernels.vectors import LANES, Vector, aligned_zeros
 
 #: The Numba type of n x 2 points, which may be a field of a structured array.
@@ -61,6 +61,18 @@ def crop(here: float, there: float, side: int, size: int) -> tuple[float, int]:
     after = math.ceil(high + radius + 1 - size) if high + radius + 1 > size else 0
     length = side - before - after
     return before - radius, length if length >= LEAST_SIDE else 0
+
+
+@inline
+def prefetch_window(pixels: np.ndarray, level: Any, place: np.ndarray, side: int) -> None:
+    """Ask for the next point's window, which then arrives while this one is aligned."""
+    if abs(place[0]) + abs(place[1]) < 1e6:  # not so for NaN
+        reach = (side >> 1) + 1
+        at = level.origin + (int(place[1]) - reach) * level.pitch + int(place[0])
+        for _ in range(side + 3):
+            prefetch(pixels, at - reach)
+            prefetch(pixels, at + reach + 2)
+            at += level.pitch
 
 
 @inline

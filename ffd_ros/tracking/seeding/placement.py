@@ -117,5 +117,6 @@ def _grid(size: Size) -> tuple[int, int]:
 
 def frames_in_view(points: np.ndarray, flows: np.ndarray, size: Size) -> np.ndarray:
     """How many frames each point stays in the image if it keeps its flow."""
-    frames = np.abs((flows > 0) * np.array(size, np.float32) - points) / (np.abs(flows) + 1e-3)
-    return np.minimum(frames[:, 0], frames[:, 1])
+    points, flows = points.T.copy(), flows.T.copy()  # NumPy is slow along rows of two
+    edges = (flows > 0) * np.array(size, np.float32)[:, None]
+    return np.minimum(*np.abs(edges - points) / (np.abs(flows) + 1e-3))
