@@ -149,6 +149,26 @@ def test_a_calibration_without_a_size_must_suit_the_images(tmp_path):
         read(folder)
 
 
+@pytest.mark.parametrize(
+    ("meant", "name"),
+    [("times.txt", "Times.TXT"), ("times.txt", "times.txt.txt"), ("camera.yaml", "camera.yml")],
+)
+def test_a_file_that_is_nearly_named_right_is_not_ignored_in_silence(tmp_path, meant, name):
+    folder = write_folder(tmp_path, rendered("scene"))
+    shutil.copy(folder / meant, folder / name)
+    assert not open_source(str(folder)).warnings
+    (folder / meant).unlink()
+    (warning,) = open_source(str(folder)).warnings
+    assert warning == f"{folder / name} is not read, unless it is renamed to {meant}"
+
+
+def test_a_calibration_that_is_given_may_have_any_name(tmp_path, monkeypatch):
+    folder = write_folder(tmp_path, rendered("scene"))
+    (folder / "camera.yaml").rename(folder / "camera.yml")
+    monkeypatch.chdir(folder)
+    assert not open_source(str(folder), calibration="camera.yml").warnings
+
+
 def test_a_folder_that_is_not_understood(tmp_path):
     write_layout(tmp_path, "kitti")
     with pytest.raises(ValueError, match=r"(?s)KITTI.*EuRoC.*TUM.*Name one of.*sequences/07"):

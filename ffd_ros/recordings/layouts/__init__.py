@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 import logging
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from ffd_ros.recordings.folder import IMAGE_SUFFIXES, holds_images
@@ -27,13 +29,27 @@ def open_folder(folder: Path, request: Request) -> Source:
         listing = folder / "rgb.txt"
         if opener is sequence.open_sequence and listing.is_file() and holds_images(folder):
             logging.getLogger("ffd_ros").warning("%s is not read as TUM's list of images", listing)
-        return opener(folder, request)
+        source = opener(folder, request)
+        return dataclasses.replace(source, warnings=(*source.warnings, *_misnamed(source, folder)))
     # The cause stands last, where a launch's log is read.
     message = f"a folder may hold\n{_LAYOUTS}\nbut {folder} holds no images, and none of the others"
     if found := _recordings_below(folder):
         more = ", ..." if len(found) > 3 else ""
         message += f". Name one of the recordings in it: {', '.join(map(str, found[:3]))}{more}"
     raise ValueError(message)
+
+
+def _misnamed(source: Source, folder: Path) -> Iterator[str]:
+    """Warnings of files such as Times.TXT or camera.yml, which stand where one is lacking."""
+
+    def loosely(path: Path) -> str:
+        return re.sub(r"(\.txt)+$", "", path.name.lower()).replace(".yml", ".yaml")
+
+    lacking = {loosely(p): p for p in source.files if p.parent == folder and not p.exists()}
+    known = {p.name for p in source.files}  # such as a calibration that was given
+    for path in sorted(folder.iterdir()):
+        if (meant := lacking.get(loosely(path))) and path.name not in known and path.is_file():
+            yield f"{path} is not read, unless it is renamed to {meant.name}"
 
 
 def _opener(folder: Path) -> Callable[[Path, Request], Source] | None:
