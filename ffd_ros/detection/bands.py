@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ffd_ros.detection.extrema import BLOCK
 from ffd_ros.detection.keypoints import KEYPOINT_DTYPE, raw
-from ffd_ros.detection.rings import BLOCK, Rings, leads
+from ffd_ros.detection.rings import Rings, leads
 from ffd_ros.detection.scan import SCANNERS
 from ffd_ros.detection.selection import Workspace, interleave, take_strongest
 from ffd_ros.kernels.threads import Helpers, usable_cores

@@ -1,23 +1,18 @@
 """From candidates' neighbourhoods to keypoints: Taylor refinement and edge suppression.
 
-Each lane is one of 16 candidates. Their patches, from `extrema.neighbourhood`, lie in a row in
-`batch`, so every candidate is a positive maximum.
+Each lane is one of the 16 candidates of a batch, from `candidates.to_lanes`, so every one is a
+positive maximum.
 """
 
 from __future__ import annotations
 
 import numpy as np
-from numba import intp
 
-from ffd_ros.detection.extrema import CENTRE
+from ffd_ros.detection.candidates import COARSER, FINER, HERE, at
 from ffd_ros.detection.rule import Rule
 from ffd_ros.kernels.jit import inline
-from ffd_ros.kernels.simd import absolute, at_least, gather, maximum, minimum, splat, square_root
-from ffd_ros.kernels.vectors import LANES, Vector
-
-#: Floats from one candidate to the next, and where its three patches start.
-CANDIDATE_SIZE = 3 * LANES
-FINER, HERE, COARSER = 0, LANES, 2 * LANES
+from ffd_ros.kernels.simd import absolute, at_least, maximum, minimum, splat, square_root
+from ffd_ros.kernels.vectors import Vector
 
 #: The lane bits of the valid candidates; offsets in x, y and level; response; anisotropy.
 Refined = tuple[int, Vector, Vector, Vector, Vector, Vector]
@@ -32,33 +27,28 @@ def _all(value: float) -> Vector:
 
 
 @inline
-def _at(batch: np.ndarray, patch: int, dx: int, dy: int) -> Vector:
-    return gather(batch, patch + CENTRE + dx + 4 * dy, intp(CANDIDATE_SIZE))
-
-
-@inline
-def _gradient(batch: np.ndarray, patch: int) -> tuple[Vector, Vector]:
+def _gradient(batch: np.ndarray, line: int) -> tuple[Vector, Vector]:
     return (
-        _all(0.5) * (_at(batch, patch, 1, 0) - _at(batch, patch, -1, 0)),
-        _all(0.5) * (_at(batch, patch, 0, 1) - _at(batch, patch, 0, -1)),
+        _all(0.5) * (at(batch, line, 1, 0) - at(batch, line, -1, 0)),
+        _all(0.5) * (at(batch, line, 0, 1) - at(batch, line, 0, -1)),
     )
 
 
 @inline
 def _hessian(batch: np.ndarray) -> tuple[Vector, Vector, Vector]:
-    twice = _all(2.0) * _at(batch, HERE, 0, 0)
-    falling = _at(batch, HERE, -1, -1) + _at(batch, HERE, 1, 1)
-    rising = _at(batch, HERE, 1, -1) + _at(batch, HERE, -1, 1)
+    twice = _all(2.0) * at(batch, HERE, 0, 0)
+    falling = at(batch, HERE, -1, -1) + at(batch, HERE, 1, 1)
+    rising = at(batch, HERE, 1, -1) + at(batch, HERE, -1, 1)
     return (
-        _at(batch, HERE, -1, 0) + _at(batch, HERE, 1, 0) - twice,
-        _at(batch, HERE, 0, -1) + _at(batch, HERE, 0, 1) - twice,
+        at(batch, HERE, -1, 0) + at(batch, HERE, 1, 0) - twice,
+        at(batch, HERE, 0, -1) + at(batch, HERE, 0, 1) - twice,
         _all(0.25) * (falling - rising),
     )
 
 
 @inline
 def _centres(batch: np.ndarray) -> tuple[Vector, Vector, Vector]:
-    return _at(batch, FINER, 0, 0), _at(batch, HERE, 0, 0), _at(batch, COARSER, 0, 0)
+    return at(batch, FINER, 0, 0), at(batch, HERE, 0, 0), at(batch, COARSER, 0, 0)
 
 
 @inline

@@ -7,13 +7,9 @@ import mmap
 
 import numpy as np
 
-from ffd_ros.detection.extrema import SIEVE_LANES
-from ffd_ros.detection.refinement import CANDIDATE_SIZE
+from ffd_ros.detection.candidates import BATCH_SIZE
+from ffd_ros.detection.extrema import BLOCK, SIEVE_LANES
 from ffd_ros.kernels.vectors import LANES, aligned_zeros
-
-#: Rows that each layer advances in one turn. More rows reuse more of the first-level cache;
-#: fewer keep the rings smaller.
-BLOCK = 8
 
 _HUGE_PAGE = 2 << 20
 
@@ -60,8 +56,8 @@ class Rings:
             size += depth * stride
         self.memory = _zeros_on_huge_pages(size + SIEVE_LANES, dtype)
         #: For a batch of candidates, or a row of the image.
-        self.floats = aligned_zeros(max(CANDIDATE_SIZE, vectors) * LANES, np.float32)
+        self.floats = aligned_zeros(max(BATCH_SIZE, vectors * LANES), np.float32)
         #: For the first sieve: a block, and a row above and below it.
         self.ranks = aligned_zeros((BLOCK + 2) * (width + 3 * SIEVE_LANES), np.int16)
         self.layers = np.array([lead, reach], np.int64)
-        self.hits = np.empty(BLOCK * vectors + 1 + LANES, np.int64)
+        self.hits = np.empty((3, width // 8 + LANES), np.int64)

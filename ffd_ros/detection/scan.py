@@ -9,68 +9,15 @@ from typing import Any
 import numpy as np
 from numba import from_dtype, intp, types, uintp
 
-from ffd_ros.detection.extrema import (
-    LANE_BITS,
-    Block,
-    find_level_extrema,
-    hit_at,
-    is_extremum,
-    neighbourhood,
-    position,
-    rival_shares,
-)
+from ffd_ros.detection.candidates import are_extrema, collect, to_lanes
+from ffd_ros.detection.extrema import BLOCK, Block, find_level_extrema, position
 from ffd_ros.detection.grey import SOURCE_DTYPE, grey_floats, grey_shorts
 from ffd_ros.detection.keypoints import BASE_SCALE, KEYPOINT_DTYPE
 from ffd_ros.detection.pyramid import coarse_rows, mirror_columns
-from ffd_ros.detection.refinement import (
-    CANDIDATE_SIZE,
-    COARSER,
-    FINER,
-    HERE,
-    passes_tests,
-    refine_in_level,
-    refine_in_scale_space,
-)
-from ffd_ros.detection.rings import BLOCK
+from ffd_ros.detection.refinement import passes_tests, refine_in_level, refine_in_scale_space
 from ffd_ros.detection.rule import FLOAT_PIXELS, RULE_DTYPE, SHORT_PIXELS, Rule
-from ffd_ros.kernels.jit import inline, kernel, step
-from ffd_ros.kernels.simd import first_lane, lane, store
-from ffd_ros.kernels.vectors import LANES
-
-
-@inline
-def _collect_candidates(
-    memory: np.ndarray,
-    rows: np.ndarray,
-    hits: np.ndarray,
-    batch: np.ndarray,
-    rule: Rule,
-    level: int,
-    block: Block,
-    waiting: int,
-) -> tuple[int, int]:
-    """Move up to 16 single pixels, with their neighbourhoods, from the hits to the batch.
-
-    The batch's positions are the end of `hits`. Returns how many hits still wait, and the size of
-    the batch.
-    """
-    top, _, left, right = block
-    size, shares = 0, rival_shares(rule.robust != 0)
-    while waiting and size < LANES:
-        hit = hits[uintp(waiting - 1)]
-        rest = hit & hit - 1
-        hits[uintp(waiting - 1)] = rest
-        waiting -= rest & LANE_BITS == 0
-        row, x = position(hit)
-        x += first_lane(hit)
-        finer, here, coarser = neighbourhood(memory, rows, level, top + row, x)
-        store(batch, size * CANDIDATE_SIZE + FINER, finer)
-        store(batch, size * CANDIDATE_SIZE + HERE, here)
-        store(batch, size * CANDIDATE_SIZE + COARSER, coarser)
-        hits[uintp(len(hits) - LANES + size)] = hit_at(row, x)
-        extreme = is_extremum(finer, here, coarser, rule.cut, shares)
-        size += extreme & (left <= x) & (x < right)
-    return waiting, size
+from ffd_ros.kernels.jit import kernel, step
+from ffd_ros.kernels.simd import first_lane, lane
 
 
 @step
@@ -89,17 +36,19 @@ def _search_block(
     """Append the keypoints in a block of D_level to `found`; return the new count."""
     waiting = find_level_extrema(memory, rows, level, block, rule.cut, ranks, hits)
     while waiting:
-        waiting, size = _collect_candidates(memory, rows, hits, batch, rule, level, block, waiting)
+        waiting, size = collect(memory, rows, level, block, hits, waiting, batch)
+        to_lanes(memory, batch)
+        kept = are_extrema(batch, rule) & (1 << size) - 1
         refined = refine_in_level(batch, level) if rule.robust else refine_in_scale_space(batch)
         valid, dx, dy, ds, response, anisotropy = refined
-        kept = valid & passes_tests(response, anisotropy, rule) & (1 << size) - 1
+        kept &= valid & passes_tests(response, anisotropy, rule)
         while kept:
             index = first_lane(kept)
             kept &= kept - 1
-            row, x = position(hits[uintp(len(hits) - LANES + index)])
+            y, x = position(hits[2, uintp(index)], block)
             keypoint = found[uintp(count)]
             keypoint.x = np.float32(x) + lane(dx, index)
-            keypoint.y = np.float32(block[0] + row) + lane(dy, index)
+            keypoint.y = np.float32(y) + lane(dy, index)
             octaves = np.float32(level - 1) + lane(ds, index)
             keypoint.scale = np.float32(BASE_SCALE) * math.exp(np.float32(math.log(2)) * octaves)
             keypoint.response, keypoint.anisotropy = lane(response, index), lane(anisotropy, index)
@@ -165,7 +114,7 @@ def _scanner(name: str, element: types.Type, read_row: Callable[..., None]) -> A
         element[::1],
         types.int64[:, ::1],
         types.int64[:, ::1],
-        types.int64[::1],
+        types.int64[:, ::1],
         types.float32[::1],
         types.int16[::1],
         types.int64,

@@ -111,12 +111,10 @@ def five_taps(centre: float, near: float, far: float) -> tuple[Any, Any]:
     return make(1 / far), make(far)
 
 
-@vector_operation(VECTOR, VectorType)
-def intensities(builder: Any, vector: Any) -> Any:
-    """intensities(v): floats as they are, and int16 over WHITE."""
-    if holds_floats(vector):
-        return vector
-    return builder.fmul(builder.sitofp(vector, VECTOR.ir), constant(VECTOR.ir, 1 / WHITE))
+@vector_operation(VECTOR, types.Array)
+def unit_intensity(builder: Any, data: Any) -> Any:
+    """unit_intensity(array): in every lane, the intensity that a 1 in that array stands for."""
+    return constant(VECTOR.ir, 1 if data.type.pointee == FLOAT else 1 / WHITE)
 
 
 @vector_operation(SHORTS, VectorType)
@@ -149,6 +147,13 @@ def load_short_register(builder: Any, data: Any, index: Any) -> Any:
 def first_everywhere(builder: Any, vector: Any) -> Any:
     """first_everywhere(v): v[0] in each of 2 * REGISTER_LANES lanes."""
     return shuffle(builder, vector, vector, [0] * SHORT_REGISTER.ir.count)
+
+
+@lanewise(4)
+def append_equal(builder: Any, bits: Any, value: Any, a: Any, b: Any) -> Any:
+    """append_equal(bits, v, a, b): bits << 1 | (v == a or v == b), in each lane."""
+    equal = builder.or_(*(builder.icmp_signed("==", value, each) for each in (a, b)))
+    return builder.sub(builder.add(bits, bits), builder.sext(equal, bits.type))
 
 
 @vector_operation(of_memory, types.Array, types.float32)
@@ -245,7 +250,8 @@ def load_bytes(builder: Any, address: Any) -> Any:
     return builder.zext(block, SHORTS.ir)
 
 
-@vector_operation(types.void, types.intp, SHORTS)
+@vector_operation(types.void, types.intp, VectorType)
 def store_bytes(builder: Any, address: Any, vector: Any) -> None:
-    """store_bytes(address, v): the lanes, which are from 0 to 255, as bytes."""
-    builder.store(builder.trunc(vector, _BYTES), builder.inttoptr(address, _BYTES.as_pointer()), 1)
+    """store_bytes(address, v): the low byte of each lane."""
+    kind = lanes_of(ir.IntType(8), vector)
+    builder.store(builder.trunc(vector, kind), builder.inttoptr(address, kind.as_pointer()), 1)

@@ -15,6 +15,7 @@ from ffd_ros.kernels.vectors import (
     I16,
     I32,
     LANES,
+    QUAD,
     REGISTER,
     SHORTS,
     VECTOR,
@@ -65,17 +66,30 @@ def prefetch(builder: Any, data: Any, index: Any) -> None:
     builder.call(function, [address, I32(0), I32(3), I32(1)])  # to read, to keep, and data
 
 
-@vector_operation(of_memory, types.Array, types.intp, types.intp, types.intp)
-def load_patch(builder: Any, data: Any, top: Any, middle: Any, bottom: Any) -> Any:
-    """load_patch(array, i, j, k): a 3x3 patch from three row starts; [r, c] is in lane 4 r + c."""
-    quad = ir.VectorType(data.type.pointee, 4)
-    a, b, c = (read(builder, data, index, quad) for index in (top, middle, bottom))
-    halves = shuffle(builder, a, b, range(8)), shuffle(builder, c, c, range(8))
-    return shuffle(builder, *halves, range(LANES))
+@vector_operation(QUAD, types.Array, types.intp, types.intp)
+def load_quad(builder: Any, data: Any, row: Any, column: Any) -> Any:
+    """load_quad(array, i, j): array[i + j : i + j + 4], as floats."""
+    quad = read(builder, builder.gep(data, [column]), row, ir.VectorType(data.type.pointee, 4))
+    return quad if holds_floats(quad) else builder.sitofp(quad, QUAD.ir)
 
 
-#: The lanes of a patch that hold its nine pixels, as a bit mask.
-PATCH_LANES = 0b0111_0111_0111
+@vector_operation(types.UniTuple(VECTOR, 3), MEMORY, types.intp)
+def load_transposed(builder: Any, data: Any, index: Any) -> Any:
+    """load_transposed(array, i): the first, second and third floats of the 16 quads from i on.
+
+    Lane 4 a + b is of quad 4 b + a, so that no float has to leave its 128 bits.
+    """
+
+    def within_quads(first: Any, second: Any, *order: int) -> Any:
+        places = [at % 4 + LANES * (at // 4) for at in order]
+        return shuffle(builder, first, second, (q + at for q in range(0, 16, 4) for at in places))
+
+    start = builder.gep(data, [index])
+    a, b, c, d = (read(builder, start, I32(at), VECTOR.ir) for at in range(0, 4 * LANES, LANES))
+    low = within_quads(a, b, 0, 4, 1, 5), within_quads(c, d, 0, 4, 1, 5)
+    high = within_quads(a, b, 2, 6, 3, 7), within_quads(c, d, 2, 6, 3, 7)
+    columns = within_quads(*low, 0, 1, 4, 5), within_quads(*low, 2, 3, 6, 7)
+    return cgutils.pack_array(builder, [*columns, within_quads(*high, 0, 1, 4, 5)])
 
 
 @vector_operation(VECTOR, MEMORY, types.intp, types.intp)
@@ -150,26 +164,17 @@ def where_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return builder.select(_compare(builder, "<", a, b), then, otherwise)
 
 
-def _lane_bits(builder: Any, flags: Any) -> Any:
+@vector_operation(types.int64, VectorType, VectorType)
+def at_least(builder: Any, a: Any, b: Any) -> Any:
+    """at_least(a, b): an integer whose bit i of 16 says whether a[i] >= b[i]; not so for NaN."""
+    flags = _compare(builder, ">=", a, b)
     if ARM:  # NEON has no instruction for it, and older LLVMs would take the lanes one by one
         places = SHORTS.ir([1 << place for place in range(LANES)])
         bits = builder.and_(builder.sext(flags, SHORTS.ir), places)
         low, high = (shuffle(builder, bits, bits, range(at, at + 8)) for at in (0, 8))
         bits = call(builder, "aarch64.neon.uaddv.i32", builder.or_(low, high), result=I32)
         return builder.zext(builder.trunc(bits, I16), ir.IntType(64))
-    return builder.zext(builder.bitcast(flags, ir.IntType(flags.type.count)), ir.IntType(64))
-
-
-@vector_operation(types.int64, VectorType, VectorType)
-def at_least(builder: Any, a: Any, b: Any) -> Any:
-    """at_least(a, b): an integer whose bit i of 16 says whether a[i] >= b[i]; not so for NaN."""
-    return _lane_bits(builder, _compare(builder, ">=", a, b))
-
-
-@vector_operation(types.int64, VectorType, VectorType, VectorType)
-def equals_either(builder: Any, value: Any, a: Any, b: Any) -> Any:
-    """equals_either(v, a, b): an integer whose bit i says whether v[i] is a[i] or b[i]."""
-    return _lane_bits(builder, builder.or_(*(_compare(builder, "==", value, v) for v in (a, b))))
+    return builder.zext(builder.bitcast(flags, I16), ir.IntType(64))
 
 
 @vector_operation(types.int64, types.int64)

@@ -61,7 +61,7 @@ class _VectorModel(models.PrimitiveModel):
 
 VECTOR, SHORTS = VectorType(FLOAT, LANES), VectorType(I16, LANES)
 REGISTER, PRODUCTS = VectorType(FLOAT, REGISTER_LANES), VectorType(I32, LANES // 2)
-SHORT_REGISTER = VectorType(I16, 2 * REGISTER_LANES)
+QUAD, SHORT_REGISTER = VectorType(FLOAT, 4), VectorType(I16, 2 * REGISTER_LANES)
 
 
 def aligned_zeros(count: int, dtype: type = np.float32) -> np.ndarray:

@@ -81,7 +81,7 @@ def test_rings_may_hold_anything_and_are_not_left(profile, shape, border, monkey
         for name in ("memory", "floats", "ranks", "hits"):
             array = getattr(rings, name)
             litter = np.frombuffer(rng.bytes(array.nbytes), array.dtype)
-            setattr(rings, name, fenced(litter, at_end=True))
+            setattr(rings, name, fenced(litter, at_end=True).reshape(array.shape))
 
     monkeypatch.setattr(Rings, "__init__", littered)
     assert len(clean)

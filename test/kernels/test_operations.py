@@ -12,7 +12,7 @@ import pytest
 
 from ffd_ros.detection.pyramid import PRESMOOTHING, SPLINE
 from ffd_ros.kernels import shorts, words
-from ffd_ros.kernels.simd import at_least, equals_either, load, load_register, store
+from ffd_ros.kernels.simd import at_least, load, load_quad, load_register, load_transposed, store
 from ffd_ros.kernels.vectors import LANES, REGISTER_LANES
 
 RNG = np.random.default_rng(0)
@@ -86,14 +86,40 @@ def test_ranks_keep_the_order_of_floats():
 @pytest.mark.parametrize("dtype", [np.int16, np.float32])
 def test_lane_bits(dtype):
     @numba.njit
-    def run(rows, at):
-        a, b, c = load(rows[0], at), load(rows[1], at), load(rows[2], at)
-        return at_least(a, b), equals_either(a, b, c)
+    def run(a, b, at):
+        return at_least(load(a, at), load(b, at))
 
-    a, b, c = rows = draw(-2, 2, 3).astype(dtype)
-    flags = np.array([a >= b, (a == b) | (a == c)]).reshape(2, -1, LANES)
-    found = [run(rows, at) for at in range(0, len(a), LANES)]
-    np.testing.assert_array_equal(found, (flags @ (1 << np.arange(LANES))).T)
+    a, b = draw(-2, 2, 2).astype(dtype)
+    found = [run(a, b, at) for at in range(0, len(a), LANES)]
+    np.testing.assert_array_equal(found, (a >= b).reshape(-1, LANES) @ (1 << np.arange(LANES)))
+
+
+def test_equalities_are_appended_to_bytes():
+    @numba.njit
+    def run(rows, out):
+        bits, value, a, b = load(rows[0], 0), load(rows[1], 0), load(rows[2], 0), load(rows[3], 0)
+        shorts.store_bytes(numba.intp(out.ctypes.data), shorts.append_equal(bits, value, a, b))
+
+    for rows in draw(0, 2, 4).reshape(-1, 4, LANES):
+        rows[0] += 127
+        out, (bits, value, a, b) = np.zeros(LANES, np.uint8), rows
+        run(rows, out)
+        np.testing.assert_array_equal(out, (2 * bits + ((value == a) | (value == b))) % 256)
+
+
+@pytest.mark.parametrize("dtype", [np.int16, np.float32])
+def test_quads_become_lanes(dtype):
+    @numba.njit
+    def run(memory, starts, quads, out):
+        for index, start in enumerate(starts):
+            store(quads, 4 * index, load_quad(memory, start, -1))
+        for index, vector in enumerate(load_transposed(quads, 0)):
+            store(out[index], 0, vector)
+
+    memory, starts = draw(-9999, 9999)[0].astype(dtype), RNG.integers(1, 700, LANES)
+    out = np.zeros((3, LANES), np.float32)
+    run(memory, starts, np.zeros(4 * LANES, np.float32), out)
+    np.testing.assert_array_equal(out, memory[np.c_[-1:2] + starts.reshape(4, 4).T.ravel()])
 
 
 def test_pair_products_and_their_signs():
