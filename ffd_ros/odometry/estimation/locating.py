@@ -21,8 +21,6 @@ LEAST_INLIERS, _LEAST_SUPPORT = 12, 0.3
 CLOSE = 4.0
 _MOST_NOISE = 2.5  # pixels, beyond which bearings are not said to fit
 _SAMPLES = 200  # at most
-# Evenly spread points of the unit cube, so that the same frame always gives the same pose.
-_DRAWS = (np.arange(_SAMPLES)[:, None] * (0.8191725, 0.6710436, 0.5497005) % 1).ravel()
 
 
 class Fix(enum.Enum):
@@ -63,13 +61,13 @@ def locate(
         few = f"only {known.sum()} tracks are of known landmarks; {LEAST_INLIERS} are needed"
         return Location.lost(few if known.sum() < LEAST_INLIERS else "something hides the world")
     weights /= weights.sum()
-    ends = np.sqrt(weights).cumsum()  # far points alone would make poor samples
+    chances = np.sqrt(weights).cumsum()  # far points alone would make poor samples
     scene, poses = (landmarks.arrays, seen, weights, model), np.empty((_SAMPLES, 4, 4))
     poses[:], systems, out = prediction.pose, np.zeros((2, 7, CHUNK)), np.empty((7, count))
     poses[1::2] = (
         prediction.pose if prediction.last is None else prediction.last
     )  # if it is far off
-    pose = poses[ransac(scene, ends.searchsorted(_DRAWS * ends[-1], "right"), poses)].copy()
+    pose = poses[ransac(scene, chances, poses)].copy()
     work = np.empty((count, 3, COLUMNS)), systems, out
     taken, bearing = refine(scene, prediction.deviations**-2, pose, *work)
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numba import float64, int64, intp, types
+from numba import float64, intp, types
 
 from ffd_ros.kernels.jit import inline, kernel, step
 from ffd_ros.kernels.matrices import CHUNK, add_scaled, clear, local_matrix, sweep_one
@@ -22,6 +22,8 @@ GATE = 25.0
 MEDIANS = 1.386, 0.455  # of chi^2 with two degrees of freedom, and with one
 _GROSS_PIXELS = 30.0
 _CONFIDENCE, _LEAST_SAMPLES = 0.999, 12
+# Their multiples spread evenly over the unit cube, so that a frame always gives the same pose.
+_STRIDES = 0.8191725, 0.6710436, 0.5497005
 _HALF_SCORE, _KEPT_SCORE = 7.8, 0.8  # the first is chi^2 with three, at 95%
 
 #: The landmarks, their observations and weights, and the model.
@@ -35,9 +37,21 @@ def _add_row(system: np.ndarray, row: np.ndarray, weight: float) -> None:
         add_scaled(system[a], row[RESIDUAL:], 0, weight * row[RESIDUAL + a])
 
 
-@kernel(_SCENE, int64[::1], float64[:, :, ::1])
-def ransac(scene: Scene, samples: np.ndarray, poses: np.ndarray) -> int:
-    """Fit each pose but the first to three of the `samples`, and return the index of the best.
+@step
+def _draw(chances: np.ndarray, share: float) -> int:
+    """The first place where the running sum is over this share of its end, by bisection."""
+    at, count = 0, len(chances)
+    while count > 1:
+        at += count // 2 * (chances[at + count // 2 - 1] <= share * chances[-1])
+        count -= count // 2
+    return at
+
+
+@kernel(_SCENE, float64[::1], float64[:, :, ::1])
+def ransac(scene: Scene, chances: np.ndarray, poses: np.ndarray) -> int:
+    """Fit each pose but the first to three landmarks, and return the index of the best.
+
+    `chances` is the running sum of the landmarks' chances of being drawn.
 
     A landmark adds weight / (1 + r^2 / 7.8) to a pose's score. The weights sum to 1, so the best
     score is about the chance of drawing an inlier, which says when enough has been drawn. It is
@@ -49,9 +63,14 @@ def ransac(scene: Scene, samples: np.ndarray, poses: np.ndarray) -> int:
         if index > _LEAST_SAMPLES and (1 - best_score**3) ** index < 1 - _CONFIDENCE:
             break
         pose, score = poses[index], 1.0
+        sample = (
+            _draw(chances, index * _STRIDES[0] % 1),
+            _draw(chances, index * _STRIDES[1] % 1),
+            _draw(chances, index * _STRIDES[2] % 1),
+        )
         for _step in range(3 if index else 0):
             system = local_matrix(7, CHUNK)
-            for at in samples[3 * index : 3 * index + 3]:
+            for at in sample:
                 linearise(table[rows[at]], pose, observations[at], model, jacobian)
                 for row in range(3):
                     _add_row(system, jacobian[row], 1.0)

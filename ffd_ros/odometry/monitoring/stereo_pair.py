@@ -19,6 +19,7 @@ _FEW = 0.2  # of the tracks are matched
 # The matches' median distance from their rows, in pixels. Those by chance have 0.5 to 0.75.
 _DOUBTFUL_ROWS, _WRONG_ROWS = 0.4, 0.5
 _DELAY, _DELAY_PIXELS = 0.15, 0.15  # the least that counts, in frames and in what it explains
+_TRIAL_TRACKS = 100  # at least, which stand for all
 _CLEARLY = 1.4  # times the pair's own support
 _MISALIGNED = (
     "the left and right images do not line up: the calibration does not fit them, "
@@ -75,8 +76,10 @@ class PairMonitor:
         """1 or -1 if the right or the left image fits the other's predecessor well, and better."""
         supports = [max(_CLEARLY * matches.support + LEAST_INLIERS, _FEW * len(now.tracks))]
         for left, right in ((last, now), (now, last)):
-            pixels = columns(left.tracks, "u", "v")
-            supports.append(self._sensor.match(left.view.grey, right.view.partner, pixels).support)
+            stride = max(len(left.tracks) // _TRIAL_TRACKS, 1)
+            pixels = columns(left.tracks[::stride], "u", "v")
+            tried = self._sensor.match(left.view.grey, right.view.partner, pixels)
+            supports.append(stride * tried.support)
         return (0, 1, -1)[int(np.argmax(supports))]
 
     def _regress(self, tracks: np.ndarray, matches: Matches, interval: float) -> float:
