@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ffd_ros.cameras.camera import Camera
-from ffd_ros.images.warping import SPACING, Warp
 
 _WIDEST = math.radians(80)
 
@@ -65,22 +64,23 @@ class Layout(NamedTuple):
             raise ValueError("the calibration leaves no picture to rectify")
         focal = min(camera.fx, 2 * max(camera.width, camera.height) / np.ptp(seen, axis=0).max())
         width, height = (int(side) + 1 for side in focal * np.ptp(seen, axis=0))
-        return cls(focal, seen.min(axis=0), (width + -width % (2 * SPACING), height))
+        return cls(focal, seen.min(axis=0), (width, height))
 
 
 class RectifiedView:
     """One camera of the pair. `rotation` takes its coordinates to ones with x on the baseline."""
 
     def __init__(self, camera: Camera, rotation: np.ndarray, layout: Layout) -> None:
+        self.camera, self.size, self.rays_in_view = camera, layout.size, _rays_in_view(camera)
         self._rotation, self._layout = rotation, layout
-        u, v = np.arange(0.0, layout.size[0] + 1, SPACING), np.arange(layout.size[1])
-        rays = self.rays(np.stack(np.meshgrid(u, v), axis=2).reshape(-1, 2))
+
+    def pixels(self, places: np.ndarray) -> np.ndarray:
+        """Where n x 2 places of the view are in the camera's image."""
+        rays = self.rays(places)
         # Beyond the lens's view, its polynomial may fold back into the picture.
-        reach = 1.05 * np.hypot(*_rays_in_view(camera).T).max(initial=0)
+        reach = 1.2 * np.hypot(*self.rays_in_view.T).max(initial=0)
         rays *= np.minimum(1, reach / (np.hypot(*rays.T) + 1e-12))[:, None]
-        places = project(camera, rays).reshape(len(v), len(u), 2)
-        #: Makes the view of a raw image in 8-bit grey.
-        self.resample = Warp(places, (camera.width, camera.height))
+        return project(self.camera, rays)
 
     def places(self, rays: np.ndarray) -> np.ndarray:
         """Where n x 2 rays are in the view."""

@@ -40,7 +40,7 @@ from ffd_ros.kernels.vectors import (
 WHITE = 255 << 7
 _ONE = 1 << 15  # of a share
 _TOWARDS_ZERO = 3
-_WIDE, _BYTES = ir.VectorType(I32, LANES), ir.VectorType(ir.IntType(8), LANES)
+_WIDE = ir.VectorType(I32, LANES)
 
 
 def _instruction(builder: Any, x86: str, neon: str, a: Any, b: Any) -> Any:
@@ -241,13 +241,6 @@ def totals(builder: Any, many: Any) -> Any:
             total = builder.fpext(builder.extract_element(four, I32(k)), ir.DoubleType())
             result = builder.insert_value(result, total, first + k)
     return result
-
-
-@vector_operation(SHORTS, types.intp)
-def load_bytes(builder: Any, address: Any) -> Any:
-    """load_bytes(address): the 16 bytes there."""
-    block = builder.load(builder.inttoptr(address, _BYTES.as_pointer()), align=1)
-    return builder.zext(block, SHORTS.ir)
 
 
 @vector_operation(types.void, types.intp, VectorType)

@@ -16,7 +16,7 @@ from ffd_ros.odometry import odometry
 
 #: For each sensor, the modules and packages whose kernels only it needs.
 SENSORS = {
-    "stereo": ("ffd_ros.tracking.stereo", "ffd_ros.images.warping"),
+    "stereo": ("ffd_ros.tracking.stereo",),
     "depth": ("ffd_ros.images.depth_sampling",),
     "imu": ("ffd_ros.odometry.inertial",),
 }

@@ -11,13 +11,13 @@ from ffd_ros.recordings import open_source
 
 from ..sequences import write_folder
 
-SPECIAL = {"row_search", "warping", "depth_sampling", "preintegration"}
+SPECIAL = {"row_search", "curves", "depth_sampling", "preintegration"}
 
 
 @pytest.mark.parametrize(
     ("name", "imu", "special"),
     [
-        ("scene:raw", False, {"row_search", "warping"}),
+        ("scene:raw", False, {"row_search", "curves"}),
         ("scene:depth", False, {"depth_sampling"}),
         ("scene:mono", True, {"preintegration"}),
     ],
@@ -50,4 +50,4 @@ def test_a_command_and_its_second_process_leave_other_sensors_out(
     assert ffd("odometry", write_folder(tmp_path / "run", scene[:2]), "-o", "out").code == 0
     monkeypatch.setattr("sys.argv", ["preparation", "stereo"])
     runpy.run_module("ffd_ros.odometry.preparation", run_name="__main__")
-    assert {name.rpartition(".")[2] for name in modules} & SPECIAL == {"row_search", "warping"}
+    assert {name.rpartition(".")[2] for name in modules} & SPECIAL == {"row_search", "curves"}

@@ -10,12 +10,10 @@ from ffd_ros import Camera, DepthOdometry, StereoOdometry, StereoRig
 from ffd_ros.cameras.poses import make_pose
 from ffd_ros.cameras.rectification import project
 from ffd_ros.images.depth_sampling import inverse_depths_at
-from ffd_ros.images.warping import SPACING, Warp
+from ffd_ros.odometry.sensors.raw_pair import RawPair
 from ffd_ros.recordings.scene import mounting
-from ffd_ros.tracking.stereo.matcher import StereoMatcher
+from ffd_ros.tracking.stereo import matcher
 
-from ..compare import texture
-from ..fences import fenced
 from .films import (
     BASELINE,
     DEPTH,
@@ -60,22 +58,36 @@ def assert_right(outcomes, truth):
     assert not faults(outcomes)
 
 
-@pytest.mark.parametrize(
-    "lenses", [RAW, FISHEYE, (lens(), lens(down=BASELINE))], ids=["raw", "fisheye", "vertical"]
-)
-def test_any_pair_gives_results_in_the_images_that_came(lenses, monkeypatch):
-    misses, match = [], StereoMatcher.match
+PAIRS = {
+    "raw": (RAW, False),
+    "fisheye": (FISHEYE, False),
+    "vertical": ((lens(), lens(down=BASELINE)), False),
+    "upside down": ((RAW[0], lens(BASELINE, turn=(0, 0, np.pi))), True),
+    "rolled": ((RAW[0], lens(BASELINE, turn=(0, 0, 0.1))), True),
+    "two lenses": ((RAW[0], lens(BASELINE, focal=0.85 * FOCAL)), True),
+    "two sizes": ((RAW[0], dataclasses.replace(RAW[1], width=WIDTH - 30)), True),
+}
 
-    def recording(matcher, pixels, shift, expected):
-        found = match(matcher, pixels, shift, expected)
-        misses.extend(np.abs(pixels[:, 0] - found.pixels[:, 0] - shift - expected))
-        return found
 
-    monkeypatch.setattr(StereoMatcher, "match", recording)
+@pytest.mark.parametrize(("lenses", "unlike"), PAIRS.values(), ids=PAIRS)
+def test_any_pair_gives_results_in_the_images_that_came(lenses, unlike, monkeypatch):
+    searched, search_rows, redrawn, comparable = [], matcher.search_rows, set(), RawPair.comparable
+
+    def counting(pyramids, curves, places, *rest):
+        searched.append(len(places))
+        return search_rows(pyramids, curves, places, *rest)
+
+    def watching(pair, right):
+        redrawn.add((image := comparable(pair, right)) is not right)
+        return image
+
+    monkeypatch.setattr(matcher, "search_rows", counting)
+    monkeypatch.setattr(RawPair, "comparable", watching)
     frames, truth = film(lap(), 8, lenses)
     outcomes = play(with_pictures(frames, {"rectified": True}))  # a misleading name
     assert_right(outcomes, truth)
-    assert np.nanquantile(misses, 0.8) < 0.3  # or the search is not spared
+    assert max(searched[-4:]) < 150  # of 300; the others are where they were expected
+    assert redrawn == {unlike}
     assert ("raw stereo pair" in outcomes[0].rig) == any(lenses[0].d)
     tracks, landmarks = outcomes[0].tracks, outcomes[0].landmarks
     tracks = tracks[np.isin(tracks["id"], landmarks["id"])]
@@ -127,37 +139,6 @@ def test_projecting_undoes_rays(calibration):
     camera = Camera.from_calibration(calibration)
     pixels = np.random.default_rng(0).uniform(0, (WIDTH, HEIGHT), (99, 2))
     np.testing.assert_allclose(project(camera, camera.rays(*pixels.T)), pixels, atol=1e-3)
-
-
-@pytest.mark.parametrize("seed", range(12))
-def test_warping_is_bilinear_resampling(seed):
-    rng = np.random.default_rng(seed)
-    height, width = rng.integers(1, 150, 2)
-    image, zoom = texture(seed, height, width), rng.uniform(0.4, 2.5)
-    turn = cv2.getRotationMatrix2D((0, 0), 30.0 * seed, zoom)[:, :2]
-    u, v = np.meshgrid(np.arange(-48, 49.0), np.arange(-30, 30.0))
-    places = np.dstack([u, v + 0.002 * u * u]) @ turn + (width / 2, height / 2)
-    warped = Warp(places[:, ::SPACING], (width, height))(image)
-    x, y = cv2.split(places[:, :-1].astype(np.float32))
-    expected = cv2.remap(image, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-    inside = (x >= 0) & (x <= width - 1) & (y >= 0) & (y <= height - 1)
-    assert np.abs(warped.astype(int) - expected)[inside].max(initial=0) <= 2
-    wild = rng.choice([np.nan, np.inf, -1e9, 3.0, 40.0], (9, 5, 2))
-    assert Warp(wild, (width, height))(image).shape == (9, 32)
-
-
-def test_warping_rounds_to_the_nearest_step():
-    stripes = np.tile(np.uint8([0, 255]), (1, 12))
-    for steps in (0.25, 0.75, 127.25, 127.75):
-        places = np.dstack([SPACING * np.arange(3) + steps / 128, np.zeros(3)])
-        assert Warp(places, (24, 1))(stripes)[0, 0] == round(255 * round(steps) / 128)
-
-
-def test_warping_reads_nothing_beyond_the_last_corner(monkeypatch):
-    extend, image = cv2.copyMakeBorder, texture(0, 20, 30)
-    monkeypatch.setattr(cv2, "copyMakeBorder", lambda *given: fenced(extend(*given), at_end=True))
-    places = np.array([[(30, 19), (38, 19), (46, 19)], [(30, 19), (68, 49), (106, 79)]], float)
-    assert (Warp(places, (30, 20))(image)[0] == image[-1, -1]).all()
 
 
 def test_depth_on_a_slope_among_holes_and_at_an_edge():

@@ -206,11 +206,12 @@ def search_row(left, right, pixel, lowest, highest, expected):
 
 
 def sharpness(image, start, side):
-    """In all directions, and along the row."""
+    """In all directions, and the lesser of those in x and in y."""
     patch = ReferencePatch(0, side)
     patch.cut(image, start, start)
     equations = patch.equations()
-    squares = np.array([equations[2, 2] + equations[3, 3], 1 / np.linalg.inv(equations)[2, 2]])
+    loosest = np.linalg.inv(equations).diagonal()[2:4].max()
+    squares = np.array([equations[2, 2] + equations[3, 3], 1 / loosest])
     return squares / equations[1, 1]
 
 

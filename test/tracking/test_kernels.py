@@ -1,6 +1,7 @@
 """Each kernel against its plain version, on random input, between pages that it may not touch."""
 
 import cv2
+import numba
 import numpy as np
 import pytest
 from numba import types
@@ -8,7 +9,7 @@ from numba import types
 from ffd_ros import Tracker, TrackerSettings
 from ffd_ros.kernels.jit import kernel
 from ffd_ros.tracking.alignment.lucas_kanade import lucas_kanade
-from ffd_ros.tracking.alignment.pyramid import Pyramid
+from ffd_ros.tracking.alignment.pyramid import RIM, Pyramid
 from ffd_ros.tracking.alignment.reference_patches import (
     REFERENCE_DTYPE,
     ReferencePatches,
@@ -18,6 +19,7 @@ from ffd_ros.tracking.outliers.ransac import DOUBLES, PAIRS, SCRATCH, fit, make_
 from ffd_ros.tracking.outliers.rigid_groups import residuals
 from ffd_ros.tracking.search.neighbours import neighbours_flow
 from ffd_ros.tracking.seeding.placement import choose
+from ffd_ros.tracking.stereo.curves import Curves, sample_row
 from ffd_ros.tracking.stereo.matcher import StereoMatcher
 from ffd_ros.tracking.stereo.row_search import MOST_RIVALS, search_rows
 
@@ -133,7 +135,7 @@ def test_sharpness(window):
     starts = rng.uniform(4, 59, (20, 2)).astype(np.float32)
     zncc, found = align_once(pyramids(image, image), starts, starts.copy(), window, 0.0)
     expected = [plain.sharpness(plain.pyramid(image)[0], s, window) for s in starts.astype(float)]
-    np.testing.assert_allclose(found[["sharpness", "row_sharpness"]].tolist(), expected, 5e-3)
+    np.testing.assert_allclose(found[["sharpness", "least_sharpness"]].tolist(), expected, 5e-3)
     np.testing.assert_allclose(zncc, 1, 1e-3)
 
 
@@ -148,7 +150,8 @@ def test_row_search(seed):
         pixels = scattered(rng, shape, 30)
         expected = spoil(rng, shift + slant * pixels[:, 1] + rng.normal(0, 4, 30)).astype("f4")
         limits = int(rng.choice([-1, -40])), max(shape[1] // 4, 30)
-        shifts = search_rows(pyramids(left, right), spoil(rng, pixels), *limits, expected)
+        rows = (Curves(shape[::-1]),) * 2
+        shifts = search_rows(pyramids(left, right), rows, spoil(rng, pixels), limits, expected)
         images = plain.pyramid(left)[0], plain.pyramid(right)[0]
         pairs = zip(pixels.astype(float), expected.astype(float), strict=True)
         plainly = [plain.search_row(*images, pixel, *limits, guess) for pixel, guess in pairs]
@@ -158,6 +161,48 @@ def test_row_search(seed):
     assert counts.count(1) > 25
     assert max(counts) == MOST_RIVALS
     assert wrong <= 2
+
+
+def bent(seed, shape):
+    """From the places of a view of 90x50 to pixels, in any direction and partly outside."""
+    turn = cv2.getRotationMatrix2D((0, 0), 41.0 * seed, 0.5 + 0.2 * seed)[:, :2]
+
+    def pixels_at(places):
+        u, v = (places - (45, 25)).T
+        return np.c_[u + 0.003 * u * v, v + 0.002 * u * u] @ turn + np.divide(shape[::-1], 2)
+
+    return pixels_at
+
+
+@numba.njit
+def sampled(pixels, levels, table, x, y, out):
+    sample_row(pixels, levels[0], table, x, y, len(out) - 15, out, numba.intp(0))
+
+
+@pytest.mark.parametrize(("seed", "shape"), list(enumerate(SHAPES)))
+def test_rows_are_sampled_along_their_curves(seed, shape):
+    rng, pixels_at = np.random.default_rng(seed), bent(seed, shape)
+    (pyramid,), curves = pyramids(picture(rng, shape)), Curves((90, 50), pixels_at)
+    wild = Curves((90, 50), lambda places: rng.choice(WILD, places.shape))
+    for x, y in [(-RIM, -RIM), (89 + RIM, 49 + RIM), *rng.integers(0, 50, (20, 2))]:
+        out, columns = np.zeros(90 + RIM - x + 15, np.float32), np.arange(x, 90 + RIM)
+        sampled(pyramid.pixels, pyramid.levels, wild.table, x, y, out)
+        assert np.isfinite(out).all()
+        sampled(pyramid.pixels, pyramid.levels, curves.table, x, y, out)
+        u, v = pixels_at(np.c_[columns, np.full(len(columns), y)]).T
+        along = np.array([np.interp(u, np.arange(shape[1]), row) for row in pyramid[0]])
+        expected = [np.interp(at, np.arange(shape[0]), a) for at, a in zip(v, along.T, strict=True)]
+        np.testing.assert_allclose(out[:-15], expected, atol=0.1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_pixels_of_places(seed):
+    rng, pixels_at = np.random.default_rng(seed), bent(seed, (64, 97))
+    curves, places = Curves((90, 50), pixels_at), rng.uniform(-5, (95, 55), (99, 2)).astype("f4")
+    np.testing.assert_allclose(curves.pixels(places), pixels_at(places), atol=1e-3)
+    far = np.float32([(each, 9) for each in WILD[:-2]] + [(-16.1, 9), (9, 65.1)])
+    assert np.isnan(curves.pixels(far)).all()
+    assert np.isnan(curves.pixels(far[:-2, ::-1])).all()
 
 
 @pytest.mark.parametrize("shape", [*SHAPES, (480, 640), (40, 100_000)])

@@ -4,6 +4,7 @@ import pytest
 
 from ffd_ros import Tracker, TrackerSettings
 from ffd_ros.tracking.stereo import matcher as matcher_module
+from ffd_ros.tracking.stereo.curves import Curves
 from ffd_ros.tracking.stereo.matcher import StereoMatcher
 
 from .test_tracker import WORLD, pixels, view
@@ -65,9 +66,9 @@ def test_a_good_expectation_spares_the_search_and_does_not_pull_the_match(left, 
     matcher, points = left
     searched, search_rows = [], matcher_module.search_rows
 
-    def counting(pyramids, pixels, *rest):
+    def counting(pyramids, curves, pixels, *rest):
         searched.append(len(pixels))
-        return search_rows(pyramids, pixels, *rest)
+        return search_rows(pyramids, curves, pixels, *rest)
 
     monkeypatch.setattr(matcher_module, "search_rows", counting)
     matcher.load(view(), right_of(30.4), SETTINGS)
@@ -80,11 +81,13 @@ def test_a_good_expectation_spares_the_search_and_does_not_pull_the_match(left, 
 
 @pytest.mark.parametrize("window", [7, 15])
 @pytest.mark.parametrize("noise", [0.3, 3])
-def test_an_edge_along_the_row_confirms_no_expectation(noise, window):
+@pytest.mark.parametrize("upright", [False, True])
+def test_an_edge_along_the_row_confirms_no_expectation(noise, window, upright):
     rng, matcher = np.random.default_rng(0), StereoMatcher()
     edge = 120 + 60 * np.tanh((np.arange(60)[:, None] - 30) / 3)
     pair = rng.normal(edge, noise, (2, 60, 400)).astype(np.uint8)
-    matcher.load(*pair, TrackerSettings(window=window))
+    curves = (Curves((400, 60), np.fliplr),) * 2 if upright else None
+    matcher.load(*pair.swapaxes(1, 1 + upright), TrackerSettings(window=window), curves)
     points = np.c_[np.linspace(100, 380, 100), np.full(100, 30.3)]
     assert np.isnan(matcher.match(points, 0, np.full(100, 20.0)).pixels).mean() > 0.97
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ffd_ros.cameras.rectification import project
 from ffd_ros.cameras.rig import StereoRig
 from ffd_ros.images.checks import check_image
 from ffd_ros.images.intensity import Range, SteadyRange, to_grey
 from ffd_ros.odometry.sensors import observations
 from ffd_ros.odometry.sensors.observations import Expectation, Matches, Measurement, View, columns
+from ffd_ros.odometry.sensors.raw_pair import RawPair
 from ffd_ros.tracking.stereo.matcher import StereoMatcher
 from ffd_ros.tracking.tracker import TRACK_DTYPE, Tracker
 
@@ -23,7 +23,7 @@ SWAPPED = "the left and right images seem to be swapped"
 
 
 class StereoSensor:
-    """Matches along the rows of the images themselves, or of the rig's views."""
+    """Matches along the rows of the images themselves, or along their curves in a raw pair."""
 
     def __init__(self, rig: StereoRig, tracker: Tracker) -> None:
         """The tracker's settings are used, and its pyramid of the left image."""
@@ -64,29 +64,26 @@ class StereoSensor:
         rays, rho = known or (rig.left.rays(*pixels.T), np.nan)
         if right is None or not len(pixels):
             return self._unmatched(rays, swapped=False)
+        own = tracker.pyramid if left is tracker.grey else left
         if views:
             places, shift = views[0].places(rays), 0.0
-            places[np.isnan(places)] = -1
             left_angles = views[0].along(places)
             expected = places[:, 0] - views[1].columns(rig.right_angles(rays, left_angles, rho))
-            self._matcher.load(views[0].resample(left), views[1].resample(right), tracker.settings)
+            self._matcher.load(own, self._raw.comparable(right), tracker.settings, self._raw.curves)
         else:
             places, shift = pixels, rig.left.cx - rig.right.cx
             expected = rho * np.full(len(rays), rig.left.fx * rig.baseline)
-            own = tracker.pyramid if left is tracker.grey else left
             self._matcher.load(own, right, tracker.settings)
         found, ambiguous = self._matcher.match(places, shift, expected)
-        found = found.astype(float)
-        row_errors = found[:, 1] - places[:, 1]
+        ends = found = found.astype(float)
+        if views:
+            ends, found = self._raw.locate(found)
+        row_errors = ends[:, 1] - places[:, 1]
         few = np.count_nonzero(np.isnan(row_errors)) > len(rays) / 2
         if few and self._matcher.looks_swapped(places, shift):
             return self._unmatched(rays, swapped=True)
         if views:
-            right_angles = views[1].along(found)
-            found = project(rig.right, views[1].rays(found))
-            u, v = found.T
-            outside = (u < 0) | (v < 0) | (u > rig.right.width - 1) | (v > rig.right.height - 1)
-            found[outside] = row_errors[outside] = right_angles[outside] = np.nan
+            right_angles = views[1].along(ends)
             disparities, scale = rig.parallax_by_angles(rays, left_angles, right_angles)
             rho = disparities / scale
         else:
@@ -104,6 +101,11 @@ class StereoSensor:
     def observer(self) -> Callable[[np.ndarray, Any, np.ndarray], np.ndarray]:
         """`View.observe` with a matcher of its own, for one other thread."""
         return StereoSensor(self.calibration, self._tracker)._observe_pixels
+
+    @functools.cached_property
+    def _raw(self) -> RawPair:
+        assert self.calibration.views
+        return RawPair(*self.calibration.views)
 
     def _observe_pixels(self, left: np.ndarray, right: Any, pixels: np.ndarray) -> np.ndarray:
         return self.match(left, right, pixels).observations

@@ -45,7 +45,7 @@ REFERENCE_DTYPE = np.dtype(
         *((name, np.float32) for name in ("xx", "xy", "yx", "yy")),  # the warp, to full pixels
         ("centre", np.int32),  # the value that was taken off the template
         ("sharpness", np.float32),  # the template's mean squared gradient over its variance
-        ("row_sharpness", np.float32),  # the same in x, of what no other term can explain
+        ("least_sharpness", np.float32),  # in x or in y, of what no other term can explain
     ]
 )
 
@@ -170,7 +170,8 @@ def _invert_equations(reference: Any, memory: np.ndarray, at: int, patch: np.nda
                 memory, row, load(memory, row) * others - splat(memory[uintp(row + term)]) * pivot
             )
         store(memory, at + term * LANES, pivot)
-    reference.row_sharpness = 1 / (4 * variance * memory[at + 2 * diagonal])
+    loosest = max(memory[at + 2 * diagonal], memory[at + 3 * diagonal])
+    reference.least_sharpness = 1 / (4 * variance * loosest)
 
 
 @step

@@ -12,13 +12,14 @@ from ffd_ros.tracking.alignment.pyramid import Pair, Pyramid, equalise
 from ffd_ros.tracking.alignment.ratio_test import rank_rivals
 from ffd_ros.tracking.alignment.reference_patches import align_once
 from ffd_ros.tracking.settings import TrackerSettings
-from ffd_ros.tracking.stereo.row_search import NEAR, search_rows
+from ffd_ros.tracking.stereo.curves import Curves
+from ffd_ros.tracking.stereo.row_search import MOST_RIVALS, NEAR, search_rows
 
 _WIDEST_DISPARITY = 0.25  # of the image's width
 _TOLERANCE_PIXELS = 1.5  # between a match and the whole pixel that the row search gave
 _LEAST_ZNCC = 0.85
 _SURE_ZNCC = 0.95  # at an expected place, to spare the search
-# An edge along the row fits at any place. So a sure match must also leave less unexplained than a
+# An edge fits at any place along it. So a sure match must also leave less unexplained than a
 # shift by so many square pixels would. Where noise is all the texture, that is about 3. It scatters
 # in a window with a side under _SURE_WINDOW, which is therefore held to less.
 _SURE_MISFIT, _SURE_WINDOW = 2.0, 15
@@ -34,18 +35,22 @@ class StereoMatches(NamedTuple):
 
 
 class StereoMatcher:
-    """Finds left pixels along their rows in a right image."""
+    """Finds points of a left view along their rows in a right one. `curves.py` explains views."""
 
     def __init__(self) -> None:
         self._own_left, self._right = Pyramid(most_levels=1), Pyramid(most_levels=1)
         self._pyramids: Pair = self._own_left, self._right
-        self._settings = TrackerSettings()
+        self._curves, self._settings = (Curves((0, 0)), Curves((0, 0))), TrackerSettings()
         compile_kernels("ffd_ros.tracking.alignment", "ffd_ros.tracking.stereo")
 
     def load(
-        self, left: Pyramid | np.ndarray, right: np.ndarray, settings: TrackerSettings
+        self,
+        left: Pyramid | np.ndarray,
+        right: np.ndarray,
+        settings: TrackerSettings,
+        curves: tuple[Curves, Curves] | None = None,
     ) -> None:
-        """Take a rectified pair in 8-bit grey.
+        """Take a pair of one size in 8-bit grey: a rectified one, or a raw one with its curves.
 
         A tracker's `pyramid` may stand for the left image. It serves until that tracker's next
         frame.
@@ -55,42 +60,43 @@ class StereoMatcher:
             self._own_left.load(equalise(left, settings))
             left = self._own_left
         self._pyramids, self._settings = (left, self._right), settings
+        self._curves = curves or (straight := Curves(right.shape[::-1]), straight)
 
     def match(
-        self, pixels: np.ndarray, shift_at_infinity: float, expected: np.ndarray | None = None
+        self, places: np.ndarray, shift_at_infinity: float, expected: np.ndarray | None = None
     ) -> StereoMatches:
-        """Match n x 2 left pixels.
+        """Match n x 2 places of the left view.
 
         `expected` are disparities, left u - right u - shift_at_infinity, and NaN where unknown.
-        A pixel that fits well at its expected one, and would not beside it, needs no search. Any
+        A point that fits well at its expected one, and would not beside it, needs no search. Any
         other is looked for near there first, and failing that along its whole row.
         """
-        pixels = np.array(pixels, np.float32).reshape(-1, 2)
+        places = np.array(places, np.float32).reshape(-1, 2)
         limits = self._shifts(shift_at_infinity, 1)
-        shifts = np.full(len(pixels), np.nan) if expected is None else expected + shift_at_infinity
-        if np.shape(shifts) != (len(pixels),):
+        shifts = np.full(len(places), np.nan) if expected is None else expected + shift_at_infinity
+        if np.shape(shifts) != (len(places),):
             raise ValueError(
-                f"{len(pixels)} pixels need as many expected shifts, not {shifts.shape}"
+                f"{len(places)} pixels need as many expected shifts, not {shifts.shape}"
             )
-        found = pixels.copy()
-        found[:, 0] -= np.where(shifts >= limits[0], shifts, np.nan)
-        window = self._settings.window
-        zncc, references = align_once(self._pyramids, pixels, found, window, _SURE_ZNCC)
+        starts, window = self._curves[0].pixels(places), self._settings.window
+        found = self._curves[1].pixels(
+            _shifted(places, np.where(shifts >= limits[0], shifts, np.nan))
+        )
+        zncc, references = align_once(self._pyramids, starts, found, window, _SURE_ZNCC)
         misfit = _SURE_MISFIT * min(window / _SURE_WINDOW, 1) ** 2
-        rest = ~((zncc > 0) & (1 - zncc * zncc < misfit * references["row_sharpness"]))
-        found[rest] = np.nan
-        known, ambiguous = pixels[:, 0] - found[:, 0], np.zeros(len(pixels), bool)
+        sure = (zncc > 0) & (1 - zncc * zncc < misfit * references["least_sharpness"])
+        rest, ambiguous = (~sure).nonzero()[0], np.zeros(len(places), bool)
         found[rest], ambiguous[rest] = self._find(
-            pixels.compress(rest, 0), limits, shifts[rest], known
+            places.take(rest, 0), limits, shifts[rest], shifts[sure]
         )
         return StereoMatches(found, ambiguous)
 
-    def looks_swapped(self, pixels: np.ndarray, shift_at_infinity: float) -> bool:
+    def looks_swapped(self, places: np.ndarray, shift_at_infinity: float) -> bool:
         """Whether far more points match on the wrong side.
 
         In a swapped pair, rows of windows or bricks can match well enough to give a false motion.
         """
-        sample = np.array(pixels[:: len(pixels) // _SWAP_SAMPLE + 1], np.float32).reshape(-1, 2)
+        sample = np.array(places[:: len(places) // _SWAP_SAMPLE + 1], np.float32).reshape(-1, 2)
         unknown = np.full(len(sample), np.nan)
         both = (
             self._find(sample, self._shifts(shift_at_infinity, s), unknown, unknown)
@@ -103,29 +109,29 @@ class StereoMatcher:
         """The lowest and highest shift of a camera to the right, if `side` is 1, or to the left."""
         if not abs(shift_at_infinity) < 1e9:
             raise ValueError(f"the shift at infinity must be finite, not {shift_at_infinity}")
-        disparities = -1, int(_WIDEST_DISPARITY * self._right.shape[1])
+        disparities = -1, int(_WIDEST_DISPARITY * self._curves[1].size[0])
         return sorted(round(shift_at_infinity) + side * disparity for disparity in disparities)
 
     def _find(
-        self, pixels: np.ndarray, limits: list[int], expected: np.ndarray, known: np.ndarray
+        self, places: np.ndarray, limits: list[int], expected: np.ndarray, known: np.ndarray
     ) -> StereoMatches:
         """Search the rows, choose among rivals, and refine. Other points have `known` shifts."""
-        pyramids = self._pyramids
-        rivals = search_rows(pyramids, pixels, limits[0], limits[1], expected)
-        shifts, ambiguous = _choose(pyramids, pixels, rivals)
-        guesses = pixels.copy()
-        guesses[:, 0] -= shifts
+        pyramids, curves = self._pyramids, self._curves
+        rivals = search_rows(pyramids, curves, places, limits, expected)
+        shifts, ambiguous = _choose(pyramids, curves, places, rivals)
+        guesses = _shifted(places, shifts)
 
         # A point whose true match is beyond the right image's edge would settle for a copy of it.
         # The left-right check finds that copy's own match.
-        at_risk = _may_be_outside(pixels[:, 0], np.append(rivals, known), self._right.shape[1])
+        at_risk = _may_be_outside(places[:, 0], np.append(rivals, known), curves[1].size[0])
         at_risk &= ~(np.abs(shifts - expected) <= NEAR)
         if len(rows := (at_risk & np.isfinite(shifts)).nonzero()[0]):
-            ends, backward, unknown = guesses[rows], pyramids[::-1], np.full(len(rows), np.nan)
-            rivals = search_rows(backward, ends, -limits[1], -limits[0], unknown)
-            back, ambiguous[rows] = _choose(backward, ends, rivals)
+            backward = pyramids[::-1], curves[::-1], guesses[rows]
+            rivals = search_rows(*backward, (-limits[1], -limits[0]), np.full(len(rows), np.nan))
+            back, ambiguous[rows] = _choose(*backward, rivals)
             guesses[rows[ambiguous[rows] | (np.abs(back + shifts[rows]) > NEAR)]] = np.nan
-        return StereoMatches(self._refine(pixels, guesses), ambiguous)
+        ends = self._refine(curves[0].pixels(places), curves[1].pixels(guesses))
+        return StereoMatches(ends, ambiguous)
 
     def _refine(self, pixels: np.ndarray, guesses: np.ndarray) -> np.ndarray:
         """Lucas-Kanade there and back, and an affine warp that takes up the surface's slant."""
@@ -137,19 +143,24 @@ class StereoMatcher:
         return ends
 
 
+def _shifted(places: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    moved = places.copy()
+    moved[:, 0] -= shifts
+    return moved
+
+
 def _choose(
-    pyramids: Pair, pixels: np.ndarray, rivals: np.ndarray
+    pyramids: Pair, curves: tuple[Curves, Curves], places: np.ndarray, rivals: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Of each point's rival shifts the one that is clearly best, or NaN; and which points tie."""
-    shifts, ambiguous = rivals[:, 0].copy(), np.zeros(len(pixels), bool)
+    shifts, ambiguous = rivals[:, 0].copy(), np.zeros(len(places), bool)
     if len(rows := np.isfinite(rivals[:, 1]).nonzero()[0]):
-        starts, rivals = pixels[rows], rivals[rows]
-        places = starts[:, None].repeat(rivals.shape[1], 1)
-        places[..., 0] -= rivals
-        ranking = rank_rivals(pyramids, starts, places)
+        starts, rivals = places[rows], rivals[rows]
+        ends = curves[1].pixels(_shifted(starts.repeat(MOST_RIVALS, 0), rivals.ravel()))
+        ranking = rank_rivals(pyramids, curves[0].pixels(starts), ends.reshape(len(rows), -1, 2))
         decided = ranking.decided & np.isnan(rivals[:, -1])  # a full list may lack the true one
-        shifts[rows] = np.where(decided, starts[:, 0] - ranking.best[:, 0], np.nan)
-        ambiguous[rows] = ranking.matched & ~decided
+        best = rivals[np.arange(len(rows)), ranking.costs.argmin(axis=1)]
+        shifts[rows], ambiguous[rows] = np.where(decided, best, np.nan), ranking.matched & ~decided
     return shifts, ambiguous
 
 

@@ -7,13 +7,14 @@ as well, all are returned as rivals.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numba import float64, types
+from numba import float64, intp, types
 
 from ffd_ros.kernels.jit import kernel, step
-from ffd_ros.kernels.sampling import first_lanes, least, load_words
+from ffd_ros.kernels.sampling import first_lanes, least
 from ffd_ros.kernels.simd import (
     MEMORY,
     at_least,
@@ -30,6 +31,7 @@ from ffd_ros.kernels.simd import (
 from ffd_ros.kernels.vectors import LANES, aligned_zeros
 from ffd_ros.tracking.alignment.pyramid import PAIR, Pair, pair_arrays
 from ffd_ros.tracking.alignment.templates import POINTS
+from ffd_ros.tracking.stereo.curves import TABLE, Curves, sample_row
 
 #: Every second pixel of a square is compared, TAPS by TAPS of them.
 TAPS = 7
@@ -60,20 +62,24 @@ _COSTS = 4 * LANES
 def _costs(
     right: np.ndarray,
     level: Any,
-    corner: int,
+    table: np.ndarray,
+    centre: tuple[int, int],
     places: int,
     slant: float,
     mean: float,
     scratch: np.ndarray,
 ) -> None:
-    """Write the costs of `places` windows side by side, from that with this top left corner on."""
+    """Write the costs of `places` windows side by side, from that about this centre on."""
     pitch = (places + 3 * LANES) & -LANES
-    strip = _COSTS + pitch
-    for at in range(0, places + 2 * _RADIUS, LANES):
+    strip, count = _COSTS + pitch, places + 2 * _RADIUS
+    for row in range(TAPS):
+        down = 2 * row - _RADIUS
+        x, y = centre[0] - _RADIUS - math.floor(slant * down + 0.5), centre[1] + down
+        sample_row(right, level, table, x, y, count, scratch, strip + row * pitch)
+    for at in range(0, count, LANES):
         s_1 = s_2 = splat(0)
         for row in range(TAPS):
-            source = corner + 2 * row * level.pitch - math.floor(slant * (2 * row - _RADIUS) + 0.5)
-            values = load_words(right, source + at) - splat(mean)
+            values = load(scratch, strip + row * pitch + at) - splat(mean)
             store(scratch, strip + row * pitch + at, values)
             s_1, s_2 = s_1 + values, multiply_add(values, values, s_2)
         store(scratch, strip + TAPS * pitch + at, s_1)
@@ -123,31 +129,36 @@ def _least_cost(scratch: np.ndarray, places: int) -> float:
     return lane(least(best), 0)
 
 
-@kernel(*PAIR, POINTS, types.int64, types.int64, MEMORY, MEMORY, types.float32[:, ::1])
+@kernel(*PAIR, TABLE, TABLE, POINTS, *[types.int64] * 4, MEMORY, MEMORY, types.float32[:, ::1])
 def _search_rows(
     left: np.ndarray,
     levels: np.ndarray,
     right: np.ndarray,
-    pixels: np.ndarray,
+    left_table: np.ndarray,
+    right_table: np.ndarray,
+    points: np.ndarray,
+    width: int,
+    height: int,
     lowest: int,
     highest: int,
     expectations: np.ndarray,
     scratch: np.ndarray,
     shifts: np.ndarray,
 ) -> None:
-    """Write each pixel's shifts: near the expected one, else in the row, else on a slant."""
+    """Write each point's shifts: near the expected one, else in the row, else on a slant."""
     level = levels[0]
-    for index in range(len(pixels)):
+    for index in range(len(points)):
         expected, rivals = expectations[index], shifts[index]
-        u, v = pixels[index, 0], pixels[index, 1]
-        if not (0 <= u <= level.width - 1 and 0 <= v <= level.height - 1):
+        u, v = points[index, 0], points[index, 1]
+        if not (0 <= u <= width - 1 and 0 <= v <= height - 1):
             continue
         x, y = int(u + 0.5), int(v + 0.5)
-        corner = level.origin + (y - _RADIUS) * level.pitch - _RADIUS
         total = squares = 0.0
         for row in range(TAPS):
+            start, line = x - _RADIUS, y - _RADIUS + 2 * row
+            sample_row(left, level, left_table, start, line, intp(LANES), scratch, intp(_COSTS))
             for column in range(TAPS):
-                value = float64(left[corner + 2 * row * level.pitch + x + 2 * column])
+                value = float64(scratch[_COSTS + 2 * column])
                 scratch[row * TAPS + column] = value
                 total, squares = total + value, squares + value * value
         mean = total / TAPS**2
@@ -157,19 +168,18 @@ def _search_rows(
         for at in range(0, _COSTS, LANES):
             template = (load(scratch, at) - splat(mean)) * first_lanes(TAPS**2 - at)
             store(scratch, at, template * splat(1 / norm))
-        known = lowest <= expected < level.width
-        for attempt in range(0 if known else 1, 3 if 2 * y > level.height else 2):
+        known = lowest <= expected < width
+        for attempt in range(0 if known else 1, 3 if 2 * y > height else 2):
             first, last = x - highest, x - lowest
             if attempt == 0:
                 first = x - math.floor(expected + 0.5) - NEAR
                 last = first + 2 * NEAR if first + 2 * NEAR < last else last
             first = first if first > 0 else 0
-            places = (last + 1 if last < level.width else level.width) - first
+            places = (last + 1 if last < width else width) - first
             if places < 2:
                 continue
-            _costs(
-                right, level, corner + first, places, GROUND_SLANT * (attempt == 2), mean, scratch
-            )
+            slant = GROUND_SLANT * (attempt == 2)
+            _costs(right, level, right_table, (first, y), places, slant, mean, scratch)
             cost = _least_cost(scratch, places)
             if cost < (WORST_COST if attempt else GOOD_COST):
                 count = _list_rivals(scratch, places, cost, x - first, rivals)
@@ -183,15 +193,20 @@ def _search_rows(
 
 
 def search_rows(
-    pyramids: Pair, pixels: np.ndarray, lowest: int, highest: int, expected: np.ndarray
+    pyramids: Pair,
+    curves: tuple[Curves, Curves],
+    places: np.ndarray,
+    limits: Sequence[int],
+    expected: np.ndarray,
 ) -> np.ndarray:
-    """How far to the left each pixel may lie in the second image: n x MOST_RIVALS, padded by NaN.
+    """How far to the left each place may lie in the second view: n x MOST_RIVALS, padded by NaN.
 
     A shift is looked for within NEAR of its expected one, unless that is NaN, and failing that
-    from `lowest` to `highest`. Rivals are listed only if they fit well; poor ones are no match.
+    between the two `limits`. Rivals are listed only if they fit well; poor ones are no match.
     """
-    expected = np.array(expected, np.float32)
-    shifts = np.full((len(pixels), MOST_RIVALS), np.nan, np.float32)
-    scratch = aligned_zeros(_COSTS + (TAPS + 3) * (pyramids[1].shape[1] + 3 * LANES))
-    _search_rows(*pair_arrays(pyramids), pixels, lowest, highest, expected, scratch, shifts)
+    expected, size = np.array(expected, np.float32), curves[0].size
+    shifts = np.full((len(places), MOST_RIVALS), np.nan, np.float32)
+    scratch = aligned_zeros(_COSTS + (TAPS + 3) * (size[0] + 3 * LANES))
+    images = *pair_arrays(pyramids), curves[0].table, curves[1].table
+    _search_rows(*images, places, *size, limits[0], limits[1], expected, scratch, shifts)
     return shifts
