@@ -20,12 +20,12 @@ from ffd_ros.kernels.shorts import (
     store_bytes,
 )
 from ffd_ros.kernels.simd import load, maximum, minimum, pointer, store
-from ffd_ros.kernels.vectors import LANES, REGISTER_LANES, Vector
+from ffd_ros.kernels.vectors import LANES, SHORT_LANES, Vector
 
 #: The most rows of a block: the bits of a byte.
 BLOCK = 8
-#: The pixels that the sieve takes at once.
-SIEVE_LANES = 2 * REGISTER_LANES
+#: Rows of ranks are aligned to so many, and have as many to spare before and after.
+SPARE_RANKS = max(SHORT_LANES, LANES)
 
 #: The top, bottom, left and right of the pixels to search; bottom and right are beyond them.
 Block = tuple[int, int, int, int]
@@ -45,14 +45,14 @@ def _rank_rows(
     top, bottom, left, right = block
     for y in range(top - 1, bottom + 1):
         sharp, smooth = rows[uintp(level + 1), uintp(y)], rows[uintp(level + 2), uintp(y)]
-        out = (y - top + 1) * _ranks_pitch(right) + SIEVE_LANES
+        out = (y - top + 1) * _ranks_pitch(right) + SPARE_RANKS
         for x in range(left - 1 & -LANES, right + 1, LANES):
             store(ranks, out + x, ranks_of(load(memory, sharp + x) - load(memory, smooth + x)))
 
 
 @inline
 def _ranks_pitch(right: int) -> int:
-    return (right + 3 * SIEVE_LANES) & -SIEVE_LANES
+    return (right + 3 * SPARE_RANKS) & -SPARE_RANKS
 
 
 @inline
@@ -70,8 +70,8 @@ def _mark_columns(
     """Write whole vectors of marks to an address. Two rows at a time share comparisons."""
     _, _, left, right = block
     pitch = _ranks_pitch(right)
-    for x in range(left & -SIEVE_LANES, right, SIEVE_LANES):
-        at, bits = x + SIEVE_LANES, floor - floor
+    for x in range(left & -SHORT_LANES, right, SHORT_LANES):
+        at, bits = x + SPARE_RANKS, floor - floor
         a, b = _span(ranks, at), _span(ranks, at + pitch)
         for _ in range(0, BLOCK, 2):
             at += 2 * pitch

@@ -8,7 +8,7 @@ import mmap
 import numpy as np
 
 from ffd_ros.detection.candidates import BATCH_SIZE
-from ffd_ros.detection.extrema import BLOCK, SIEVE_LANES
+from ffd_ros.detection.extrema import BLOCK, SPARE_RANKS
 from ffd_ros.kernels.vectors import LANES, aligned_zeros
 
 _HUGE_PAGE = 2 << 20
@@ -54,10 +54,10 @@ class Rings:
             stride = ((vectors + 2 * margin // LANES) | 1) * LANES
             self.rows[layer] = size + margin + np.arange(height) % depth * stride
             size += depth * stride
-        self.memory = _zeros_on_huge_pages(size + SIEVE_LANES, dtype)
+        self.memory = _zeros_on_huge_pages(size + SPARE_RANKS, dtype)
         #: For a batch of candidates, or a row of the image.
         self.floats = aligned_zeros(max(BATCH_SIZE, vectors * LANES), np.float32)
         #: For the first sieve: a block, and a row above and below it.
-        self.ranks = aligned_zeros((BLOCK + 2) * (width + 3 * SIEVE_LANES), np.int16)
+        self.ranks = aligned_zeros((BLOCK + 2) * (width + 3 * SPARE_RANKS), np.int16)
         self.layers = np.array([lead, reach], np.int64)
         self.hits = np.empty((3, width // 8 + LANES), np.int64)

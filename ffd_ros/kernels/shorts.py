@@ -131,21 +131,21 @@ def ranks_of(builder: Any, vector: Any) -> Any:
         low, high = (call_x86(builder, "vcvtps2ph.256", kind, each, mode) for each in eights)
         upper = shuffle(builder, low, high, range(LANES))
     else:
-        upper = builder.ashr(builder.bitcast(vector, _WIDE), constant(_WIDE, 16))
-        upper = builder.trunc(upper, SHORTS.ir)
+        both = builder.bitcast(vector, ir.VectorType(I16, 2 * LANES))
+        upper = shuffle(builder, both, both, range(1, 2 * LANES, 2))
     negative = builder.ashr(upper, constant(SHORTS.ir, 15))
     return builder.xor(upper, builder.lshr(negative, constant(SHORTS.ir, 1)))
 
 
 @vector_operation(SHORT_REGISTER, types.int16[::1], types.intp)
 def load_short_register(builder: Any, data: Any, index: Any) -> Any:
-    """load_short_register(array, i): array[i : i + 2 * REGISTER_LANES]."""
+    """load_short_register(array, i): array[i : i + SHORT_LANES]."""
     return read(builder, data, index, SHORT_REGISTER.ir)
 
 
 @vector_operation(SHORT_REGISTER, SHORTS)
 def first_everywhere(builder: Any, vector: Any) -> Any:
-    """first_everywhere(v): v[0] in each of 2 * REGISTER_LANES lanes."""
+    """first_everywhere(v): v[0] in each of SHORT_LANES lanes."""
     return shuffle(builder, vector, vector, [0] * SHORT_REGISTER.ir.count)
 
 

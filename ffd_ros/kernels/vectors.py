@@ -41,6 +41,8 @@ LANES = 16
 #: The lanes of a vector of floats of which at least sixteen fit into the processor's registers.
 #: A kernel that keeps many sums takes these, or it would spend its time on the stack.
 REGISTER_LANES = 16 if AVX512 else 8
+#: The int16 in one register.
+SHORT_LANES = 8 if ARM else 2 * REGISTER_LANES
 
 FLOAT, I16, I32 = ir.FloatType(), ir.IntType(16), ir.IntType(32)
 
@@ -61,7 +63,7 @@ class _VectorModel(models.PrimitiveModel):
 
 VECTOR, SHORTS = VectorType(FLOAT, LANES), VectorType(I16, LANES)
 REGISTER, PRODUCTS = VectorType(FLOAT, REGISTER_LANES), VectorType(I32, LANES // 2)
-QUAD, SHORT_REGISTER = VectorType(FLOAT, 4), VectorType(I16, 2 * REGISTER_LANES)
+QUAD, SHORT_REGISTER = VectorType(FLOAT, 4), VectorType(I16, SHORT_LANES)
 
 
 def aligned_zeros(count: int, dtype: type = np.float32) -> np.ndarray:
