@@ -27,24 +27,34 @@ def told_to(outlet: Callable[[str], object]) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def telling_of(work: str) -> Iterator[None]:
-    """Give the reason for waiting once a process, and then name the work every few seconds."""
-    global _spent
-    if _said is None:
-        _say("compiling kernels for this machine; later starts load them from a cache")
-    origin, done = time.monotonic() - _spent, threading.Event()
-
-    def tell() -> None:
-        while not done.wait((_said or 0) + SILENCE - time.monotonic()):
-            _say(f"still compiling after {time.monotonic() - origin:.0f} s: {work}")
-
-    teller = threading.Thread(target=tell, name="ffd_progress", daemon=True)
+def meanwhile(tell: Callable[[threading.Event], None]) -> Iterator[None]:
+    """Run `tell` on another thread. It must return once its event is set."""
+    done = threading.Event()
+    teller = threading.Thread(target=tell, args=[done], name="ffd_progress", daemon=True)
     teller.start()
     try:
         yield
     finally:
         done.set()
         teller.join()
+
+
+@contextlib.contextmanager
+def telling_of(work: str) -> Iterator[None]:
+    """Give the reason for waiting once a process, and then name the work every few seconds."""
+    global _spent
+    if _said is None:
+        _say("compiling kernels for this machine; later starts load them from a cache")
+    origin = time.monotonic() - _spent
+
+    def tell(done: threading.Event) -> None:
+        while not done.wait((_said or 0) + SILENCE - time.monotonic()):
+            _say(f"still compiling after {time.monotonic() - origin:.0f} s: {work}")
+
+    try:
+        with meanwhile(tell):
+            yield
+    finally:
         _spent = time.monotonic() - origin
 
 

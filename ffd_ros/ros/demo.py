@@ -20,7 +20,7 @@ from ffd_ros.cameras.frames import Partner
 from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.files import Inputs
 from ffd_ros.kernels.interrupts import unwind_on_signals
-from ffd_ros.kernels.waiting import SILENCE
+from ffd_ros.kernels.waiting import SILENCE, meanwhile
 from ffd_ros.recordings import SCENES, Source, open_source, write_imu_calibration
 from ffd_ros.recordings.drift import describe_drift, plot_trajectory
 from ffd_ros.ros.main import MISSING_ROS, command
@@ -47,21 +47,15 @@ _MATCHING_SECONDS = 0.5  # a node learns of the recorder about when the recorder
 @contextlib.contextmanager
 def _telling(state: Callable[[], str]) -> Iterator[None]:
     """Print the state now and every few seconds, whatever the block is waiting for."""
-    done = threading.Event()
 
-    def tell() -> None:
+    def tell(done: threading.Event) -> None:
         while True:
             sys.stderr.write(f"ffd: {state()}\n")
             if done.wait(SILENCE):
                 return
 
-    teller = threading.Thread(target=tell, name="ffd_progress", daemon=True)
-    teller.start()
-    try:
+    with meanwhile(tell):
         yield
-    finally:
-        done.set()
-        teller.join()
 
 
 class _Processes:
