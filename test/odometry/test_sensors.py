@@ -14,6 +14,7 @@ from ffd_ros.odometry.sensors.raw_pair import RawPair
 from ffd_ros.recordings.scene import mounting
 from ffd_ros.tracking.stereo import matcher
 
+from ..compare import texture
 from .films import (
     BASELINE,
     DEPTH,
@@ -99,6 +100,16 @@ def test_any_pair_gives_results_in_the_images_that_came(lenses, unlike, monkeypa
     x, y, z = to_right[:3] @ [true * tracks["x"], true * tracks["y"], true, np.ones(len(true))]
     u, v = project(Camera.from_calibration(lenses[1]), np.column_stack([x / z, y / z])).T
     assert np.median(np.hypot(u - tracks["right_u"], v - tracks["right_v"])) < 0.15
+
+
+@pytest.mark.parametrize(("focal", "bend"), [(160.0, (-0.001, 0)), (FOCAL, (-0.35, 0.12))])
+def test_a_wide_lens_gives_no_disparity_at_infinity(focal, bend):
+    rig = StereoRig.from_calibration(*(lens(x, 0, focal, d=(*bend, 0, 0, 0)) for x in (0, 0.1)))
+    image = texture(0, HEIGHT, WIDTH)
+    tracks = StereoOdometry().update(image, image, 0.0, rig).tracks
+    off = np.hypot(tracks["u"] - tracks["right_u"], tracks["v"] - tracks["right_v"])
+    assert np.isfinite(off).mean() > 0.95
+    assert np.nanmax(off) < 0.01
 
 
 def test_a_raw_pair_in_the_api():

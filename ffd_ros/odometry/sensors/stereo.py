@@ -77,7 +77,10 @@ class StereoSensor:
         found, ambiguous = self._matcher.match(places, shift, expected)
         ends = found = found.astype(float)
         if views:
-            ends, found = self._raw.locate(found)
+            # The matcher started from where the curves put the places, which at a wide lens's rim
+            # may be half a pixel from the points. Its matches are off by as much.
+            starts = self._raw.curves[0].pixels(places.astype(np.float32))
+            ends, found = self._raw.locate(found + (pixels - starts))
         row_errors = ends[:, 1] - places[:, 1]
         few = np.count_nonzero(np.isnan(row_errors)) > len(rays) / 2
         if few and self._matcher.looks_swapped(places, shift):
