@@ -50,6 +50,18 @@ def test_coarsest_level_equals_the_plain_version(levels):
     assert agreement(expected, found, 0.05) == 1
 
 
+def test_a_robust_keypoint_is_at_least_half_of_the_levels_beside_it():
+    blobs = cv2.resize(texture(0, 50, 75), None, fx=4, fy=4, interpolation=cv2.INTER_CUBIC)
+    image = blobs + np.random.default_rng(0).normal(0, np.linspace(0, 20, 300), blobs.shape)
+    found = Detector(3, 0.01, profile="robust").detect(image / 255)
+    x, y, level = (np.rint(found[name]).astype(int) for name in ("x", "y", "level"))
+    fine = reference.fine_pyramid(image, 3)
+    around = [fine[level, y + dy, x + dx] for dy in (-1, 0, 1) for dx in (-1, 0, 1)]
+    at_extremum = np.max(around / fine[level, y, x], axis=0) == 1  # a few are refined away from it
+    for step in (-1, 1):
+        assert 1.7 < (fine[level + step, y, x] / fine[level, y, x])[at_extremum].max() < 2.001
+
+
 @pytest.mark.parametrize(
     "settings", [{"tau_lc": 0}, {"tau_lc": 0.2}, {"tau_plus": 1, "tau_minus": 1}]
 )
