@@ -112,6 +112,30 @@ def test_a_wide_lens_gives_no_disparity_at_infinity(focal, bend):
     assert np.nanmax(off) < 0.01
 
 
+def views(*lenses):
+    return StereoRig.from_calibration(*lenses).views
+
+
+@pytest.mark.parametrize(("warp", "unlike"), [(0.045, False), (0.055, True)])
+def test_the_right_image_is_redrawn_from_5_percent_or_3_degrees_on(warp, unlike):
+    image = texture(0, HEIGHT, WIDTH)
+    for right in (lens(BASELINE, turn=(0, 0, warp)), lens(BASELINE, focal=(1 + warp) * FOCAL)):
+        assert (RawPair(*views(lens(), right)).comparable(image) is not image) == unlike
+
+
+def test_a_match_in_a_redrawn_image_is_void_beyond_the_real_one():
+    pair = RawPair(*views(lens(), dataclasses.replace(lens(BASELINE), width=400)))
+    places, pixels = pair.locate(np.array([(398.5, 100), (399.5, 100)]))
+    np.testing.assert_allclose(pixels, [(398.5, 100), (np.nan, np.nan)])
+    assert np.isnan(places).tolist() == [[False, False], [True, True]]
+
+
+def test_what_a_lens_cannot_see_does_not_fold_back_into_its_image():
+    view = views(*(lens(x, d=(-0.1, 0, 0, 0, 0)) for x in (0, BASELINE)))[0]
+    rays = np.c_[np.linspace(1, 4, 50), np.zeros(50)]
+    assert view.pixels(view.places(rays))[:, 0].min() > WIDTH
+
+
 def test_a_raw_pair_in_the_api():
     frames, truth = film(lap(), 3, RAW)
     odometry, rig = StereoOdometry(), StereoRig.from_calibration(*RAW)

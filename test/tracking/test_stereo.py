@@ -112,6 +112,25 @@ def test_expected_matches_tell_which_points_have_left_the_right_image():
     np.testing.assert_allclose(found[40:], 142, atol=0.05)
 
 
+def test_curves_are_followed_among_rivals_and_on_the_way_back():
+    """The views are two different parts of the images, and show bricks with faint stains."""
+    wall = 0.8 * np.tile(WORLD[:360, :24], 22) + 0.2 * WORLD[100:460, :528]
+    pair, corners = wall.astype(np.uint8), np.array([(30, 10), (5, 40)])
+    pair, matcher = (pair[:, :480], pair[:, 34:514]), StereoMatcher()
+    places = np.random.default_rng(0).uniform(20, (140, 340), (200, 2))
+    matcher.load(*pair, SETTINGS)
+    expected = matcher.match(places, 0).pixels
+    assert np.mean(np.abs(places[:, 0] - expected[:, 0] - 34) < 0.1) > 0.6
+    images = (
+        np.pad(view, ((y, 50 - y), (x, 50 - x)), "edge")
+        for view, (x, y) in zip(pair, corners, strict=True)
+    )
+    curves = tuple(Curves((480, 360), corner.__add__) for corner in corners)
+    matcher.load(*images, SETTINGS, curves)
+    found = matcher.match(places, 0).pixels - corners[1]
+    assert np.isclose(found, expected, atol=0.05, equal_nan=True).mean() > 0.95
+
+
 def test_a_searched_match_must_lead_back(left):
     (matcher, points), shares = left, []
     right = right_of(9.7, 0.33)
