@@ -89,7 +89,8 @@ def test_an_edge_along_the_row_confirms_no_expectation(noise, window, upright):
     curves = (Curves((400, 60), np.fliplr),) * 2 if upright else None
     matcher.load(*pair.swapaxes(1, 1 + upright), TrackerSettings(window=window), curves)
     points = np.c_[np.linspace(100, 380, 100), np.full(100, 30.3)]
-    assert np.isnan(matcher.match(points, 0, np.full(100, 20.0)).pixels).mean() > 0.97
+    found = matcher.match(points, 0, np.full(100, 20.0), np.fliplr(points) if upright else None)
+    assert np.isnan(found.pixels).mean() > 0.97
 
 
 def test_an_expectation_admits_no_match_that_a_search_would_refuse(left):
@@ -127,7 +128,7 @@ def test_curves_are_followed_among_rivals_and_on_the_way_back():
     )
     curves = tuple(Curves((480, 360), corner.__add__) for corner in corners)
     matcher.load(*images, SETTINGS, curves)
-    found = matcher.match(places, 0).pixels - corners[1]
+    found = matcher.match(places, 0, None, places + corners[0]).pixels - corners[1]
     assert np.isclose(found, expected, atol=0.05, equal_nan=True).mean() > 0.95
 
 

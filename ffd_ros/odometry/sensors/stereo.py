@@ -20,6 +20,7 @@ from ffd_ros.tracking.tracker import TRACK_DTYPE, Tracker
 #: A track with its pixel in the right image, NaN if it has none.
 STEREO_TRACK_DTYPE = np.dtype([*TRACK_DTYPE.descr, ("right_u", "f4"), ("right_v", "f4")])
 SWAPPED = "the left and right images seem to be swapped"
+_shared_pair = functools.lru_cache(1)(RawPair)  # with an `observer`, since it can take a second
 
 
 class StereoSensor:
@@ -74,13 +75,10 @@ class StereoSensor:
             places, shift = pixels, rig.left.cx - rig.right.cx
             expected = rho * np.full(len(rays), rig.left.fx * rig.baseline)
             self._matcher.load(own, right, tracker.settings)
-        found, ambiguous = self._matcher.match(places, shift, expected)
+        found, ambiguous = self._matcher.match(places, shift, expected, pixels)
         ends = found = found.astype(float)
         if views:
-            # The matcher started from where the curves put the places, which at a wide lens's rim
-            # may be half a pixel from the points. Its matches are off by as much.
-            starts = self._raw.curves[0].pixels(places.astype(np.float32))
-            ends, found = self._raw.locate(found + (pixels - starts))
+            ends, found = self._raw.locate(found)
         row_errors = ends[:, 1] - places[:, 1]
         few = np.count_nonzero(np.isnan(row_errors)) > len(rays) / 2
         if few and self._matcher.looks_swapped(places, shift):
@@ -108,7 +106,7 @@ class StereoSensor:
     @functools.cached_property
     def _raw(self) -> RawPair:
         assert self.calibration.views
-        return RawPair(*self.calibration.views)
+        return _shared_pair(*self.calibration.views)
 
     def _observe_pixels(self, left: np.ndarray, right: Any, pixels: np.ndarray) -> np.ndarray:
         return self.match(left, right, pixels).observations

@@ -42,7 +42,10 @@ class Curves:
             self.table = terms.reshape(len(places), -1, 6).astype(np.float32)
 
     def pixels(self, places: np.ndarray) -> np.ndarray:
-        """Of n x 2 float32 places, as a new array. Those far outside a curved view have NaN."""
+        """Of n x 2 float32 places, as a new array. Those far outside a curved view have NaN.
+
+        They are good for a guess: at the rim of a wide lens they can be half a pixel off.
+        """
         pixels = places.copy()
         if len(self.table):
             _to_pixels(self.table, pixels)

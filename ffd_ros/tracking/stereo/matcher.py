@@ -63,9 +63,13 @@ class StereoMatcher:
         self._curves = curves or (straight := Curves(right.shape[::-1]), straight)
 
     def match(
-        self, places: np.ndarray, shift_at_infinity: float, expected: np.ndarray | None = None
+        self,
+        places: np.ndarray,
+        shift_at_infinity: float,
+        expected: np.ndarray | None = None,
+        pixels: np.ndarray | None = None,
     ) -> StereoMatches:
-        """Match n x 2 places of the left view.
+        """Match n x 2 places of the left view. With curves, give their `pixels` in the image too.
 
         `expected` are disparities, left u - right u - shift_at_infinity, and NaN where unknown.
         A point that fits well at its expected one, and would not beside it, needs no search. Any
@@ -78,7 +82,8 @@ class StereoMatcher:
             raise ValueError(
                 f"{len(places)} pixels need as many expected shifts, not {shifts.shape}"
             )
-        starts, window = self._curves[0].pixels(places), self._settings.window
+        starts = places if pixels is None else pixels.astype(np.float32)
+        window = self._settings.window
         found = self._curves[1].pixels(
             _shifted(places, np.where(shifts >= limits[0], shifts, np.nan))
         )
@@ -87,7 +92,7 @@ class StereoMatcher:
         sure = (zncc > 0) & (1 - zncc * zncc < misfit * references["least_sharpness"])
         rest, ambiguous = (~sure).nonzero()[0], np.zeros(len(places), bool)
         found[rest], ambiguous[rest] = self._find(
-            places.take(rest, 0), limits, shifts[rest], shifts[sure]
+            places.take(rest, 0), starts.take(rest, 0), limits, shifts[rest], shifts[sure]
         )
         return StereoMatches(found, ambiguous)
 
@@ -97,9 +102,9 @@ class StereoMatcher:
         In a swapped pair, rows of windows or bricks can match well enough to give a false motion.
         """
         sample = np.array(places[:: len(places) // _SWAP_SAMPLE + 1], np.float32).reshape(-1, 2)
-        unknown = np.full(len(sample), np.nan)
+        starts, unknown = self._curves[0].pixels(sample), np.full(len(sample), np.nan)
         both = (
-            self._find(sample, self._shifts(shift_at_infinity, s), unknown, unknown)
+            self._find(sample, starts, self._shifts(shift_at_infinity, s), unknown, unknown)
             for s in (1, -1)
         )
         right, wrong = (np.isfinite(matches.pixels[:, 0]).sum() for matches in both)
@@ -113,7 +118,12 @@ class StereoMatcher:
         return sorted(round(shift_at_infinity) + side * disparity for disparity in disparities)
 
     def _find(
-        self, places: np.ndarray, limits: list[int], expected: np.ndarray, known: np.ndarray
+        self,
+        places: np.ndarray,
+        starts: np.ndarray,
+        limits: list[int],
+        expected: np.ndarray,
+        known: np.ndarray,
     ) -> StereoMatches:
         """Search the rows, choose among rivals, and refine. Other points have `known` shifts."""
         pyramids, curves = self._pyramids, self._curves
@@ -130,8 +140,7 @@ class StereoMatcher:
             rivals = search_rows(*backward, (-limits[1], -limits[0]), np.full(len(rows), np.nan))
             back, ambiguous[rows] = _choose(*backward, rivals)
             guesses[rows[ambiguous[rows] | (np.abs(back + shifts[rows]) > NEAR)]] = np.nan
-        ends = self._refine(curves[0].pixels(places), curves[1].pixels(guesses))
-        return StereoMatches(ends, ambiguous)
+        return StereoMatches(self._refine(starts, curves[1].pixels(guesses)), ambiguous)
 
     def _refine(self, pixels: np.ndarray, guesses: np.ndarray) -> np.ndarray:
         """Lucas-Kanade there and back, and an affine warp that takes up the surface's slant."""
