@@ -44,17 +44,14 @@ def orientations(patches: np.ndarray) -> np.ndarray:
 
 @inline
 def _add_waves(sums: _Harmonics, twice_cosine: Vector, zeroth: Vector, a: Vector) -> _Harmonics:
-    """Add w cos(k t) or w sin(k t) for k = 1..6, from those for 0 and 1, as Chebyshev did.
-
-    b, c and f are negated. Each step then adds to a term as it is, which saves an instruction.
-    """
-    negated = splat(np.float32(-1)) * twice_cosine
-    b = multiply_add(negated, a, zeroth)
-    c = multiply_add(twice_cosine, b, a)
-    d = multiply_add(negated, c, b)
-    e = multiply_add(twice_cosine, d, c)
-    f = multiply_add(negated, e, d)
-    return sums[0] + a, sums[1] - b, sums[2] - c, sums[3] + d, sums[4] + e, sums[5] - f
+    """Add w cos(k t) or w sin(k t) for k = 1..6, from those for 0 and 1, as Chebyshev did."""
+    back = splat(np.float32(-1))
+    b = multiply_add(twice_cosine, a, back * zeroth)
+    c = multiply_add(twice_cosine, b, back * a)
+    d = multiply_add(twice_cosine, c, back * b)
+    e = multiply_add(twice_cosine, d, back * c)
+    f = multiply_add(twice_cosine, e, back * d)
+    return sums[0] + a, sums[1] + b, sums[2] + c, sums[3] + d, sums[4] + e, sums[5] + f
 
 
 @inline

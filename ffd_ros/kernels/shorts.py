@@ -152,8 +152,10 @@ def first_everywhere(builder: Any, vector: Any) -> Any:
 @lanewise(4)
 def append_equal(builder: Any, bits: Any, value: Any, a: Any, b: Any) -> Any:
     """append_equal(bits, v, a, b): bits << 1 | (v == a or v == b), in each lane."""
-    equal = builder.or_(*(builder.icmp_signed("==", value, each) for each in (a, b)))
-    return builder.sub(builder.add(bits, bits), builder.sext(equal, bits.type))
+    both = [builder.sext(builder.icmp_signed("==", value, each), bits.type) for each in (a, b)]
+    # For NEON, LLVM would narrow the masks of an `or`, and widen them again.
+    equal = call(builder, "aarch64.neon.uqadd", *both) if ARM else builder.or_(*both)
+    return builder.sub(builder.add(bits, bits), equal)
 
 
 @vector_operation(of_memory, types.Array, types.float32)

@@ -13,7 +13,7 @@ import pytest
 from ffd_ros.detection.pyramid import PRESMOOTHING, SPLINE
 from ffd_ros.kernels import shorts, words
 from ffd_ros.kernels.simd import at_least, load, load_quad, load_register, load_transposed, store
-from ffd_ros.kernels.vectors import LANES, REGISTER_LANES
+from ffd_ros.kernels.vectors import LANES, REGISTER_LANES, SHORT_LANES
 
 RNG = np.random.default_rng(0)
 
@@ -95,14 +95,17 @@ def test_lane_bits(dtype):
 
 
 def test_equalities_are_appended_to_bytes():
+    register = shorts.load_short_register
+
     @numba.njit
     def run(rows, out):
-        bits, value, a, b = load(rows[0], 0), load(rows[1], 0), load(rows[2], 0), load(rows[3], 0)
+        bits, value = register(rows[0], 0), register(rows[1], 0)
+        a, b = register(rows[2], 0), register(rows[3], 0)
         shorts.store_bytes(numba.intp(out.ctypes.data), shorts.append_equal(bits, value, a, b))
 
-    for rows in draw(0, 2, 4).reshape(-1, 4, LANES):
+    for rows in draw(0, 2, 4).reshape(-1, 4, SHORT_LANES):
         rows[0] += 127
-        out, (bits, value, a, b) = np.zeros(LANES, np.uint8), rows
+        out, (bits, value, a, b) = np.zeros(SHORT_LANES, np.uint8), rows
         run(rows, out)
         np.testing.assert_array_equal(out, (2 * bits + ((value == a) | (value == b))) % 256)
 
