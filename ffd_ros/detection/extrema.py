@@ -15,11 +15,12 @@ from ffd_ros.kernels.shorts import (
     append_equal,
     first_everywhere,
     load_short_register,
+    lower_rank,
     ranks_of,
     splat_intensity,
     store_bytes,
 )
-from ffd_ros.kernels.simd import load, maximum, minimum, pointer, store
+from ffd_ros.kernels.simd import load, maximum, pointer, store
 from ffd_ros.kernels.vectors import LANES, SHORT_LANES, Vector
 
 #: The most rows of a block: the bits of a byte.
@@ -56,29 +57,31 @@ def _ranks_pitch(right: int) -> int:
 
 
 @inline
-def _span(ranks: np.ndarray, at: int) -> tuple[Vector, Vector, Vector]:
+def _span(memory: np.ndarray, ranks: np.ndarray, at: int) -> tuple[Vector, Vector, Vector]:
     """A vector, and the least and greatest of each lane with its two neighbours in the row."""
     left, right = load_short_register(ranks, at - 1), load_short_register(ranks, at + 1)
     value = load_short_register(ranks, at)
-    return value, minimum(minimum(left, right), value), maximum(maximum(left, right), value)
+    low = lower_rank(memory, lower_rank(memory, left, right), value)
+    return value, low, maximum(maximum(left, right), value)
 
 
 @inline
 def _mark_columns(
-    ranks: np.ndarray, block: Block, floor: Vector, ceiling: Vector, marks: int
+    memory: np.ndarray, ranks: np.ndarray, block: Block, floor: Vector, ceiling: Vector, marks: int
 ) -> None:
     """Write whole vectors of marks to an address. Two rows at a time share comparisons."""
     _, _, left, right = block
     pitch = _ranks_pitch(right)
     for x in range(left & -SHORT_LANES, right, SHORT_LANES):
         at, bits = x + SPARE_RANKS, floor - floor
-        a, b = _span(ranks, at), _span(ranks, at + pitch)
+        a, b = _span(memory, ranks, at), _span(memory, ranks, at + pitch)
         for _ in range(0, BLOCK, 2):
             at += 2 * pitch
-            c, d = _span(ranks, at), _span(ranks, at + pitch)
-            low, high = minimum(minimum(b[1], c[1]), floor), maximum(maximum(b[2], c[2]), ceiling)
-            bits = append_equal(bits, b[0], minimum(low, a[1]), maximum(high, a[2]))
-            bits = append_equal(bits, c[0], minimum(low, d[1]), maximum(high, d[2]))
+            c, d = _span(memory, ranks, at), _span(memory, ranks, at + pitch)
+            low = lower_rank(memory, lower_rank(memory, b[1], c[1]), floor)
+            high = maximum(maximum(b[2], c[2]), ceiling)
+            bits = append_equal(bits, b[0], lower_rank(memory, low, a[1]), maximum(high, a[2]))
+            bits = append_equal(bits, c[0], lower_rank(memory, low, d[1]), maximum(high, d[2]))
             a, b = c, d
         store_bytes(marks + x, bits)
 
@@ -101,7 +104,7 @@ def find_level_extrema(
     _rank_rows(memory, rows, level, block, ranks)
     floor = first_everywhere(ranks_of(splat_intensity(memory, -cut)))
     ceiling = first_everywhere(ranks_of(splat_intensity(memory, cut)))
-    _mark_columns(ranks, block, floor, ceiling, intp(hits.ctypes.data))
+    _mark_columns(memory, ranks, block, floor, ceiling, intp(hits.ctypes.data))
     top, bottom, left, right = block
     columns = pointer(intp(hits.ctypes.data), np.uint8)
     for beyond in range(8):

@@ -119,22 +119,33 @@ def unit_intensity(builder: Any, data: Any) -> Any:
 
 @vector_operation(SHORTS, VectorType)
 def ranks_of(builder: Any, vector: Any) -> Any:
-    """ranks_of(v): int16 that never fall as the lanes rise. Floats keep 16 of their bits."""
+    """ranks_of(v): int16 as they are, and of floats the sign and 15 bits of the magnitude.
+
+    Unless both are negative, `maximum` takes the higher one's rank. See also `lower_rank`.
+    """
     if not holds_floats(vector):
         return vector
     if AVX512:  # on x86 half precision costs the same as the upper bits, and ties less often
         rest = I32(_TOWARDS_ZERO), constant(SHORTS.ir, 0), I16(-1)
-        upper = call_x86(builder, "avx512.mask.vcvtps2ph.512", SHORTS.ir, vector, *rest)
-    elif AVX2:
+        return call_x86(builder, "avx512.mask.vcvtps2ph.512", SHORTS.ir, vector, *rest)
+    if AVX2:
         eights = (shuffle(builder, vector, vector, range(at, at + 8)) for at in (0, 8))
         kind, mode = ir.VectorType(I16, 8), I32(_TOWARDS_ZERO)
         low, high = (call_x86(builder, "vcvtps2ph.256", kind, each, mode) for each in eights)
-        upper = shuffle(builder, low, high, range(LANES))
-    else:
-        both = builder.bitcast(vector, ir.VectorType(I16, 2 * LANES))
-        upper = shuffle(builder, both, both, range(1, 2 * LANES, 2))
-    negative = builder.ashr(upper, constant(SHORTS.ir, 15))
-    return builder.xor(upper, builder.lshr(negative, constant(SHORTS.ir, 1)))
+        return shuffle(builder, low, high, range(LANES))
+    halves = builder.bitcast(vector, ir.VectorType(I16, 2 * LANES))
+    return shuffle(builder, halves, halves, range(1, 2 * LANES, 2))
+
+
+@vector_operation(SHORT_REGISTER, types.Array, SHORT_REGISTER, SHORT_REGISTER)
+def lower_rank(builder: Any, data: Any, a: Any, b: Any) -> Any:
+    """lower_rank(array, a, b): of two ranks of that array's values, the lower one's.
+
+    That holds unless both are positive. The lowest float has the highest bits, taken without sign.
+    """
+    floats = data.type.pointee == FLOAT
+    first = builder.icmp_unsigned(">", a, b) if floats else builder.icmp_signed("<", a, b)
+    return builder.select(first, a, b)
 
 
 @vector_operation(SHORT_REGISTER, types.int16[::1], types.intp)
@@ -152,10 +163,8 @@ def first_everywhere(builder: Any, vector: Any) -> Any:
 @lanewise(4)
 def append_equal(builder: Any, bits: Any, value: Any, a: Any, b: Any) -> Any:
     """append_equal(bits, v, a, b): bits << 1 | (v == a or v == b), in each lane."""
-    both = [builder.sext(builder.icmp_signed("==", value, each), bits.type) for each in (a, b)]
-    # For NEON, LLVM would narrow the masks of an `or`, and widen them again.
-    equal = call(builder, "aarch64.neon.uqadd", *both) if ARM else builder.or_(*both)
-    return builder.sub(builder.add(bits, bits), equal)
+    equal = builder.or_(*(builder.icmp_signed("==", value, each) for each in (a, b)))
+    return builder.sub(builder.add(bits, bits), builder.sext(equal, bits.type))
 
 
 @vector_operation(of_memory, types.Array, types.float32)

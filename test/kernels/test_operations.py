@@ -12,7 +12,15 @@ import pytest
 
 from ffd_ros.detection.pyramid import PRESMOOTHING, SPLINE
 from ffd_ros.kernels import shorts, words
-from ffd_ros.kernels.simd import at_least, load, load_quad, load_register, load_transposed, store
+from ffd_ros.kernels.simd import (
+    at_least,
+    load,
+    load_quad,
+    load_register,
+    load_transposed,
+    maximum,
+    store,
+)
 from ffd_ros.kernels.vectors import LANES, REGISTER_LANES, SHORT_LANES
 
 RNG = np.random.default_rng(0)
@@ -68,19 +76,29 @@ def test_products_of_the_tallest_window_do_not_overflow():
     np.testing.assert_allclose(run(a, b, 11), [ab, aa, aa, aa, ab], 1e-5)
 
 
-def test_ranks_keep_the_order_of_floats():
+@pytest.mark.parametrize("dtype", [np.int16, np.float32])
+def test_ranks_tell_the_lowest_negative_and_the_highest_positive_value(dtype):
     @numba.njit
-    def run(values, out):
-        for at in range(0, len(out), LANES):
-            store(out, at, shorts.ranks_of(load(values, at)))
+    def run(values, ranks, low, high):
+        for at in range(0, len(low), LANES):
+            store(ranks[0], at, shorts.ranks_of(load(values[0], at)))
+            store(ranks[1], at, shorts.ranks_of(load(values[1], at)))
+        for at in range(0, len(low), SHORT_LANES):
+            a = shorts.load_short_register(ranks[0], at)
+            b = shorts.load_short_register(ranks[1], at)
+            store(low, at, shorts.lower_rank(values, a, b))
+            store(high, at, maximum(a, b))
 
-    values = np.sort(RNG.choice([-1, 1], 800) * 10 ** RNG.uniform(-9, 9, 800)).astype(np.float32)
-    ranks = np.zeros(800, np.int16)
-    run(values, ranks)
-    steps = np.diff(ranks.astype(int))
-    assert steps.min() >= 0
-    usual = (np.abs(values[1:]) > 1e-4) & (np.abs(values[1:]) < 1e4)
-    assert steps[usual & (np.diff(values) > 0.01 * np.abs(values[1:]))].min() > 0
+    sizes = 10 ** RNG.uniform(*((-9, 9) if dtype == np.float32 else (0, 4)), 800)
+    signs, shares = RNG.choice([-1, 1], (2, 800)), RNG.choice([0.1, 0.99, 1, 1.01, 3], (2, 800))
+    values = (signs * shares * sizes).astype(dtype)
+    ranks, (low, high) = np.zeros((2, 2, 800), np.int16)
+    run(values, ranks, low, high)
+    ordered = np.take_along_axis(ranks, values.argsort(axis=0), 0)
+    np.testing.assert_array_equal(low[values.min(0) < 0], ordered[0, values.min(0) < 0])
+    np.testing.assert_array_equal(high[values.max(0) > 0], ordered[1, values.max(0) > 0])
+    usual = (sizes > 1e-3) & (sizes < 1e4) & (values[0] != values[1])
+    assert (ranks[0] != ranks[1])[usual].all()
 
 
 @pytest.mark.parametrize("dtype", [np.int16, np.float32])
