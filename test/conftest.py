@@ -16,6 +16,8 @@ from ffd_ros.recordings import open_source
 from .network import stay_local
 
 stay_local()
+# A script's background job inherits an ignored SIGINT, and tests of Ctrl-C would never end.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 HAS_ROS = importlib.util.find_spec("rclpy") is not None
 collect_ignore = [] if HAS_ROS else ["ros"]
