@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from ffd_ros import Detector, describe
+from ffd_ros.detection import detector
 
 from ..compare import assert_same_fields
 from ..sequences import write_bag
@@ -155,9 +156,11 @@ def test_files_that_detecting_does_not_need_are_only_warned_of(ffd, grey):
 
 
 def test_what_the_package_logs_is_said_as_the_commands_own(ffd, grey, monkeypatch):
-    def compile_kernels(*_):
+    def kernels_for(settings):
         logging.getLogger("ffd_ros").warning("compiling kernels")
+        return needed(settings)
 
-    monkeypatch.setattr("ffd_ros.detection.detector.compile_kernels", compile_kernels)
+    needed = detector.kernels_for
+    monkeypatch.setattr(detector, "kernels_for", kernels_for)
     cv2.imwrite("a.png", grey)
     assert ffd("detect", "a.png").err == "ffd: compiling kernels\n"
