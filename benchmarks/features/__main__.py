@@ -17,7 +17,13 @@ from benchmarks.report import DATA, OUTPUT, Report, at_least
 from benchmarks.strecha import Photo, load_sites
 from benchmarks.timing import again_with_avx2, keep_freed_memory
 
-_LABEL_SHIFTS = {UPRIGHT: (6, 3), ROOT_SIFT: (6, 3), "FFD + rootsift": (-52, -15)}
+_LABEL_SHIFTS = {
+    FFD: (-30, -15),
+    MATCHING: (6, 2),
+    UPRIGHT: (6, 6),
+    ROOT_SIFT: (6, 3),
+    "FFD + rootsift": (-40, -15),
+}
 _AUC, _MILLISECONDS = OUTPUT / "features/auc.json", OUTPUT / "features-time/milliseconds.json"
 
 
@@ -51,7 +57,7 @@ def show_quality(sites: dict[str, list[Photo]], scenes: list[Scene]) -> None:
 
 
 def draw_chart(path: Path) -> None:
-    """The README's plot, from the last results of both parts."""
+    """The manual's plot, from the last results of both parts."""
     auc, milliseconds = (json.loads(file.read_text()) for file in (_AUC, _MILLISECONDS))
     figure = Figure(figsize=(7, 3.3), dpi=110, layout="constrained")
     axes = figure.subplots()
