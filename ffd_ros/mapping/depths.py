@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ffd_ros.cameras.poses import carried
 from ffd_ros.cameras.rectification import project
 from ffd_ros.features.matching import match
 from ffd_ros.mapping.keyframe import Features, Keyframe
@@ -67,9 +68,17 @@ def triangulate(keyframe: Keyframe, references: Iterable[Keyframe]) -> Features:
         rho = (apart * along).sum(axis=1) / length**2
         noise = np.hypot(features.deviations[own, 0], reference.features.deviations[other, 0])
         off_line = np.linalg.norm(apart - rho[:, None] * along, axis=1)
-        deviation = np.hypot(noise / length, _TRIANGULATED_ERROR * rho)
+        share = np.hypot(_TRIANGULATED_ERROR, _baseline_error(reference, keyframe))
+        deviation = np.hypot(noise / length, share * rho)
         good = (off_line < _EPIPOLAR_DEVIATIONS * noise) & (rho * length > _LEAST_PARALLAX * noise)
         good &= ~(table["inverse_depth_deviation"][own] < deviation)
         table["inverse_depth"][own[good]] = rho[good]
         table["inverse_depth_deviation"][own[good]] = deviation[good]
     return Features(features.camera, table)
+
+
+def _baseline_error(first: Keyframe, second: Keyframe) -> float:
+    """Odometry's deviation of their distance, as a share of it. Depths err by the same share."""
+    way = second.pose[:3, 3] - first.pose[:3, 3]
+    covariance = second.covariance - carried(first.covariance, way)
+    return float(np.sqrt(max(way @ covariance[:3, :3] @ way, 0)) / (way @ way + 1e-12))

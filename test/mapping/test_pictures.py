@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from ffd_ros import Camera, DepthOdometry, Map, Mapper
-from ffd_ros.cameras.poses import difference, make_pose
-from ffd_ros.mapping.depths import straighten
-from ffd_ros.mapping.keyframe import FEATURE_DTYPE, Features
+from ffd_ros.cameras.poses import carried, difference, make_pose
+from ffd_ros.mapping.depths import straighten, triangulate
+from ffd_ros.mapping.keyframe import FEATURE_DTYPE, Features, Keyframe
 from ffd_ros.mapping.selection import KeyframeSelector
 from ffd_ros.recordings import open_source
 from ffd_ros.recordings.drift import aligned_error
@@ -147,6 +147,22 @@ def test_one_camera_and_an_imu_make_a_level_map_in_metres(path):
         ups = mapper.graph.poses[:, 2, :3]
     assert aligned_error(found, source.ground_truth()) < 0.06
     assert np.abs(ups - [source.ground_truth()[s][2, :3] for s in mapper.stamps]).max() < 0.04
+
+
+@pytest.mark.parametrize("share", [0, 0.2])
+def test_triangulated_depths_are_as_unsure_as_the_step_between_the_keyframes(share):
+    poses = camera_pose(0), camera_pose(0) @ make_pose(np.zeros(3), (0.8, 0, 0))
+    way, before = poses[1][:3, 3] - poses[0][:3, 3], np.eye(6)  # which says nothing of the step
+    after = carried(before, way) + np.pad(share**2 * np.outer(way, way), (0, 3))
+    greys = [cv2.cvtColor(Sensor(PLAIN).see(pose)[0], cv2.COLOR_BGR2GRAY) for pose in poses]
+    first, second = (
+        Keyframe(0, Features.of(grey, PLAIN, None), pose, covariance, np.zeros(3))
+        for grey, pose, covariance in zip(greys, poses, (before, after), strict=True)
+    )
+    table = triangulate(second, [first]).table
+    shares = table["inverse_depth_deviation"] / table["inverse_depth"]
+    assert np.isfinite(shares).sum() > 200
+    assert share < np.nanmin(shares) < share + 0.03
 
 
 def test_a_mapper_takes_only_an_odometry(path):
