@@ -28,9 +28,10 @@ def machine() -> str:
     )
 
 
-def resident_megabytes() -> float:
-    """The memory that this process holds."""
-    return int(Path("/proc/self/status").read_text().partition("VmRSS:")[2].split()[0]) / 1e3
+def resident_megabytes(peak: bool = False) -> float:
+    """This process's memory, now or at its peak; `ru_maxrss` may be its parent's. Needs Linux."""
+    key = "VmHWM:" if peak else "VmRSS:"
+    return int(Path("/proc/self/status").read_text().partition(key)[2].split()[0]) / 1e3
 
 
 Target = tuple[str, str, str, bool]

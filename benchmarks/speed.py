@@ -12,7 +12,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from benchmarks.report import DATA, Report, at_least, at_most
+from benchmarks.report import DATA, Report, at_least, at_most, resident_megabytes
 from benchmarks.timing import interleaved, keep_freed_memory
 from ffd_ros import Detector
 from ffd_ros.images.files import read_image
@@ -118,15 +118,11 @@ def show_threads(report: Report, images: dict[str, np.ndarray]) -> None:
 
 def working_megabytes(image: np.ndarray) -> float:
     """How much a fresh process grows at its peak by detecting on two threads. Needs Linux."""
-
-    def resident(key: str) -> float:
-        return int(Path("/proc/self/status").read_text().partition(key)[2].split()[0]) / 1e3
-
     detector = Detector(threads=2)
     Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
-    before = resident("VmRSS:")
+    before = resident_megabytes()
     detector.detect(image)
-    return resident("VmHWM:") - before
+    return resident_megabytes(peak=True) - before
 
 
 def idle_share(image: np.ndarray) -> float:

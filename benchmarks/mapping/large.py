@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import multiprocessing
-import resource
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -12,7 +11,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from benchmarks.report import Report, Target, at_most
+from benchmarks.report import Report, Target, at_most, resident_megabytes
 from ffd_ros import Mapper
 from ffd_ros.cameras.poses import carried, stepped
 from ffd_ros.images.intensity import to_grey
@@ -106,7 +105,7 @@ def _use(path: Path) -> dict[str, float]:
     figures["loop"] = max((seconds for seconds, closed in steps if closed), default=np.inf)
     figures["keyframe"] = 1000 * np.median([seconds for seconds, closed in steps if not closed])
     figures["gap"] = np.linalg.norm((mapper.belief.pose - _pose(0))[:3, 3])
-    return figures | {"memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3}
+    return figures | {"memory": resident_megabytes(peak=True)}
 
 
 def ten_thousand(report: Report) -> list[Target]:
