@@ -6,7 +6,6 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ffd_ros.cameras.poses import carried
 from ffd_ros.cameras.rectification import project
 from ffd_ros.features.matching import match
 from ffd_ros.mapping.keyframe import Features, Keyframe
@@ -80,5 +79,5 @@ def triangulate(keyframe: Keyframe, references: Iterable[Keyframe]) -> Features:
 def _baseline_error(first: Keyframe, second: Keyframe) -> float:
     """Odometry's deviation of their distance, as a share of it. Depths err by the same share."""
     way = second.pose[:3, 3] - first.pose[:3, 3]
-    covariance = second.covariance - carried(first.covariance, way)
+    covariance = first.step_covariance(second.pose, second.covariance)
     return float(np.sqrt(max(way @ covariance[:3, :3] @ way, 0)) / (way @ way + 1e-12))

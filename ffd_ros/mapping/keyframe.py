@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 
 from ffd_ros.cameras.camera import Camera
+from ffd_ros.cameras.poses import carried
 from ffd_ros.detection.detector import Detector
 from ffd_ros.features.descriptors import describe
 
@@ -118,6 +119,10 @@ class Keyframe:
     def view(self) -> Features:
         """Its features with their image."""
         return dataclasses.replace(self.features, grey=decoded(self.image))
+
+    def step_covariance(self, pose: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+        """That of odometry's motion from this keyframe to a later pose with its covariance."""
+        return covariance - carried(self.covariance, (pose - self.pose)[:3, 3])
 
 
 def decoded(image: bytes) -> np.ndarray | None:

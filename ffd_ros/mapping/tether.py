@@ -40,17 +40,13 @@ class Tether(NamedTuple):
     def moved_on(self, last: Keyframe, pose: np.ndarray, covariance: np.ndarray) -> Tether:
         """From odometry's last keyframe, which this is of, to its later pose and covariance."""
         from_odometry = self.pose @ np.linalg.inv(last.pose)
-        now, step = from_odometry @ pose, turned(_step(last, pose, covariance), from_odometry)
+        now = from_odometry @ pose
+        step = turned(last.step_covariance(pose, covariance), from_odometry)
         return Tether(self.keyframe, now, carried(self.covariance, (now - self.pose)[:3, 3]) + step)
 
 
 def continues(last: Keyframe, keyframe: Keyframe) -> bool:
     """Whether odometry has measured the motion between them."""
-    step = _step(last, keyframe.pose, keyframe.covariance)
+    step = last.step_covariance(keyframe.pose, keyframe.covariance)
     later = keyframe.start == last.start and keyframe.stamp > last.stamp
     return later and bool(np.linalg.eigvalsh(step)[0] > 0)
-
-
-def _step(last: Keyframe, pose: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """The covariance of odometry's motion since a keyframe."""
-    return covariance - carried(last.covariance, (pose - last.pose)[:3, 3])
