@@ -18,6 +18,7 @@ demo: setup
 test: setup
 	$(BIN)/python -m pip install --quiet 'gtsam~=4.3; platform_machine == "x86_64"' \
 		'pycolmap~=4.2; platform_machine == "x86_64"'
+	$(if $(ROS_DISTRO),,$(BIN)/python -m test.build_tf2_msgs || echo "so the tests of TF will skip")
 	test/run $(BIN)/python
 
 setup: $(VENV)/.installed

@@ -21,9 +21,6 @@
   <exec_depend>std_msgs</exec_depend>
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
-  <!-- base_frame needs it, and the mapper on a robot with other odometry. -->
-  <exec_depend>tf2_ros_py</exec_depend>
-  <!-- Only the mapper uses this, and python3-scipy. -->
   <exec_depend>visualization_msgs</exec_depend>
 
   <exec_depend>python3-matplotlib</exec_depend>
