@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from ffd_ros.detection.detector import Detector
     from ffd_ros.detection.keypoints import KEYPOINT_DTYPE
     from ffd_ros.detection.settings import DetectorSettings
-    from ffd_ros.features.descriptors import describe, to_cv_keypoints
+    from ffd_ros.features.descriptors import describe, from_cv_keypoints, to_cv_keypoints
     from ffd_ros.features.matching import match
     from ffd_ros.images.intensity import measure_range
     from ffd_ros.mapping.map import Map, Placement
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from ffd_ros.tracking.settings import TrackerSettings
     from ffd_ros.tracking.tracker import TRACK_DTYPE, StaleFrameError, Tracker
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "KEYPOINT_DTYPE",
@@ -47,6 +47,7 @@ __all__ = [
     "Tracker",
     "TrackerSettings",
     "describe",
+    "from_cv_keypoints",
     "load_calibration",
     "load_imu_calibration",
     "match",
@@ -64,6 +65,7 @@ _MODULES = {
     "load_imu_calibration": "cameras.calibration",
     "Camera": "cameras.camera",
     "describe": "features.descriptors",
+    "from_cv_keypoints": "features.descriptors",
     "to_cv_keypoints": "features.descriptors",
     "match": "features.matching",
     "measure_range": "images.intensity",

@@ -1,13 +1,16 @@
 """What a release wrote still opens, and today's files have its form."""
 
 import re
+import shutil
 from pathlib import Path
 
 import cv2
 import numpy as np
 import pytest
+import yaml
 
-from ffd_ros import KEYPOINT_DTYPE, describe, load_calibration
+from ffd_ros import KEYPOINT_DTYPE, Map, describe, load_calibration
+from ffd_ros.recordings import open_source
 from ffd_ros.recordings.trajectory_files import read_trajectory
 
 from .interface import SEQUENCE, written
@@ -77,6 +80,38 @@ def test_sequence_folder_and_trajectory(ffd, stored):
     np.testing.assert_allclose(list(new.values()), list(old.values()), atol=0.03)
     for file in (stored, Path("trajectory.txt")):
         assert re.fullmatch(r"(\d+\.\d{9}( -?\d+\.\d{9}){7}\n)+", file.read_text())
+
+
+@pytest.mark.parametrize("stored", written("imu_sequence"))
+def test_a_folder_with_an_imu(ffd, stored):
+    readings = [frame.imu for frame in open_source(str(stored), imu=True).frames(pytest.fail)]
+    samples = np.concatenate([each.samples for each in readings]).view(float).reshape(-1, 7)
+    table = np.loadtxt(stored / "imu.csv", delimiter=",") * [1e-9, 1, 1, 1, 1, 1, 1]
+    np.testing.assert_allclose(samples, table[: len(samples)], atol=1e-9)
+    assert samples[-1, 0] >= 0.7
+    stated = yaml.safe_load((stored / "imu.yaml").read_text())
+    calibration = readings[0].calibration
+    np.testing.assert_allclose(np.linalg.inv(calibration.pose), stated["cam0"]["T_cam_imu"])
+    assert calibration.gyro_noise == stated["imu0"]["gyroscope_noise_density"]
+    result = ffd("odometry", stored)
+    assert (result.code, "and an IMU" in result.err) == (0, True)
+    old, new = read_trajectory(stored / "poses.txt"), read_trajectory("trajectory.txt")
+    np.testing.assert_allclose(list(new.values()), list(old.values()), atol=0.03)
+
+
+@pytest.mark.parametrize("stored", written("place.ffdmap"))
+def test_a_map_places_its_own_recording_unchanged_and_can_be_extended(ffd, stored):
+    folder, own = stored.parent / "imu_sequence", Path(shutil.copyfile(stored, "place.ffdmap"))
+    old = read_trajectory(folder / "poses.txt")
+    assert ffd("localize", folder, "--map", own).code == 0
+    new = read_trajectory("poses.txt")
+    np.testing.assert_allclose(list(new.values()), list(old.values()), atol=0.03)
+    assert own.read_bytes() == stored.read_bytes()
+    assert ffd("map", folder, "-o", own).code == 0
+    with Map(own) as place:
+        for stamp, pose in place.keyframes()[:2]:
+            np.testing.assert_allclose(pose, old[stamp], atol=0.01)
+        assert len(place.landmarks()) > 300
 
 
 def test_a_calibration_that_names_no_model_and_repeats_a_key(tmp_path, caplog):
