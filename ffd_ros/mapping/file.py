@@ -1,183 +1,165 @@
-"""The map's file: an SQLite database that only grows. docs/map.md describes its tables."""
+"""The owner of a map's file, which is an SQLite database that only grows.
+
+Others may move, replace or delete the file at any time. So nothing is read from it that is not
+known by its checksum to be of the map that was opened, and nothing is written to it unless it is as
+this writer left it. Only SQLite and the writer's `Claim` open it, because closing any other
+descriptor would drop SQLite's locks throughout the process.
+"""
 
 from __future__ import annotations
 
 import contextlib
-import dataclasses
-import fcntl
-import json
-import os
+import functools
 import shutil
 import sqlite3
 import tempfile
-import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
-import numpy as np
+from ffd_ros.files import Inputs
+from ffd_ros.mapping import tables
+from ffd_ros.mapping.claim import Claim, ClaimedError, identity
+from ffd_ros.mapping.graph import PoseGraph
+from ffd_ros.mapping.keyframe import Features, Keyframe
 
-from ffd_ros.cameras.camera import Camera
-from ffd_ros.files import Inputs, replacing
-from ffd_ros.mapping.graph import EDGE_DTYPE, PoseGraph
-from ffd_ros.mapping.index import INDEXED
-from ffd_ros.mapping.keyframe import FEATURE_DTYPE, Features, Keyframe
+_LOCK_SECONDS = 30  # for so long, a reader and the writer wait for each other
+_CHANGED = "has been replaced or changed by another program since it was opened"
 
-VERSION = 1
-_APPLICATION = int.from_bytes(b"FFDM", "big")
-_SQLITE = b"SQLite format 3\0"
-_COLUMNS = {
-    "keyframes": ("stamp INTEGER", "camera TEXT", "down BLOB", "features BLOB", "image BLOB"),
-    "poses": ("part INTEGER", "pose BLOB"),
-    "edges": ("edge BLOB",),
-    "summary": ("origin INTEGER", "keyframes INTEGER", "edges INTEGER"),
-}
+Result = TypeVar("Result")
+
+
+class _Refusal(Exception):
+    """What is wrong with the file, to be said after its name."""
 
 
 class MapFile:
-    """Every row has a checksum, since SQLite notices damage only to its own structure.
+    """Opens a map, and checks all of it. One thread at a time may use it.
 
-    All errors are a ValueError that names the file. One thread at a time may use it.
+    All errors are a ValueError that names the file.
     """
 
     def __init__(self, path: str | Path, writable: bool) -> None:
-        self.path, self._closing = Path(path).expanduser(), contextlib.ExitStack()
-        #: Whether this has made the file. It is removed again if it gets no keyframe.
-        self.is_new = writable and not (self.path.exists() and self.path.stat().st_size)
-        try:
-            with self._explained("write" if self.is_new else "read"):
-                if self.is_new:
-                    self._create()
-                self._check_header()
-                self._database = self._connect(writable)
-        except BaseException:
-            self._closing.close()
-            raise
-        self._edges = self._keyframes = 0
+        self.path = Path(path).expanduser()
+        self._target = self.path.resolve()
+        self._journal = Path(f"{self._target}-journal")
+        self._closing = contextlib.ExitStack()
+        self._claim: Claim | None = None
+        self._copy: Path | None = None  # which is read in place of a file with an unfinished step
         self._unsaved: dict[int, Keyframe] = {}
+        if writable:
+            Inputs([]).protect(self.path)
+        try:
+            #: The map as it was when it was opened.
+            self.contents = self._open(writable)
+        except BaseException:
+            self.close()
+            raise
+        self._summary = self.contents.summary
+        self._checksums = list(self.contents.checksums)
 
     def close(self) -> None:
-        """All that was added is on the disk already."""
+        """Let go of the file. One that this has made, and that got no keyframe, is removed."""
         self._closing.close()
-        if self.is_new and not self._keyframes:
-            self.path.unlink(missing_ok=True)
-        self.is_new = False
-
-    def load(self) -> tuple[PoseGraph, int, list[int], list[np.ndarray]]:
-        """Check all of it. Returns the graph, the origin, the stamps and what the index needs."""
-        graph, stamps, downs, descriptors = PoseGraph(), [], [], []
-        with self._explained("read"), self._database:
-            self._database.execute("BEGIN")  # so that a writer cannot come between
-            ((_, origin, count, edges),) = self._rows("summary")
-            for _, stamp, _, down, features, _ in self._rows("keyframes"):
-                stamps.append(stamp)
-                downs.append(down)
-                descriptors.append(
-                    np.frombuffer(features, FEATURE_DTYPE)["descriptor"][:INDEXED].copy()
-                )
-            poses = list(self._rows("poses"))
-            graph.edges = _joined((row[1] for row in self._rows("edges")), EDGE_DTYPE)
-            if (len(stamps), len(poses), len(graph.edges)) != (count, count, edges):
-                raise sqlite3.DatabaseError("rows are missing")
-            graph.parts = np.array([row[1] for row in poses], int)
-            graph.poses = _joined((row[2] for row in poses), "<f8").reshape(-1, 4, 4)
-            graph.downs = _joined(downs, "<f8").reshape(-1, 3)
-        self._keyframes, self._edges = count, edges
-        return graph, origin, stamps, descriptors
 
     def keyframe(self, number: int) -> tuple[Features, bytes]:
-        """Its features and its image, also if saving it has failed."""
+        """Return its features and its image, also if saving it has failed."""
         if unsaved := self._unsaved.get(number):
             return unsaved.features, unsaved.image
-        with self._explained("read"):
-            ((_, _, camera, _, features, image),) = self._rows("keyframes", number)
-            fields = json.loads(camera)
-            camera = Camera(**fields | {"distortion": tuple(fields["distortion"])})
-            return Features(camera, np.frombuffer(features, FEATURE_DTYPE)), image
+        checksum = self._checksums[number]
+        with self._explained("read"), _damage_as_change():
+            return self._read(lambda database: tables.read_keyframe(database, number, checksum))
 
     def save(
         self, graph: PoseGraph, origin: int, moved: Iterable[int], new: Keyframe | None = None
     ) -> None:
         """Add the graph's new edges and `new` last keyframe, and renew poses: all or nothing."""
-        self._unsaved |= {len(graph.poses) - 1: new} if new else {}
-        with self._explained("write"), self._database:
-            self._put("keyframes", (_row(*each) for each in self._unsaved.items()))
-            poses = graph.poses.astype("<f8", copy=False)
-            self._put("poses", ((int(n), int(graph.parts[n]), poses[n].tobytes()) for n in moved))
-            numbers = range(self._edges, len(graph.edges))
-            self._put("edges", ((n, graph.edges[n].tobytes()) for n in numbers))
-            self._put("summary", [(0, origin, len(graph.poses), len(graph.edges))])
-        self._keyframes, self._edges, self._unsaved = len(graph.poses), len(graph.edges), {}
+        if new:
+            self._unsaved[len(graph.poses) - 1] = new
+        summary = tables.Summary(origin, len(graph.poses), len(graph.edges))
+        with self._explained("write"), self._transaction() as database:
+            checksums = [tables.write_keyframe(database, *each) for each in self._unsaved.items()]
+            tables.write_graph(database, graph, moved, self._summary.edges)
+            tables.write_summary(database, summary)
+        self._summary = summary
+        self._checksums += checksums
+        self._unsaved = {}
 
-    def _create(self) -> None:
-        with (
-            replacing(self.path) as temporary,
-            contextlib.closing(sqlite3.connect(temporary)) as db,
-        ):
-            db.execute(f"PRAGMA application_id = {_APPLICATION}")
-            db.execute(f"PRAGMA user_version = {VERSION}")
-            with db:
-                db.execute("BEGIN")
-                for name, columns in _COLUMNS.items():
-                    fields = ", ".join(("id INTEGER PRIMARY KEY", *columns, "checksum INTEGER"))
-                    db.execute(f"CREATE TABLE {name} ({fields})")
-                self._database = db
-                self._put("summary", [(0, 0, 0, 0)])
-        # That of a map which was deleted after a crash would be rolled back into this one.
-        Path(f"{self.path.resolve()}-journal").unlink(missing_ok=True)
+    def _open(self, writable: bool) -> tables.Contents:
+        with self._explained("write" if writable else "read"):
+            if self._target.exists() and not self._target.is_file():
+                raise _Refusal("is not a map, but a folder or a device")
+            if writable:
+                self._claim_or_create()
+            self._target.stat()  # whose error, unlike SQLite's, gives the cause
+        with self._explained("read"):
+            self._identity = identity(self._target)
+            _check_header(self._target)
+            self._reader = self._closing.enter_context(_connect(self._target, "mode=ro"))
+            contents = self._read(tables.read_contents)
+        if writable and self._copy:
+            # The copy has shown that the journal is this map's. Reading now makes SQLite undo it.
+            with self._explained("write"), _connect(self._target, "mode=rw") as database:
+                tables.read_summary(database)
+                self._reader = self._closing.enter_context(_connect(self._target, "mode=ro"))
+                self._copy = None
+        return contents
 
-    def _check_header(self) -> None:
-        """Before SQLite gets the file, which might mend or change another program's."""
-        if self.path.exists() and not self.path.is_file():
-            raise _Refusal("is not a map, but a folder or a device")
-        with self.path.open("rb") as file:
-            header = file.read(100)
-        version, application = (int.from_bytes(header[at : at + 4], "big") for at in (60, 68))
-        if not header.startswith(_SQLITE) or application != _APPLICATION:
-            raise _Refusal("is not a map of ffd_ros")
-        if version > VERSION:
-            raise _Refusal(f"is a map of version {version}, and this ffd_ros reads up to {VERSION}")
+    def _claim_or_create(self) -> None:
+        self._target.parent.mkdir(parents=True, exist_ok=True)
+        self._claim = Claim(self._target)
+        self._closing.callback(self._claim.release)
+        if not self._claim.size:
+            # That of a map which was deleted after a crash would be rolled back into this one.
+            self._journal.unlink(missing_ok=True)
+            empty = tables.empty_map()
+            self._claim.fill(empty)
+            self._closing.callback(self._claim.remove_if_it_holds, empty)
 
-    def _connect(self, writable: bool) -> sqlite3.Connection:
-        path = self.path.resolve()
-        if writable:
-            Inputs([]).protect(self.path)
-            lock = os.open(path, os.O_RDONLY)
-            self._closing.callback(os.close, lock)
+    def _read(self, read: Callable[[sqlite3.Connection], Result]) -> Result:
+        """Read within one transaction, so that the writer cannot come between."""
+        with self._reader:
+            self._reader.execute("BEGIN")
             try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise _Refusal("is being written by another program") from None
-        database = self._open(path, "rw" if writable else "ro")
-        try:
-            database.execute("SELECT count(*) FROM sqlite_master")
-        except sqlite3.OperationalError:
-            # A writer was killed within a step. Undoing that is writing, so it is done on a copy.
-            if writable or not Path(f"{path}-journal").exists():
-                raise
-            folder = Path(self._closing.enter_context(tempfile.TemporaryDirectory()))
-            for suffix in ("", "-journal"):
-                shutil.copyfile(f"{path}{suffix}", folder / f"map{suffix}")
-            database = self._open(folder / "map", "rw")
-        return database
+                return read(self._reader)
+            except sqlite3.OperationalError as error:
+                if "readonly" not in str(error) or self._copy:
+                    raise
+        # A writer was killed within a step. Undoing that is writing, so it is done on a copy.
+        self._check_name()
+        self._copy = Path(self._closing.enter_context(tempfile.TemporaryDirectory())) / "map"
+        with contextlib.suppress(FileNotFoundError):  # the next writer has undone it meanwhile
+            shutil.copyfile(self._journal, f"{self._copy}-journal")
+        shutil.copyfile(self._target, self._copy)
+        self._reader = self._closing.enter_context(_connect(self._copy, "mode=rw"))
+        return self._read(read)
 
-    def _open(self, path: Path, mode: str) -> sqlite3.Connection:
-        address = f"{path.as_uri()}?mode={mode}"
-        database = sqlite3.connect(address, timeout=30, check_same_thread=False, uri=True)
-        self._closing.callback(database.close)
-        return database
+    @contextlib.contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        """Each has a new connection, which remembers no pages of a file that is now another."""
+        if not (self._claim and self._claim.is_held):
+            raise _Refusal("has been closed")
+        self._check_name()
+        with _connect(self._target, "mode=rw") as database, database:
+            self._check_name()
+            with _damage_as_change():
+                database.execute("BEGIN IMMEDIATE")
+                if tables.read_summary(database) != self._summary:
+                    raise _Refusal(_CHANGED)
+                if self._checksums:
+                    tables.read_keyframe(database, len(self._checksums) - 1, self._checksums[-1])
+            try:
+                yield database
+            finally:
+                self._check_name()
 
-    def _put(self, table: str, rows: Iterable[Sequence[Any]]) -> None:
-        marks = ", ".join("?" * (len(_COLUMNS[table]) + 2))
-        rows = ((*row, _checksum(row)) for row in rows)
-        self._database.executemany(f"INSERT OR REPLACE INTO {table} VALUES ({marks})", rows)
-
-    def _rows(self, table: str, number: int | None = None) -> Iterator[list[Any]]:
-        which = "ORDER BY id" if number is None else f"WHERE id = {number:d}"
-        for *row, checksum in self._database.execute(f"SELECT * FROM {table} {which}"):
-            if _checksum(row) != checksum:
-                raise sqlite3.DatabaseError(f"a row of its {table} has changed")
-            yield row
+    def _check_name(self) -> None:
+        """SQLite finds a file's journal by its name, so it must not go on under another."""
+        now = identity(self._target)
+        if now is None:
+            raise _Refusal("has been moved or deleted since it was opened")
+        if now != self._identity:
+            raise _Refusal(_CHANGED)
 
     @contextlib.contextmanager
     def _explained(self, verb: str) -> Iterator[None]:
@@ -185,34 +167,61 @@ class MapFile:
             yield
         except _Refusal as error:
             raise ValueError(f"{self.path} {error}") from None
+        except ClaimedError:
+            raise ValueError(f"{self.path} is being written by another program") from None
         except OSError as error:
             raise ValueError(f"cannot {verb} {self.path}: {error.strerror}") from None
         except sqlite3.ProgrammingError:
             raise ValueError(f"{self.path} has been closed") from None
         except (sqlite3.Error, ValueError) as error:
-            if str(error).startswith("cannot write"):
-                raise
-            if verb == "write" or "locked" in str(error):
+            if verb == "write" or not _is_damage(error):
                 raise ValueError(f"cannot {verb} {self.path}: {error}") from None
-            raise ValueError(f"the map {self.path} is damaged: {error}") from None
+            message = f"the map {self.path} is damaged: {error}"
+            if self._copy:
+                message += f"; if {self._journal.name} is of another map, take that file away"
+            raise ValueError(message) from None
 
 
-class _Refusal(Exception):
-    """What the file is, said after its name."""
+def _connect(path: Path, options: str) -> contextlib.closing[sqlite3.Connection]:
+    address = f"{path.as_uri()}?{options}"
+    database = sqlite3.connect(address, _LOCK_SECONDS, check_same_thread=False, uri=True)
+    # One flipped bit turns a blob into text, which is then left to the check of its row.
+    database.text_factory = functools.partial(bytes.decode, errors="replace")
+    return contextlib.closing(database)
 
 
-def _row(number: int, keyframe: Keyframe) -> tuple[Any, ...]:
-    camera = json.dumps(dataclasses.asdict(keyframe.features.camera), default=float)
-    blobs = keyframe.down.astype("<f8").tobytes(), keyframe.features.table.tobytes(), keyframe.image
-    return number, keyframe.stamp, camera, *blobs
+def _check_header(path: Path) -> None:
+    """Look without locks or journals, by which SQLite might change another program's file."""
+    with _connect(path, "mode=ro&immutable=1") as database:
+        try:
+            database.execute("PRAGMA writable_schema = ON")  # which lets a file be too short
+            (application,) = database.execute("PRAGMA application_id").fetchone()
+            (version,) = database.execute("PRAGMA user_version").fetchone()
+        except sqlite3.DatabaseError as error:
+            if "not a database" not in str(error):
+                raise
+            application = None
+    if application != tables.APPLICATION_ID:
+        raise _Refusal("is not a map of ffd_ros")
+    if version > tables.VERSION:
+        raise _Refusal(
+            f"is a map of version {version}, and this ffd_ros reads up to {tables.VERSION}"
+        )
 
 
-def _checksum(row: Sequence[Any]) -> int:
-    checksum = 0
-    for cell in row:
-        checksum = zlib.crc32(cell if isinstance(cell, bytes) else str(cell).encode(), checksum)
-    return checksum
+def _is_damage(error: Exception) -> bool:
+    """Whether the file's content is at fault, and not the access to it."""
+    of_access = "locked", "unable to open", "I/O error", "readonly", "is full"
+    closed = isinstance(error, sqlite3.ProgrammingError)
+    return not (closed or any(words in str(error) for words in of_access))
 
 
-def _joined(blobs: Iterable[bytes], dtype: Any) -> np.ndarray:
-    return np.frombuffer(b"".join(blobs), dtype).copy()
+@contextlib.contextmanager
+def _damage_as_change() -> Iterator[None]:
+    """Around reading what was sound when the map was opened."""
+    try:
+        yield
+    except (sqlite3.Error, ValueError) as error:
+        if _is_damage(error):
+            raise _Refusal(f"{_CHANGED}: {error}") from None
+        raise

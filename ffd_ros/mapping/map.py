@@ -7,7 +7,7 @@ import functools
 import threading
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,6 +39,13 @@ class Placement:
     status: str  # what the pose rests on, or why there is none
 
 
+class KeyframePose(NamedTuple):
+    """When and where a keyframe was taken."""
+
+    stamp: int  # nanoseconds
+    pose: np.ndarray | None  # as in `Placement`; None unless it is joined to the main part
+
+
 class Map:
     """A map file, opened for reading. Threads may share it; they then take turns."""
 
@@ -47,13 +54,11 @@ class Map:
 
     def _open(self, file: MapFile) -> None:
         self.file, self.index, self.lock = file, Index(), threading.RLock()
-        try:
-            #: The origin is the keyframe that names the main part. Only that part gives poses.
-            self.graph, self.origin, self.stamps, descriptors = file.load()
-        except BaseException:
-            file.close()
-            raise
-        self.index.extend(descriptors)
+        self.graph, self.stamps = file.contents.graph, file.contents.stamps
+        #: The keyframe that names the main part. Only that part gives poses.
+        self.origin = file.contents.summary.origin
+        self.index.extend(file.contents.descriptors)
+        file.contents.descriptors.clear()  # the index has its own copy
         self.features = functools.lru_cache(_CACHED)(lambda number: file.keyframe(number)[0])
         compile_kernels("ffd_ros.mapping")
 
@@ -101,10 +106,18 @@ class Map:
                 return Placement(None, None, why)
             return self.placement(fused(group), f"{support(group)} features fit the map")
 
-    def trajectory(self) -> dict[int, np.ndarray]:
-        """The poses of the main part's keyframes, by their stamps in nanoseconds."""
+    def keyframes(self) -> list[KeyframePose]:
+        """Every keyframe, in the order in which they were added."""
         with self.lock:
-            return {self.stamps[n]: self.world @ self.graph.poses[n] for n in self.main}
+            poses = self.world @ self.graph.poses
+            return [
+                KeyframePose(stamp, poses[number] if self.is_main(number) else None)
+                for number, stamp in enumerate(self.stamps)
+            ]
+
+    def trajectory(self) -> dict[int, np.ndarray]:
+        """The main part's poses by their stamps. Of keyframes with one stamp, the last counts."""
+        return {stamp: pose for stamp, pose in self.keyframes() if pose is not None}
 
     def landmarks(self) -> np.ndarray:
         """n x 3 places, each once however many keyframes have seen it."""

@@ -34,6 +34,7 @@ _NEARBY = 2  # keyframes that are tried for being where odometry says
 # The path to a keyframe is a loop if it is over this times the direct length, and these metres.
 _DETOUR, _LEAST_DETOUR = 2.0, 1.0
 _INFORMATIVE = 4.0  # times smaller than the graph's, a sighting's variance is worth using
+_LATEST_STAMP = 2**63 - 1  # nanoseconds, as the file holds them
 
 
 class Mapper(Map):
@@ -67,6 +68,11 @@ class Mapper(Map):
         if frame is None:
             return Placement(None, None, "odometry has no pose")
         stamp = round(frame.estimate.stamp * NANOSECONDS) if stamp is None else stamp
+        if abs(stamp) > _LATEST_STAMP:
+            raise ValueError(
+                f"the stamp {frame.estimate.stamp:.6g} is too large for a map: give odometry its "
+                "stamps in seconds"
+            )
         with self.lock:
             if make := self._selector.update(frame, stamp):
                 self.add(make())

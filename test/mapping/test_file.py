@@ -1,6 +1,8 @@
 """The map's file, when things go wrong."""
 
+import contextlib
 import os
+import resource
 import shutil
 import sqlite3
 import subprocess
@@ -10,10 +12,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ffd_ros import Map, Mapper
+from ffd_ros import Map, Mapper, StereoOdometry, StereoRig
+from ffd_ros.mapping import tables
 from ffd_ros.mapping.graph import PoseGraph
 
-from .simulator import Site, circle
+from .simulator import Site, at, circle
 
 ROOT = Path(__file__).parents[2]
 
@@ -31,6 +34,16 @@ def flip(path, share):
     path.write_bytes(data)
 
 
+@contextlib.contextmanager
+def no_file_beyond(size):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+
 HARM = {
     "not a map of ffd_ros": lambda path: path.write_text("image: floor.pgm\n"),
     "is not a map of": lambda path: sql(path, "PRAGMA application_id = 0"),
@@ -38,6 +51,12 @@ HARM = {
     "is damaged": lambda path: os.truncate(path, path.stat().st_size // 2),
     "damaged": lambda path: flip(path, 0.6),
     "a row of its poses has changed": lambda path: sql(path, "UPDATE poses SET part = 1"),
+    "a row of its edges has changed": lambda path: sql(
+        path, "UPDATE edges SET edge = CAST(edge AS TEXT) WHERE id = 3"
+    ),
+    "a row of its keyframes has changed": lambda path: sql(
+        path, "UPDATE keyframes SET down = CAST(down AS TEXT)"
+    ),
     "rows are missing": lambda path: sql(path, "DELETE FROM edges WHERE id = 3"),
     "no such table": lambda path: sql(path, "DROP TABLE edges"),
 }
@@ -95,7 +114,7 @@ def test_a_closed_map_says_so(ring, path):
         place.place(ring.features(circle(24)[0]))
 
 
-def test_after_a_kill_within_a_step_it_opens_as_it_was_before_that_step(ring, path):
+def kill_within_a_step(path):
     program = """if True:
         import os, sqlite3, sys
         database = sqlite3.connect(sys.argv[1])
@@ -105,14 +124,66 @@ def test_after_a_kill_within_a_step_it_opens_as_it_was_before_that_step(ring, pa
     """
     before = path.read_bytes()
     subprocess.run([sys.executable, "-c", program, path])
-    torn = path.read_bytes()
-    assert torn != before
-    with Map(path) as place:
-        assert place.place(ring.features(circle(24)[5])).pose is not None
+    assert path.read_bytes() != before
+    return path.read_bytes()
+
+
+def test_after_a_kill_within_a_step_it_opens_as_it_was_before_that_step(ring, path):
+    with Map(path) as earlier:
+        torn = kill_within_a_step(path)
+        with Map(path) as later:
+            for place in (earlier, later):
+                assert place.place(ring.features(circle(24)[5])).pose is not None
     assert path.read_bytes() == torn
     with Mapper(path) as mapper:
-        assert len(mapper) == 24
+        mapper.add(next(Site.wall().tour([at(0, 0)])))
+        assert len(mapper.file.keyframe(24)[0]) > 100
     assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_killed_writers_journal_is_not_rolled_into_another_map(ring, path, other):
+    kill_within_a_step(path)
+    shutil.copyfile(other, path)
+    with pytest.raises(ValueError, match="-journal is of another map"):
+        Mapper(path)
+    assert path.read_bytes() == other.read_bytes()
+    path.unlink()
+    with Mapper(path) as mapper:
+        mapper.add(next(ring.tour(circle(24))))
+    with Map(path) as place:
+        assert len(place) == 1
+
+
+def test_a_map_that_cannot_be_made_leaves_no_file(path, monkeypatch):
+    empty = tables.empty_map()
+    monkeypatch.setattr(tables, "empty_map", lambda: empty)
+    with no_file_beyond(5000), pytest.raises(ValueError, match=r"cannot write.*too large"):
+        Mapper(path)
+    assert not list(path.parent.iterdir())
+
+
+def test_recordings_that_each_start_at_zero_keep_all_their_keyframes(path):
+    site, lap = Site.ring(), circle(24)
+    for poses in (lap[:8], lap[7:15]):
+        with Mapper(path) as mapper:
+            for keyframe in site.tour(poses):
+                mapper.add(keyframe)
+    with Mapper(path) as mapper:
+        mapper.add(next(Site.wall().tour([at(0, 0)])))
+        *joined, apart = mapper.keyframes()
+    assert [each.stamp // 10**9 for each in joined] == [*range(8), *range(1, 8)]
+    np.testing.assert_allclose([lap[0] @ each.pose for each in joined], lap[:15], atol=0.05)
+    assert apart == (0, None)
+
+
+def test_stamps_in_nanoseconds_are_refused_at_once(path, scene):
+    odometry, frame = StereoOdometry(), scene[0]
+    rig = StereoRig.from_calibration(frame.main.calibration, frame.partner.calibration)
+    odometry.update(frame.main.pixels, frame.partner.pixels, 1.7e18, rig)
+    with Mapper(path) as mapper:
+        with pytest.raises(ValueError, match="stamps in seconds"):
+            mapper.update(odometry)
+        assert (len(mapper), mapper.extends) == (0, True)
 
 
 def test_on_a_full_disk_it_says_so_goes_on_localising_and_keeps_what_it_had(path):
@@ -120,8 +191,7 @@ def test_on_a_full_disk_it_says_so_goes_on_localising_and_keeps_what_it_had(path
     with Mapper(path) as mapper:
         for keyframe in keyframes[:3]:
             mapper.add(keyframe)
-        mapper.file._database.execute("PRAGMA max_page_count = 1")
-        with pytest.raises(ValueError, match=r"cannot write.*disk is full"):
+        with no_file_beyond(path.stat().st_size), pytest.raises(ValueError, match="cannot write"):
             mapper.add(keyframes[3])
         mapper.add(keyframes[4])
         assert np.allclose(mapper.belief.pose, keyframes[4].pose, atol=0.05)
