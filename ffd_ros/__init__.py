@@ -7,6 +7,8 @@ OpenCV or Numba.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ffd_ros.kernels.old_coverage import tolerate_old_coverage
+
 if TYPE_CHECKING:
     from ffd_ros.cameras.calibration import Calibration, load_calibration, load_imu_calibration
     from ffd_ros.cameras.camera import Camera
@@ -82,6 +84,9 @@ _MODULES = {
     "TRACK_DTYPE": "tracking.tracker",
     "StaleFrameError": "tracking.tracker",
 }
+
+# This runs before any of our modules can import Numba.
+tolerate_old_coverage()
 
 
 def __getattr__(name: str) -> Any:

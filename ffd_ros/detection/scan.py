@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -57,8 +56,9 @@ def _search_block(
     return count
 
 
-def _scanner(name: str, element: types.Type, read_row: Callable[..., None]) -> Any:
+def _scanner(name: str, element: types.Type) -> Any:
     """Make the kernel for rings of this element."""
+    has_floats = element == types.float32  # Numba compiles only the branch that this selects.
 
     def scan_band(
         sources: np.ndarray,
@@ -93,7 +93,10 @@ def _scanner(name: str, element: types.Type, read_row: Callable[..., None]) -> A
                 stop = min(front + lead[layer] + BLOCK, bottom + lead[layer], height)
                 if layer == 0:
                     for y in range(start, stop):
-                        read_row(source, y, width, memory, rows[0, y], floats)
+                        if has_floats:
+                            grey_floats(source, y, width, memory, rows[0, y], floats)
+                        else:
+                            grey_shorts(source, y, width, memory, rows[0, y], floats)
                         mirror_columns(memory, rows[0, y], width, reach[0])
                 else:
                     coarse_rows(memory, rows, layer, start, stop, width, reach[layer])
@@ -125,6 +128,6 @@ def _scanner(name: str, element: types.Type, read_row: Callable[..., None]) -> A
 
 #: The kernel for each dtype of rings.
 SCANNERS = {
-    FLOAT_PIXELS: _scanner("scan_floats", types.float32, grey_floats),
-    SHORT_PIXELS: _scanner("scan_shorts", types.int16, grey_shorts),
+    FLOAT_PIXELS: _scanner("scan_floats", types.float32),
+    SHORT_PIXELS: _scanner("scan_shorts", types.int16),
 }

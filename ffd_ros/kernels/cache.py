@@ -18,13 +18,13 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core import caching, compiler, serialize
-from numba.core.runtime import rtsys
 
 from ffd_ros.files import replacing
 
 _IMPORT = re.compile(rb"^(?:from ([\w.]+) )?import (\([^)]*|.*)", re.MULTILINE)
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+#: What Python raises when a name has gone, or a function takes other arguments.
+CHANGED_INTERFACE = (ImportError, AttributeError, TypeError)
 
 
 @functools.cache
@@ -52,14 +52,31 @@ def _read(module: str) -> tuple[bytes, list[str]]:
     return source, [name.decode() for name in names]
 
 
-class KernelCache(caching.NullCache):
+class KernelCache:
     """One kernel's file, in the first place that has it or can be written.
 
     Numba's own cache passes over a folder that is read-only, and goes by the sources' paths and
     times. Here, a file's name says all that its code depends on, so it holds wherever it is found.
+
+    This takes the place of a dispatcher's cache, and so relies on private parts of Numba. If those
+    have changed, it raises one of `CHANGED_INTERFACE`, here or when the dispatcher compiles.
     """
 
+    #: Numba reads this for a dispatcher's statistics.
+    cache_path = None
+
     def __init__(self, dispatcher: Any) -> None:
+        from numba.core.compiler import CompileResult
+        from numba.core.runtime import rtsys
+        from numba.core.serialize import dumps
+
+        # These are looked up first, so that a missing one is noticed before anything is compiled.
+        self._reduce, self._rebuild = CompileResult._reduce, CompileResult._rebuild
+        self._dumps, self._initialize_runtime = dumps, rtsys.initialize
+        if not hasattr(dispatcher._cache, "load_overload"):
+            raise AttributeError("a dispatcher's cache has no method load_overload")
+        dispatcher._cache = self
+
         function = dispatcher.py_func
         versions = sys.implementation.cache_tag, *(m.__version__ for m in (numba, llvmlite, np))
         processor = dispatcher.targetctx.codegen().magic_tuple()
@@ -82,18 +99,26 @@ class KernelCache(caching.NullCache):
         if not content:
             return None
         # Numba would refresh the whole context: half a second of imports that only compiling needs.
-        rtsys.initialize(context)
-        return compiler.CompileResult._rebuild(context, *pickle.loads(content))
+        self._initialize_runtime(context)
+        return self._rebuild(context, *pickle.loads(content))
 
     def save_overload(self, _: Any, compiled: Any) -> None:
         """Keep it, if the disk allows. Code that holds this process's addresses cannot be kept."""
         if self._vacancy and not compiled.library.has_dynamic_globals:
-            content = serialize.dumps(compiled._reduce())
+            content = self._dumps(self._reduce(compiled))
             with contextlib.suppress(OSError, ValueError):
                 self._vacancy.unlink(missing_ok=True)  # a damaged one may be read-only
                 with replacing(self._vacancy) as temporary:
                     temporary.write_bytes(hashlib.sha256(content).digest() + content)
                 self.file = self._vacancy
+
+
+def file_in_numbas_cache(dispatcher: Any) -> Path | None:
+    """The index that Numba's own cache keeps for this dispatcher's function, if there is one."""
+    if not (folder := dispatcher.stats.cache_path):
+        return None
+    name = dispatcher.py_func.__qualname__.rpartition(".")[2]
+    return next(Path(folder).glob(f"*.{name}-*.nbi"), None)
 
 
 def _places(source: Path) -> Iterator[Path]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import gc
+import logging
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -12,7 +13,12 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from ffd_ros.kernels.cache import KernelCache, source_digest
+from ffd_ros.kernels.cache import (
+    CHANGED_INTERFACE,
+    KernelCache,
+    file_in_numbas_cache,
+    source_digest,
+)
 from ffd_ros.kernels.waiting import telling_of
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -23,6 +29,7 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 _kernels: list[Kernel] = []
 _lock = threading.Lock()
+_uses_numbas_cache = False  # true once ours has failed with this version of Numba
 
 
 def step(function: F) -> F:
@@ -88,14 +95,42 @@ class Kernel:
         return not self.dispatcher.stats.cache_misses
 
     def _compile(self) -> Any:
+        global _uses_numbas_cache
+        if _uses_numbas_cache:
+            return self._compile_with_numbas_cache()
+        try:
+            return self._compile_with_our_cache()
+        except CHANGED_INTERFACE as error:
+            cause = f"{type(error).__name__}: {error}"
+        # If the fault is the kernel's own, this raises it again, and the cache is not blamed.
+        dispatcher = self._compile_with_numbas_cache()
+        _uses_numbas_cache = True
+        logging.getLogger("ffd_ros").warning(
+            f"our cache of kernels does not work with Numba {numba.__version__} ({cause}); "
+            "Numba's own is used instead, which loads more slowly and must be writable"
+        )
+        return dispatcher
+
+    def _compile_with_our_cache(self) -> Any:
         dispatcher = numba.njit(nogil=True, **_OPTIONS)(self._function)
-        cache = dispatcher._cache = KernelCache(dispatcher)
-        with contextlib.nullcontext() if cache.file else telling_of(self.name):
+        cache = KernelCache(dispatcher)
+        self._compile_signature(dispatcher, is_cached=cache.file is not None)
+        self.file = cache.file
+        return dispatcher
+
+    def _compile_with_numbas_cache(self) -> Any:
+        dispatcher = numba.njit(nogil=True, **_OPTIONS)(self._function)
+        with contextlib.suppress(RuntimeError):  # no folder can be written, so nothing is kept
+            dispatcher.enable_caching()
+        self._compile_signature(dispatcher, is_cached=file_in_numbas_cache(dispatcher) is not None)
+        self.file = file_in_numbas_cache(dispatcher)
+        return dispatcher
+
+    def _compile_signature(self, dispatcher: Any, is_cached: bool) -> None:
+        with contextlib.nullcontext() if is_cached else telling_of(self.name):
             dispatcher.compile(self._signature)
         dispatcher.disable_compile()
-        self.file = cache.file
         numba.typeof(np.zeros(1))  # its first use imports more of NumPy, in 10 ms
-        return dispatcher
 
 
 @contextlib.contextmanager
