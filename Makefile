@@ -26,12 +26,12 @@ setup: $(VENV)/.installed
 # Starts a line of a recipe, and speaks for it until its shell has ended. pip has long silences.
 PATIENTLY = while sleep 4 && kill -0 $$$$ 2>/dev/null; do echo "still installing"; done &
 
-$(VENV)/.installed: setup.py setup.cfg
+$(VENV)/.installed: setup.py setup.cfg pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 10) and "Python 3.10+ is needed")'
 	@echo "installing into $(VENV)"
 	@$(PATIENTLY) $(PYTHON) -m venv $(if $(ROS_DISTRO),--system-site-packages) $(VENV) && \
 		$(BIN)/python -m pip install --quiet --upgrade pip && \
-		$(BIN)/python -m pip install --use-pep517 --editable '.[ros,map,test]'
+		$(BIN)/python -m pip install --editable '.[ros,test]'
 	touch $@
 
 lint: setup

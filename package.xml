@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>ffd_ros</name>
-  <version>0.3.0</version>
+  <version>0.4.0</version>
   <description>The FFD multiscale keypoint detector, and a visual-odometry front end on it</description>
   <maintainer email="maintainers@ffd-ros.example">The ffd_ros maintainers</maintainer>
   <license>Apache-2.0</license>
@@ -23,6 +23,7 @@
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
+  <!-- rosdep has no keys for lz4 and zstandard, so docs/installation.md installs them with pip. -->
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numba</exec_depend>
   <exec_depend>python3-numpy</exec_depend>

@@ -6,8 +6,13 @@ import re
 import subprocess
 import sys
 from glob import glob
+from pathlib import Path
 
 from setuptools import find_packages, setup
+
+# isort: split
+# From Python 3.12 on, it is the import of setuptools that provides this.
+from distutils.command.install_data import install_data
 
 ROS_WHEELS = [
     "ros-rclpy[fastrtps]==9.1.2",
@@ -17,6 +22,14 @@ ROS_WHEELS = [
     "ros-std-srvs~=5.5.1",
     "ros-visualization-msgs~=5.5.1",
 ]
+EXECUTABLES = {
+    "ffd": "ffd_ros.cli.__main__:main",
+    "ffd_detector": "ffd_ros.ros.main:detector",
+    "ffd_tracker": "ffd_ros.ros.main:tracker",
+    "ffd_mapper": "ffd_ros.ros.main:mapper",
+    "ffd_player": "ffd_ros.ros.main:player",
+    "ffd_rviz": "ffd_ros.ros.main:rviz",
+}
 IN_REAL_ROS = bool(os.environ.get("ROS_DISTRO"))
 OPENCV_WHEELS = [f"opencv{a}-python{b}" for a in ("-contrib", "") for b in ("", "-headless")]
 # Nothing is imported: an OpenCV that lacks a system library is still there, and must stay.
@@ -60,10 +73,29 @@ def numpy_and_opencv(found: dict[str, str]) -> list[str]:
     return requirements
 
 
-# colcon sends scripts to lib/ffd_ros, where `ros2 run` looks; pip sends them to bin.
+class InstallData(install_data):
+    """Makes sure that the executables are in lib/ffd_ros, where ROS looks for them.
+
+    colcon puts them there, as setup.cfg says. pip puts them into bin, so its wheel gets scripts
+    that call those.
+    """
+
+    def run(self) -> None:
+        """Install the data files, and the scripts if they are needed."""
+        super().run()
+        if not {"bdist_wheel", "editable_wheel"} & set(self.distribution.commands):
+            return
+        folder = Path(self.install_dir, "lib", "ffd_ros")
+        folder.mkdir(parents=True, exist_ok=True)
+        for name in EXECUTABLES:
+            script = folder / name
+            script.write_text(f'#!/bin/sh\nexec "$(dirname "$0")/../../bin/{name}" "$@"\n')
+            script.chmod(0o755)
+
+
 setup(
     name="ffd_ros",
-    version="0.3.0",
+    version="0.4.0",
     description="The FFD multiscale keypoint detector, and a visual-odometry front end on it",
     license="Apache-2.0",
     python_requires=">=3.10",
@@ -83,28 +115,17 @@ setup(
         "pillow>=9",
         "pyyaml>=5.4",
         "rosbags>=0.10",
+        "scipy>=1.8",
         "tqdm>=4.57",
+        "zstandard>=0.15",
     ],
     extras_require={
         "ros": [] if IN_REAL_ROS else ROS_WHEELS,
-        "map": ["scipy>=1.8"],
-        "test": [
-            "mcap>=1.1",
-            "zstandard",
-            "scipy>=1.8",
-            "pytest",
-            "pytest-xdist>=3.2",
-            "rosbags>=0.11",
-        ],
+        "map": [],  # Earlier releases installed SciPy only with this extra.
+        "test": ["mcap>=1.1", "pytest", "pytest-xdist>=3.2", "rosbags>=0.11"],
     },
     entry_points={
-        "console_scripts": [
-            "ffd = ffd_ros.cli.__main__:main",
-            "ffd_detector = ffd_ros.ros.main:detector",
-            "ffd_tracker = ffd_ros.ros.main:tracker",
-            "ffd_mapper = ffd_ros.ros.main:mapper",
-            "ffd_player = ffd_ros.ros.main:player",
-            "ffd_rviz = ffd_ros.ros.main:rviz",
-        ]
+        "console_scripts": [f"{name} = {target}" for name, target in EXECUTABLES.items()]
     },
+    cmdclass={"install_data": InstallData},
 )
