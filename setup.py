@@ -83,7 +83,7 @@ class InstallData(install_data):
     def run(self) -> None:
         """Install the data files, and the scripts if they are needed."""
         super().run()
-        if not {"bdist_wheel", "editable_wheel"} & set(self.distribution.commands):
+        if "bdist_wheel" not in self.distribution.commands:
             return
         folder = Path(self.install_dir, "lib", "ffd_ros")
         folder.mkdir(parents=True, exist_ok=True)
