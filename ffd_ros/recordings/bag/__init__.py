@@ -31,7 +31,8 @@ def open_bag(
         from ffd_ros.recordings.bag.reader import Bag
         from ffd_ros.recordings.bag.topics import choose_topics, right_namesake
     except ImportError as error:
-        raise ValueError(f"reading bags needs `pip install rosbags` ({error})") from None
+        advice = "docs/installation.md has the line for pip"
+        raise ValueError(f"reading bags needs rosbags and lz4 ({error}): {advice}") from None
     bag = Bag(path)
     paired = bool(stereo and request and request.calibrates_pair())
     chosen = choose_topics(bag, topic, right_topic, depth_topic, paired)
