@@ -6,9 +6,10 @@ import codecs
 import contextlib
 import csv
 import functools
+import io
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -26,24 +27,86 @@ _TABLE_ROW = re.compile(
 _LABELS = "camera_name", "name", "comment"
 _DEEPEST_YAML = 32
 _MOST_YAML_VALUES = 200_000
+_MOST_YAML_BYTES = 64 << 20
+#: The most that is held in memory as one piece. OpenCV decodes no larger image file.
+MAX_BYTES = 2 << 30
+#: A larger file is read only if this much of it looks right.
+_START_BYTES = 16 << 20
 
 
-def read_bytes(path: str | Path) -> bytes:
-    """A file's content; ValueError names the file and the cause."""
+class WriteError(OSError):
+    """The system's refusal to write a file, under the name that the user gave the file."""
+
+    def __str__(self) -> str:
+        return f"cannot write {self.filename}: {self.strerror}"
+
+
+def user_path(path: str | Path) -> Path:
+    """The path with a leading ~ or ~user as that home, unless it is a name such as ~copy.png."""
+    path = Path(path)
+    first = path.parts[0] if path.parts else ""
+    if not first.startswith("~") or (first != "~" and os.path.lexists(first)):
+        return path
+    return Path(os.path.expanduser(path))
+
+
+def read_bytes(
+    path: str | Path,
+    max_bytes: int = MAX_BYTES,
+    check_start: Callable[[bytes], object] | None = None,
+) -> bytes:
+    """A file's content; ValueError names the file and the cause.
+
+    The start of a large file or an endless stream goes to `check_start` before the rest is read,
+    which may refuse it with a ValueError.
+    """
     try:
-        return Path(path).expanduser().read_bytes()
+        with user_path(path).open("rb") as stream:
+            size = os.fstat(stream.fileno()).st_size  # 0 for a pipe or a device
+            if 0 < size <= min(_START_BYTES, max_bytes):
+                return stream.read()
+            if size > max_bytes:
+                raise ValueError(f"its {size >> 20} MB are over the limit of {max_bytes >> 20} MB")
+            return _read_large(stream, max_bytes, check_start)
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
+    except ValueError as error:
+        raise ValueError(f"cannot read {path}: {error}") from None
+    except MemoryError:
+        raise ValueError(f"cannot read {path}: there is not enough memory") from None
 
 
-def read_text(path: str | Path) -> str:
+def _read_large(
+    stream: io.BufferedReader, max_bytes: int, check_start: Callable[[bytes], object] | None
+) -> bytes:
+    content, piece = io.BytesIO(), stream.read(_START_BYTES)
+    if check_start and len(piece) == _START_BYTES:
+        check_start(piece)
+    while piece:
+        content.write(piece)
+        if content.tell() > max_bytes:
+            raise ValueError(f"it is over the limit of {max_bytes >> 20} MB")
+        piece = stream.read(_START_BYTES)
+    return content.getvalue()
+
+
+def read_text(path: str | Path, max_bytes: int = MAX_BYTES) -> str:
     """A text file in UTF-8 or whatever its byte-order mark says. Only ASCII matters to us."""
-    data = read_bytes(path)
+    data = read_bytes(path, max_bytes, check_start=_decode_text)
+    try:
+        return re.sub("\r\n?", "\n", _decode_text(data)).replace("\xa0", " ").rstrip("\x1a")
+    except ValueError as error:
+        raise ValueError(f"cannot read {path}: {error}") from None
+    except MemoryError:
+        raise ValueError(f"cannot read {path}: there is not enough memory") from None
+
+
+def _decode_text(data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     text = data.decode(encoding, errors="replace")
     if "\0" in text:
-        raise ValueError(f"{path} is not UTF-8 text: save it as UTF-8")
-    return re.sub("\r\n?", "\n", text).replace("\xa0", " ").rstrip("\x1a")
+        raise ValueError("it is not UTF-8 text: save it as UTF-8")
+    return text
 
 
 def read_rows(path: str | Path) -> Iterator[tuple[str, list[str]]]:
@@ -90,7 +153,7 @@ def table_cells(line: str, delimiter: str) -> list[str]:
 
 def read_yaml(path: str | Path) -> Any:
     """A YAML file's first document; ValueError if it is invalid, or would swell without end."""
-    text = read_text(path)
+    text = read_text(path, _MOST_YAML_BYTES)
     try:
         return parse_yaml(text)
     except ValueError as error:
@@ -167,11 +230,11 @@ class Inputs:
         """ValueError if writing `output` would replace one of them, or a read-only file."""
         if (identity := _identity(output)) and identity in self._identities:
             raise ValueError(f"cannot write {output}: it is an input; choose another name")
-        _refuse_read_only(Path(output).expanduser())
+        _refuse_read_only(user_path(output))
 
 
 def _identity(path: str | Path) -> tuple[int, int] | None:
-    real = os.path.realpath(os.path.expanduser(path))  # as `replacing` finds it, past absent/..
+    real = os.path.realpath(user_path(path))  # as `replacing` finds it, past absent/..
     if not os.path.isfile(real):
         return None
     status = os.stat(real)
@@ -184,20 +247,41 @@ def _refuse_read_only(path: Path) -> None:
         raise ValueError(f"cannot write {path}: it is read-only")
 
 
+class _RehearsedError(Exception):
+    """Leaves a block of `replacing` before anything is replaced."""
+
+
 def check_writable(path: str | Path) -> None:
     """Raise now what `replacing` would raise after the work."""
-    with contextlib.suppress(InterruptedError), replacing(path):
-        raise InterruptedError
+    with contextlib.suppress(_RehearsedError), replacing(path):
+        raise _RehearsedError
+
+
+@contextlib.contextmanager
+def _naming_failures(path: str | Path, written: Path) -> Iterator[None]:
+    """The system's error for a full disk names no file, and others name the temporary one."""
+    try:
+        yield
+    except (WriteError, BrokenPipeError):
+        raise
+    except OSError as error:
+        if error.filename is not None and str(error.filename) != str(written):
+            raise
+        raise WriteError(error.errno, error.strerror or str(error), str(path)) from None
 
 
 @contextlib.contextmanager
 def replacing(path: str | Path) -> Iterator[Path]:
-    """Give a temporary path to write, which becomes `path` only if the block succeeds."""
-    path = Path(path).expanduser()
+    """Give a temporary path to write, which becomes `path` only if the block succeeds.
+
+    If writing fails, as on a full disk, the error is a `WriteError` that names `path`.
+    """
+    name, path = path, user_path(path)
     if path.is_dir():
         raise ValueError(f"cannot write {path}: it is a folder")
     if path.exists() and not path.is_file():  # /dev/stdout or a pipe must not be replaced
-        yield path
+        with _naming_failures(name, path):
+            yield path
         return
     path = path.resolve()
     _refuse_read_only(path)
@@ -208,8 +292,9 @@ def replacing(path: str | Path) -> Iterator[Path]:
             temporary.touch()
         except OSError as error:
             raise ValueError(f"cannot write {path}: {error.strerror}") from None
-        yield temporary
-        temporary.replace(path)
+        with _naming_failures(name, temporary):
+            yield temporary
+            temporary.replace(path)
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()

@@ -40,9 +40,10 @@ def main() -> int:
 
 def _run(arguments: argparse.Namespace) -> int:
     from ffd_ros.cli.progress import FAILURES, cause, say, showing_notices  # late, as above
+    from ffd_ros.cli.standard_output import naming_standard_output
 
     try:
-        with showing_notices():
+        with showing_notices(), naming_standard_output():
             return arguments.run(arguments)
     except BrokenPipeError:  # as with `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
+from ffd_ros.files import user_path
 from ffd_ros.recordings.folder import IMAGE_SUFFIXES
 from ffd_ros.recordings.keypoint_files import SUFFIXES
 
@@ -31,8 +32,9 @@ class Destination:
     def __init__(
         self, output: str | None, formats: list[str], overlay: bool, sources: list[str]
     ) -> None:
-        self._kinds = list(dict.fromkeys(formats))
-        self._path, self._one_file = Path(os.path.expanduser(output or "")), False
+        #: What is written for each frame, with OVERLAY for its picture.
+        self.formats = list(dict.fromkeys(formats))
+        self._path, self._one_file = user_path(output or ""), False
         if output is None:
             if formats or overlay:
                 raise ValueError("--format and --overlay need --output")
@@ -46,23 +48,23 @@ class Destination:
             )
         self._one_file = suffix in _CONTENTS
         if self._one_file:
-            if len(sources) > 1 or len(self._kinds) > 1 or not is_image(sources[0]):
+            if len(sources) > 1 or len(self.formats) > 1 or not is_image(sources[0]):
                 raise ValueError(f"{output} can hold one image in one format: name a folder")
-            self._kinds = self._kinds or _CONTENTS[suffix][:1]
-            if self._kinds[0] not in _CONTENTS[suffix]:
-                ending = Path(f"a{SUFFIXES[self._kinds[0]]}").suffix
+            self.formats = self.formats or _CONTENTS[suffix][:1]
+            if self.formats[0] not in _CONTENTS[suffix]:
+                ending = Path(f"a{SUFFIXES[self.formats[0]]}").suffix
                 raise ValueError(f"{output} cannot hold {formats[0]}: name a {ending} or a folder")
-        self._kinds = self._kinds or ["npz"]
-        if overlay and OVERLAY not in self._kinds:
-            self._kinds.append(OVERLAY)
+        self.formats = self.formats or ["npz"]
+        if overlay and OVERLAY not in self.formats:
+            self.formats.append(OVERLAY)
         _check_folder(self._path.parent if self._one_file else self._path)
 
     def paths(self, name: Path) -> dict[str, Path]:
         """The file of each format, and of the overlay, for the frame of this name."""
         base = self._path.with_suffix("") if self._one_file else self._path / name
         endings = SUFFIXES | {OVERLAY: ".overlay.jpg"}
-        paths = {kind: Path(f"{base}{endings[kind]}") for kind in self._kinds}
-        return paths | {self._kinds[0]: self._path} if self._one_file else paths
+        paths = {kind: Path(f"{base}{endings[kind]}") for kind in self.formats}
+        return paths | {self.formats[0]: self._path} if self._one_file else paths
 
 
 def _check_folder(folder: Path) -> None:

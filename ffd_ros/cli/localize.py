@@ -43,7 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     source, problems = sequence.open_sequence(arguments), Problems()
     sequence.check_outputs(source, arguments, "output", "plot", inputs=[arguments.map])
-    with Mapper(arguments.map, "localize") as mapper, replacing(arguments.output) as temporary:
+    with Mapper(arguments.map, "localize") as mapper:
         placer, poses, indices = _Placer(mapper, source, arguments), {}, {}
         reasons: Counter[str] = Counter()
         for frame in frames_with_progress(source, problems):
@@ -62,7 +62,9 @@ def run(arguments: argparse.Namespace) -> int:
         if not (poses or reasons):
             raise ValueError("no frame could be read")
         count = max(source.count or 0, max(indices.values()) + 1)
-        temporary.write_text(sequence.trajectory_text(arguments, poses, indices, count))
+        text = sequence.trajectory_text(arguments, poses, indices, count)
+        with replacing(arguments.output) as temporary:
+            temporary.write_text(text)
         print(f"{len(poses)} of {count} frames placed, in {arguments.output}")
         for reason, times in reasons.most_common(3):
             print(f"{times} not placed: {reason}")

@@ -14,7 +14,7 @@ from ffd_ros.cameras.frames import Partner
 from ffd_ros.cli.depth_unit import add_depth_unit, describe_depth_unit
 from ffd_ros.cli.flags import add_flags, read_flags
 from ffd_ros.cli.progress import Problems, say
-from ffd_ros.files import Inputs, check_writable
+from ffd_ros.files import Inputs, check_writable, user_path
 from ffd_ros.odometry.front_end import FrontEnd
 from ffd_ros.odometry.preparation import sensors_of
 from ffd_ros.recordings import Source, open_source
@@ -132,7 +132,7 @@ def check_outputs(
 
 def _check_apart(outputs: dict[str, str | Path]) -> None:
     """No output is another, or lies in one: a file holds none, and a COLMAP model only itself."""
-    real = {flag: Path(os.path.realpath(os.path.expanduser(p))) for flag, p in outputs.items()}
+    real = {flag: Path(os.path.realpath(user_path(p))) for flag, p in outputs.items()}
     for other, flag in itertools.permutations(outputs, 2):
         if real[flag] == real[other]:
             raise ValueError(f"--{flag} and --{other} are both {outputs[flag]}")

@@ -21,6 +21,7 @@ MAX_HEIGHT = 1_000_000
 
 # While it is decoded: a progressive JPEG's coefficients and its pixels, or four floats.
 _MOST_BYTES_A_PIXEL = 16
+_FORMATS = "JPEG, PNG, TIFF, BMP, WebP or PNM"
 _JPEG, _JPEG_END = b"\xff\xd8", b"\xff\xd9"
 _TIFF = b"II*\0", b"MM\0*"
 _TIFF_WIDTH, _TIFF_HEIGHT, _TIFF_ORIENTATION = 256, 257, 274
@@ -67,7 +68,7 @@ def decode_compressed(data: Any, max_pixels: float = MAX_PIXELS) -> np.ndarray:
     content = bytes(data)
     read_size = next((read for marks, read in _HEADERS.items() if content.startswith(marks)), None)
     if read_size is None:
-        raise ValueError(f"the {len(content)} bytes are not JPEG, PNG, TIFF, BMP, WebP or PNM")
+        raise ValueError(f"the {len(content)} bytes are not {_FORMATS}")
     header = io.BytesIO(content)
     try:
         width, height = read_size(header)
@@ -89,6 +90,12 @@ def decode_compressed(data: Any, max_pixels: float = MAX_PIXELS) -> np.ndarray:
                 f"there is not enough memory for its {width}x{height} pixels"
             ) from None
         raise
+
+
+def check_picture_start(start: bytes) -> None:
+    """ValueError unless a file with these first bytes is of a format that can be decoded."""
+    if not any(start.startswith(marks) for marks in _HEADERS):
+        raise ValueError(f"its bytes are not {_FORMATS}")
 
 
 def check_picture_file(path: Path) -> None:

@@ -7,19 +7,26 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from ffd_ros.files import read_bytes, replacing
-from ffd_ros.images.compressed import decode_compressed
+from ffd_ros.files import read_bytes, replacing, user_path
+from ffd_ros.images.compressed import check_picture_file, check_picture_start, decode_compressed
 
 _LONGEST_SIDES = {".jpg": 65_500, ".jpeg": 65_500, ".webp": 16_383}
 
 
 def read_image(path: str | Path) -> np.ndarray:
     """An image file as grey or BGR(A), at its own bit depth and as it is stored: not turned."""
-    data = read_bytes(path)
+
+    def check_start(start: bytes) -> None:
+        check_picture_start(start)
+        check_picture_file(user_path(path))  # a TIFF may have its header at its end
+
+    data = read_bytes(path, check_start=check_start)
     try:
         return decode_compressed(data)
     except ValueError as error:
         raise ValueError(f"cannot read {path}: {error}") from None
+    except MemoryError:
+        raise ValueError(f"cannot read {path}: there is not enough memory") from None
 
 
 def check_picture_name(path: str | Path) -> None:

@@ -6,6 +6,7 @@ import dataclasses
 import re
 from pathlib import Path
 
+from ffd_ros.files import user_path
 from ffd_ros.recordings.bag import is_bag, open_bag
 from ffd_ros.recordings.folder import IMAGE_SUFFIXES, open_shots, stereo_shots
 from ffd_ros.recordings.imu.attaching import with_imu
@@ -51,7 +52,7 @@ def open_source(
     calibrations = calibration, right_calibration
     request = Request(stereo, calibrations, need_calibration, need_times, depth_unit)
     if imu:
-        if imu_calibration and not Path(imu_calibration).expanduser().exists():
+        if imu_calibration and not user_path(imu_calibration).exists():
             raise ValueError(f"the IMU's calibration {imu_calibration} does not exist")
         request.imu, request.imu_topic, request.imu_calibration = True, imu_topic, imu_calibration
         request.rectification = rectification
@@ -81,7 +82,7 @@ def _open(name: str, request: Request, topic: str, right_topic: str, depth_topic
         return with_imu(source, scene.open_imu(sensor), request) if request.imu else source
     if not name:
         raise ValueError(f"no source given: name a folder, video, bag, webcam number or '{SCENE}'")
-    path = Path(name).expanduser()
+    path = user_path(name)
     if (name.isdecimal() and not path.exists()) or re.match(r"/dev/(video|v4l/)", name):
         return request.calibrate(open_webcam(name))
     if not path.exists():

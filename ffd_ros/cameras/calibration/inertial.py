@@ -18,6 +18,7 @@ from ffd_ros.cameras.calibration.loading import calibration_text, euroc_sensors,
 from ffd_ros.cameras.calibration.matrices import MATRIX_KEYS
 from ffd_ros.cameras.imu import ImuCalibration
 from ffd_ros.cameras.topics import info_topic, names_rectified_image
+from ffd_ros.files import user_path
 
 _CAMERA_KEYS = "T_cam_imu", "T_imu_cam", "timeshift_cam_imu"
 _MOST_METRES = 10.0  # from a camera to an IMU that is rigidly joined to it
@@ -96,7 +97,7 @@ def read_imu_facts(
 
     Unless `strict`, a file that has no camera of that number gives its first.
     """
-    path = Path(path).expanduser()
+    path = user_path(path)
     if path.is_dir():
         sensors = euroc_sensors(path)
         path = sensors[_checked(camera, len(sensors), strict, f"{path} ")]

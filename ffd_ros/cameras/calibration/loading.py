@@ -19,7 +19,7 @@ from ffd_ros.cameras.calibration.fields import Fields, parse_integer
 from ffd_ros.cameras.calibration.model import Calibration, Entry
 from ffd_ros.cameras.calibration.pairs import UnplacedError, as_pair
 from ffd_ros.cameras.calibration.ros_yaml import read_as_ros
-from ffd_ros.files import read_text
+from ffd_ros.files import read_text, user_path
 
 _FORMATS = (
     "ROS's YAML or ost.txt, a saved CameraInfo, Kalibr's, EuRoC's, KITTI's, OpenCV's, "
@@ -44,7 +44,7 @@ class CalibrationFile:
     """The cameras of a file, numbered from 0. ValueError says what is wrong with it."""
 
     def __init__(self, path: str | Path) -> None:
-        self.path = Path(path).expanduser()
+        self.path = user_path(path)
         #: What is read for it: an EuRoC folder has a file for each camera.
         self.files = euroc_sensors(self.path) if self.path.is_dir() else [self.path]
         self._text = ""
@@ -168,7 +168,7 @@ def calibration_text(path: Path) -> str:
             f"{path} has {size / 2**20:.1f} MB, and a calibration may have {_MOST_BYTES >> 20}: "
             "leave out what is not needed, such as rectification maps or corner points"
         )
-    return read_text(path)
+    return read_text(path, _MOST_BYTES)
 
 
 def in_known_words(content: Any, path: Path, files: list[Path]) -> Any:
