@@ -45,6 +45,11 @@ class Camera:
 
         Raw images take K and the distortion; rectified ones take P and no distortion.
         """
+        if not isinstance(calibration, Calibration):
+            raise TypeError(
+                f"calibration must be a Calibration, not {type(calibration).__name__}: "
+                "load_calibration reads one from a file"
+            )
         k, p = calibration.k, calibration.p
         if rectified and (any(p) or any(calibration.d)):
             name, (fx, skew, cx, shift, _, fy, cy) = "P", p[:7]
@@ -91,6 +96,13 @@ class Camera:
             undistort = undistort_equidistant if self.model == "equidistant" else undistort_rational
             undistort(points, np.array([*self.distortion, *[0] * 8], float))
         return points
+
+
+def check_camera(camera: object, name: str = "camera") -> None:
+    """Raise TypeError unless the argument of this name is a Camera."""
+    if not isinstance(camera, Camera):
+        advice = ": Camera.from_calibration makes one" if isinstance(camera, Calibration) else ""
+        raise TypeError(f"{name} must be a Camera, not {type(camera).__name__}{advice}")
 
 
 def _lens(calibration: Calibration) -> tuple[str, tuple[float, ...]]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ffd_ros.cameras.calibration import Calibration
-from ffd_ros.cameras.camera import Camera
+from ffd_ros.cameras.camera import Camera, check_camera
 from ffd_ros.cameras.rectification import Layout, RectifiedView, angles
 
 #: Disparities under this many pixels still help with rotation, but give no usable depth.
@@ -40,6 +40,8 @@ class StereoRig:
 
     def __post_init__(self) -> None:
         left, right = self.left, self.right
+        check_camera(left, "left")
+        check_camera(right, "right")
         if not (left.calibrated and right.calibrated):
             raise ValueError("stereo needs the calibration of both cameras")
         if self.rotations is None:

@@ -52,6 +52,7 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.output, arguments.format or [], arguments.overlay, arguments.sources
     )
     job, problems, done = _Job(arguments), Problems(), 0
+    _warn_of_lost_descriptors(destination.formats, arguments.descriptor)
     # Sources are opened one at a time, but a later one's images must not be replaced either.
     inside = [file for name in arguments.sources for file in glob(f"{escape(name)}/*")]
     named = Inputs([arguments.mask, *arguments.sources, *inside])
@@ -73,6 +74,18 @@ def run(arguments: argparse.Namespace) -> int:
             say(f"{name}: {count} keypoints", sys.stdout)
             done += 1
     return (1 if done else 2) if problems.count else 0
+
+
+def _warn_of_lost_descriptors(formats: list[str], descriptor: str) -> None:
+    """Two of the formats cannot hold every descriptor that may be asked for."""
+    held = {"colmap": "RootSIFT descriptors", "authors": "no descriptors"}
+    for kind in formats:
+        if kind in held and descriptor != "none" and (kind, descriptor) != ("colmap", "rootsift"):
+            say(
+                f"ffd: warning: the {kind} format holds {held[kind]}, whatever --descriptor says; "
+                f"for {descriptor} descriptors, use --format npz or csv",
+                sys.stderr,
+            )
 
 
 def _open(arguments: argparse.Namespace, problems: Problems) -> Iterator[tuple[Path, Source]]:
@@ -109,7 +122,7 @@ class _Job:
         """Detect and save; returns the number of keypoints."""
         image, size = frame.main.pixels, frame.main.size
         mask = self._mask.fit(*size) if self._mask else None
-        value_range, began = measure_range(image), time.perf_counter()
+        value_range, began = measure_range(image, mask), time.perf_counter()
         keypoints = self._detector.detect(image, mask, value_range)
         milliseconds = 1000 * (time.perf_counter() - began)
         keypoints = describe_as_set(image, keypoints, self._extras, value_range)
@@ -119,7 +132,9 @@ class _Job:
                 draw_keypoints(canvas, keypoints, milliseconds)
                 write_image(path, canvas)
             elif kind == "colmap" and self._extras.descriptor != "rootsift":
-                described = describe(image, keypoints, "rootsift", value_range)
+                described = describe(
+                    image, keypoints, "rootsift", value_range, upright=self._extras.upright
+                )
                 write_keypoints(path, kind, described, size, frame.stamp)
             else:
                 write_keypoints(path, kind, keypoints, size, frame.stamp)

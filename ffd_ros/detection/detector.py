@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import math
 import os
 import threading
 from typing import Any
@@ -17,7 +16,13 @@ from ffd_ros.detection.keypoints import KEYPOINT_DTYPE, raw
 from ffd_ros.detection.rule import FLOAT_PIXELS, RULE_DTYPE, describe_rule, pyramid_dtype
 from ffd_ros.detection.scan import SCANNERS
 from ffd_ros.detection.settings import DetectorSettings
-from ffd_ros.images.checks import check_image, check_mask, full_range
+from ffd_ros.images.checks import (
+    check_image,
+    check_mask,
+    check_range,
+    full_range,
+    warn_of_unscaled_floats,
+)
 from ffd_ros.images.holes import fill_holes, find_holes
 from ffd_ros.kernels.jit import Kernel, declared_kernels
 
@@ -72,27 +77,27 @@ class Detector:
             image: grey, BGR or BGRA, of any strides. For RGB, pass `image[..., 2::-1]`.
             mask: height x width; keypoints are kept where it is not zero.
             value_range: the values of black and white, beyond which pixels are clipped. The default
-                is 0..1 for floats, unclipped, and the whole range of an integer type.
+                is 0..1 for floats, unclipped, and the whole range of an integer type. Floats
+                far outside 0..1 then get a RuntimeWarning.
         """
         check_image(image)
         height, width = image.shape[:2]
         if mask is not None:
             check_mask(mask, (height, width))
-        black, white = full_range(image.dtype) if value_range is None else value_range
-        if not -math.inf < black < white < math.inf:
-            raise ValueError(f"value_range must be finite and rising, not {value_range}")
+        value_range = check_range(value_range)
+        black, white = value_range or full_range(image.dtype)
+        bounded = value_range is not None or image.dtype.kind != "f"
+        if not bounded:
+            warn_of_unscaled_floats(image)
         with self._lock:
             if min(height, width) <= 2 * max(self._settings.border, 1):
                 return np.empty(0, KEYPOINT_DTYPE)
             holes = find_holes(image)
             pixels = grey.readable(image if holes is None else fill_holes(image, holes))
-            self._source[0] = grey.describe_source(
-                pixels, float(black), float(white), clip=value_range is not None
-            )
+            self._source[0] = grey.describe_source(pixels, black, white, clip=bool(value_range))
             allow = None
             if mask is not None or holes is not None:
                 allow = functools.partial(_allowed, mask=mask, holes=holes)
-            bounded = value_range is not None or image.dtype.kind != "f"
             return self._find(width, height, allow, bounded)
 
     def __reduce__(self) -> tuple[type[Detector], tuple[object, ...]]:

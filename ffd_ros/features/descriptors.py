@@ -7,14 +7,20 @@ import numpy as np
 from ffd_ros.detection.keypoints import KEYPOINT_DTYPE
 from ffd_ros.features.bits import BITS, to_bits
 from ffd_ros.features.harmonics import harmonics
-from ffd_ros.features.opencv import orb, root_sift, to_cv_keypoints
+from ffd_ros.features.opencv import from_cv_keypoints, orb, root_sift, to_cv_keypoints
 from ffd_ros.features.orientation import orientations
 from ffd_ros.features.patches import sample_patches
 from ffd_ros.features.settings import DescriptorSettings
-from ffd_ros.images.checks import check_image
+from ffd_ros.images.checks import check_image, check_range
 from ffd_ros.images.intensity import Range, to_grey
 
-__all__ = ["describe", "describe_as_set", "prepare_describing", "to_cv_keypoints"]
+__all__ = [
+    "describe",
+    "describe_as_set",
+    "from_cv_keypoints",
+    "prepare_describing",
+    "to_cv_keypoints",
+]
 
 _ANGLE = [*KEYPOINT_DTYPE.descr, ("angle", np.float32)]
 _DTYPES = {
@@ -49,7 +55,7 @@ def describe(
     """
     settings = DescriptorSettings(descriptor=descriptor, upright=upright)
     check_image(image)
-    _check_range(value_range)
+    value_range = check_range(value_range)
     result = _checked_copy(keypoints, _DTYPES[settings.descriptor], *image.shape[:2])
     if not len(result) or (descriptor == "none" and upright):  # no pixel is needed
         return result
@@ -87,18 +93,12 @@ def prepare_describing(settings: DescriptorSettings) -> None:
     describe_as_set(np.zeros((32, 32), np.uint8), np.ones(1, KEYPOINT_DTYPE), settings)
 
 
-def _check_range(value_range: Range | None) -> None:
-    if value_range is not None and not (
-        np.shape(value_range) == (2,) and -np.inf < value_range[0] < value_range[1] < np.inf
-    ):
-        raise ValueError(f"value_range must be finite and rising, not {value_range}")
-
-
 def _checked_copy(keypoints: np.ndarray, dtype: np.dtype, height: int, width: int) -> np.ndarray:
     names = (keypoints.dtype.names or ()) if isinstance(keypoints, np.ndarray) else ()
     if not set(_FIELDS) <= set(names) or keypoints.ndim != 1:
         raise TypeError(
-            f"keypoints must be a flat NumPy array with the fields {', '.join(_FIELDS)}"
+            f"keypoints must be a flat NumPy array with the fields {', '.join(_FIELDS)}; "
+            "from_cv_keypoints makes one of OpenCV's"
         )
     result = np.zeros(len(keypoints), dtype)
     for name in _FIELDS:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import cv2
 import numpy as np
+
+from ffd_ros.detection.keypoints import KEYPOINT_DTYPE
 
 _STEPS_PER_OCTAVE = 3
 _SIFT_SIGMA = 1.6
@@ -23,6 +26,23 @@ def to_cv_keypoints(keypoints: np.ndarray) -> list[cv2.KeyPoint]:
             f"keypoints must be a flat NumPy array with the fields {', '.join(_FIELDS)}"
         )
     return _cv_keypoints(keypoints, keypoints["level"] - 1, np.full(len(keypoints), -1))
+
+
+def from_cv_keypoints(keypoints: Iterable[cv2.KeyPoint]) -> np.ndarray:
+    """An array of KEYPOINT_DTYPE, in order: scale is half the size, and level is octave + 1.
+
+    The anisotropy is 0. The angle is left out, since `describe` finds its own.
+    """
+    if not isinstance(keypoints, Iterable):
+        raise TypeError(f"keypoints must be a list of cv2.KeyPoint, not {type(keypoints).__name__}")
+    rows = []
+    for keypoint in keypoints:
+        if not isinstance(keypoint, cv2.KeyPoint):
+            raise TypeError(f"each keypoint must be a cv2.KeyPoint, not {type(keypoint).__name__}")
+        # SIFT keeps its octave in the lowest byte, with a sign: -1 is its doubled image.
+        octave = (keypoint.octave + 128) % 256 - 128
+        rows.append((*keypoint.pt, keypoint.size / 2, keypoint.response, 0, max(octave, 0) + 1))
+    return np.array(rows, KEYPOINT_DTYPE)
 
 
 def _cv_keypoints(keypoints: np.ndarray, octaves: np.ndarray, ids: np.ndarray) -> list[Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import warnings
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,9 @@ MAX_PIXELS = 100_000_000
 MAX_WIDTH = 500_000
 # From black to white. Pixels are scaled in single precision, where other spans would overflow.
 _LEAST_SPAN, _MOST_SPAN = 1e-35, 1e38
+#: Floats are taken to be of another scale if this share of them is far outside 0..1.
+_MOST_STRAY_FLOATS = 0.01
+_FLOAT_SAMPLES = 1000
 
 
 def check_image(image: np.ndarray) -> None:
@@ -47,6 +51,23 @@ def full_range(dtype: np.dtype) -> tuple[float, float]:
     return float(low), float(low + (1 << 8 * dtype.itemsize) - 1)
 
 
+def warn_of_unscaled_floats(image: np.ndarray) -> None:
+    """Warn the caller's caller if an image whose floats are taken to run from 0 to 1 does not.
+
+    Filters overshoot a little and highlights are few, so neither is warned of.
+    """
+    step = max(1, int((image.size / _FLOAT_SAMPLES) ** 0.5))
+    samples = image[step // 2 :: step, step // 2 :: step]
+    stray = samples[(samples < -0.5) | (samples > 1.5)]
+    if np.count_nonzero(np.isfinite(stray)) > _MOST_STRAY_FLOATS * samples.size:
+        warnings.warn(
+            "the image's floats lie far outside 0 to 1, which the contrast threshold takes for "
+            "black and white: give value_range, such as (0, 255) or measure_range(image)",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+
+
 def check_mask(mask: np.ndarray, shape: tuple[int, ...]) -> None:
     """Raise unless the mask fits an image of this height and width."""
     if not isinstance(mask, np.ndarray):
@@ -58,14 +79,16 @@ def check_mask(mask: np.ndarray, shape: tuple[int, ...]) -> None:
 def check_range(value_range: Any, *, may_fall: bool = False) -> tuple[float, float] | None:
     """Black and white as plain floats, or None for None; ValueError if they are no range.
 
-    With `may_fall`, black may be the larger of the two, which inverts the image.
+    Every entry that takes a range passes it through here, since NumPy's integers would overflow
+    and its arrays have no truth value. With `may_fall`, black may be the larger of the two,
+    which inverts the image.
     """
     if value_range is None:
         return None
     with contextlib.suppress(TypeError, ValueError, OverflowError):
-        ends = np.asarray(value_range)
-        if ends.shape == (2,) and ends.dtype.kind in "uifO":
-            black, white = float(ends[0]), float(ends[1])
+        ends = np.asarray(tuple(value_range))
+        if len(ends) == ends.size == 2 and ends.dtype.kind in "buifO":
+            black, white = map(float, ends.flat)
             if _LEAST_SPAN < (abs(white - black) if may_fall else white - black) < _MOST_SPAN:
                 return black, white
     rule = "different" if may_fall else "rising"

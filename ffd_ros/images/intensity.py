@@ -5,33 +5,42 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from ffd_ros.images.checks import full_range
+from ffd_ros.images.checks import check_mask, check_range, full_range
 from ffd_ros.images.holes import fill_holes, find_holes
+from ffd_ros.images.samples import LEAST_COUNTS, Samples, span_of
 
 Range = tuple[float, float]
 
-_SAMPLES = 20_000
-_TAIL = 0.001
-# Fewer counts than this are taken for the noise of a covered sensor, and are not stretched further.
-_LEAST_COUNTS = 64
 
-
-def measure_range(image: np.ndarray) -> Range | None:
+def measure_range(image: np.ndarray, mask: np.ndarray | None = None) -> Range | None:
     """The `value_range` to detect with; None for 8-bit images, which are never stretched.
 
     It runs between the 0.1% quantiles, so 10- and 12-bit data and thermal frames get full contrast.
+    Pixels where the mask is zero do not count, and nor does a value that stands for no data, such
+    as 0, 65535 or -9999, if it lies apart from the others.
     Data that spans over half of 16 bits, or of 0..1, keeps that range; between a quarter and a
     half the gain blends, so that it does not jump from one frame to the next.
     """
+    if mask is not None:
+        check_mask(mask, image.shape[:2])
+    return _measure(image, mask, parallax=0.0)
+
+
+def _measure(image: np.ndarray, mask: np.ndarray | None, parallax: float) -> Range | None:
     if image.dtype.itemsize == 1:
         return None
-    samples = _samples(image)
-    if not len(samples):
+    if min(image.shape[:2]) < 3 or not image.size:
+        finite = image[np.isfinite(image)]
+        span = span_of(finite) if len(finite) else None
+    else:
+        samples = Samples(image)
+        if mask is not None:
+            samples.exclude_masked(mask, parallax)
+        span = samples.span()
+    if span is None:
         return 0.0, 1.0
-    tail = int(_TAIL * len(samples))
-    ends = np.partition(samples, (tail, len(samples) - 1 - tail))
-    low, high = float(ends[tail]), float(ends[-1 - tail])
-    least = _LEAST_COUNTS if image.dtype.kind != "f" else 1e-5 * max(abs(low), abs(high), 1e-20)
+    low, high = span
+    least = LEAST_COUNTS if image.dtype.kind != "f" else 1e-5 * max(abs(low), abs(high), 1e-20)
     high = max(high, low + least)
     if image.dtype.kind == "f" or image.dtype.itemsize == 2:
         black, white = full_range(image.dtype)
@@ -44,12 +53,14 @@ def measure_range(image: np.ndarray) -> Range | None:
 class SteadyRange:
     """`measure_range` for a stream. It follows slowly, since tracking needs a steady gain."""
 
-    def __init__(self) -> None:
+    def __init__(self, parallax: float = 0.0) -> None:
+        """With `parallax`, masks are a left camera's, as `Samples.exclude_masked` takes them."""
+        self._parallax = parallax
         self._range: Range | None = None
 
-    def __call__(self, image: np.ndarray) -> Range | None:
+    def __call__(self, image: np.ndarray, mask: np.ndarray | None = None) -> Range | None:
         """The range for the next image."""
-        old, new = self._range, measure_range(image)
+        old, new = self._range, _measure(image, mask, self._parallax)
         if old and new:
             low, high = new[0] - old[0], new[1] - old[1]
             if max(abs(low), abs(high)) < 0.5 * (old[1] - old[0]):  # else it is another picture
@@ -58,34 +69,30 @@ class SteadyRange:
         return new
 
 
-def _samples(image: np.ndarray) -> np.ndarray:
-    """Finite values on a grid, each the median of three diagonal neighbours against hot pixels."""
-    if min(image.shape[:2]) < 3:
-        return image[np.isfinite(image)]
-    image = image[..., :3] if image.ndim == 3 else image
-    step = max(1, int((image.size / _SAMPLES) ** 0.5))
-    a, b, c = image[:-2:step, :-2:step], image[1:-1:step, 1:-1:step], image[2::step, 2::step]
-    median = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
-    return median[np.isfinite(median)]
-
-
-def to_uint8(image: np.ndarray, value_range: Range | None = None) -> np.ndarray:
+def to_uint8(
+    image: np.ndarray, value_range: Range | None = None, mask: np.ndarray | None = None
+) -> np.ndarray:
     """A contiguous 8-bit grey or BGR image; deeper ones are scaled as `measure_range` says."""
+    value_range = check_range(value_range, may_fall=True)
     if image.ndim == 3:
         image = image[..., :3] if image.shape[2] > 2 else image[..., 0]
     if image.dtype != np.uint8 or value_range:
-        black, white = value_range or measure_range(image) or full_range(image.dtype)
+        black, white = value_range or measure_range(image, mask) or full_range(image.dtype)
         holes = find_holes(image)
-        values = image.astype(np.float32) if holes is None else fill_holes(image, holes)
-        return np.clip((values - black) * (255 / (white - black)) + 0.5, 0, 255).astype(np.uint8)
+        with np.errstate(over="ignore"):  # a fill may be the largest float, and is clipped
+            values = image.astype(np.float32) if holes is None else fill_holes(image, holes)
+            levels = (values - black) * (255 / (white - black)) + 0.5
+        return np.clip(levels, 0, 255).astype(np.uint8)
     if image.ndim == 3 and image.strides[1:] == (3, -1):  # NumPy copies reversed channels slowly
         return cv2.cvtColor(np.ascontiguousarray(image[..., ::-1]), cv2.COLOR_RGB2BGR)
     return np.ascontiguousarray(image)
 
 
-def to_grey(image: np.ndarray, value_range: Range | None = None) -> np.ndarray:
+def to_grey(
+    image: np.ndarray, value_range: Range | None = None, mask: np.ndarray | None = None
+) -> np.ndarray:
     """The image as contiguous 8-bit grey, which OpenCV's trackers and descriptors need."""
-    image = to_uint8(image, value_range)
+    image = to_uint8(image, value_range, mask)
     return image if image.ndim == 2 else cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)
 
 

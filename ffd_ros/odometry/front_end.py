@@ -95,7 +95,7 @@ class FrontEnd:
         status, rig, right = problem, "a depth camera", None
         try:
             if frame.partner_kind is Partner.RIGHT:
-                choice = self._choose_rig(frame, rectification, value_range)
+                choice = self._choose_rig(frame, rectification, mask, value_range)
                 sensor, rig = choice.sensor, choice.description
                 right = choice.sensor.calibration.right
             elif frame.partner_kind is Partner.DEPTH:
@@ -139,7 +139,9 @@ class FrontEnd:
         self._odometry.imu = imu
         return imu
 
-    def _choose_rig(self, frame: Frame, rectification: str, value_range: Range | None) -> RigChoice:
+    def _choose_rig(
+        self, frame: Frame, rectification: str, mask: np.ndarray | None, value_range: Range | None
+    ) -> RigChoice:
         right = self._right = frame.partner or self._right
         if right is None:
             raise ValueError("no right image has come with a left one")
@@ -150,5 +152,5 @@ class FrontEnd:
             self._choice = RigChoice(frame.main, right, rectification, self.tracker)
             self._chosen_for = given
         if frame.partner:
-            self._choice.look(frame.main.pixels, right.pixels, value_range)
+            self._choice.look(frame.main.pixels, right.pixels, value_range, mask)
         return self._choice

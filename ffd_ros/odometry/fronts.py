@@ -32,6 +32,13 @@ class _Front:
     """What all kinds have."""
 
     def __init__(self, tracker: Tracker | None = None, imu: Imu | None = None) -> None:
+        if tracker is not None and not isinstance(tracker, Tracker):
+            advice = ": give it as imu=imu" if isinstance(tracker, Imu) else ""
+            raise TypeError(f"tracker must be a Tracker, not {type(tracker).__name__}{advice}")
+        if imu is not None and not isinstance(imu, Imu):
+            raise TypeError(
+                f"imu must be an Imu, not {type(imu).__name__}: Imu(calibration) makes one"
+            )
         self.tracker = tracker or Tracker()
         self._odometry = Odometry(self.tracker, imu)
 

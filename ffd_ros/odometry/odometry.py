@@ -8,6 +8,7 @@ import numpy as np
 
 from ffd_ros.cameras.rig import LEAST_DISPARITY, landmarks_at
 from ffd_ros.cameras.stamps import checked_seconds
+from ffd_ros.images.checks import check_range
 from ffd_ros.images.intensity import Range
 from ffd_ros.odometry.estimation.estimator import Estimator
 from ffd_ros.odometry.estimation.integrator import PoseIntegrator
@@ -58,6 +59,7 @@ class Odometry:
     ) -> OdometryResult:
         """Take an image, and its right or depth image. If they are refused, nothing has changed."""
         stamp, camera, tracker = checked_seconds(stamp), sensor.camera, self.tracker
+        value_range = check_range(value_range, may_fall=True)
         if partner is not None:
             sensor.check(partner)
         with tracker.lock:
@@ -68,7 +70,7 @@ class Odometry:
             tracks = tracker.track(image, stamp, camera, mask, value_range, guidance=guidance)
             estimator, monitor = self._for(sensor)
             expected = estimator.expect(tracks, prediction)
-            measurement = sensor.observe(tracks, tracker.grey, partner, expected, value_range)
+            measurement = sensor.observe(tracks, tracker.grey, partner, expected, value_range, mask)
             location = estimator.locate(measurement, prediction)
             keyframe = estimator.keyframe(stamp, measurement, location, monitor.sound)
             solution = estimator.optimise(keyframe) if keyframe else None

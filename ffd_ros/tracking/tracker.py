@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ffd_ros.cameras.camera import Camera
+from ffd_ros.cameras.camera import Camera, check_camera
 from ffd_ros.cameras.stamps import checked_seconds
 from ffd_ros.images.checks import check_image, check_mask, check_range
 from ffd_ros.images.holes import find_holes
@@ -136,7 +136,7 @@ class Tracker:
         value_range = check_range(value_range, may_fall=True)
         with self.lock:
             interval = self._advance_time(stamp, image.shape[:2])
-            grey = self._prepare(image, value_range)
+            grey = self._prepare(image, value_range or self._range(image, mask))
             if camera is not self._camera and camera != self._camera:
                 self._recalibrate(camera)
             points = self._follow(self._points, interval, guidance)
@@ -169,7 +169,7 @@ class Tracker:
 
     def _prepare(self, image: np.ndarray, value_range: Range | None) -> np.ndarray:
         """Make the frame's pyramid, and return the grey image to detect in."""
-        self.grey = to_grey(image, value_range or self._range(image))
+        self.grey = to_grey(image, value_range)
         grey = equalise(self.grey, self.settings)
         self.pyramid, self._previous = self._previous, self.pyramid
         self.pyramid.load(grey)
@@ -311,8 +311,8 @@ def _checked(
     height, width = image.shape[:2]
     if not width or not height:
         raise ValueError("image has no pixels")
-    if camera is not None and not isinstance(camera, Camera):
-        raise TypeError(f"camera must be a Camera, not {type(camera).__name__}")
+    if camera is not None:
+        check_camera(camera)
     if camera and (camera.width, camera.height) != (width, height):
         raise ValueError(f"camera is {camera.width}x{camera.height}, the image {width}x{height}")
     if mask is not None:

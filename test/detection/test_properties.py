@@ -49,7 +49,8 @@ def test_sixteen_bits_find_what_floats_do(seed):
 def test_sixteen_bits_are_not_used_where_they_would_lose():
     image = texture(0, 150, 200)
     exact = Detector(profile="robust").detect(image / 255)
-    beyond_white = Detector(profile="robust", tau_lc=0.2).detect(image / 255 * 4)
+    with pytest.warns(RuntimeWarning, match="far outside"):
+        beyond_white = Detector(profile="robust", tau_lc=0.2).detect(image / 255 * 4)
     faint = Detector(profile="robust", tau_lc=0.05 / 257).detect(image.astype(np.uint16) + 30000)
     assert agreement(beyond_white, exact) == 1
     assert agreement(faint, exact) > 0.99

@@ -28,6 +28,8 @@ class Imu:
     def add(self, stamp: Any, gyro: Any, accel: Any) -> None:
         """Take one sample, or n of them as arrays: seconds, rad/s and m/s^2. Any thread may."""
         stamps, gyro, accel = (np.asarray(each, float) for each in (stamp, gyro, accel))
+        if not (stamps.size or gyro.size or accel.size):
+            return
         if stamps.ndim > 1 or not gyro.shape == accel.shape == (*stamps.shape, 3):
             raise ValueError(
                 "gyro and accel need three numbers for each stamp, but the shapes of the three "

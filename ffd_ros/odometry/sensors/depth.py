@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ffd_ros.cameras.calibration import IDENTITY
-from ffd_ros.cameras.camera import Camera
+from ffd_ros.cameras.camera import Camera, check_camera
 from ffd_ros.cameras.frames import Picture
 from ffd_ros.cameras.rectification import project
 from ffd_ros.cameras.registration import DepthView, depth_view
@@ -48,6 +48,9 @@ class DepthSensor:
     turn: Rotation = IDENTITY
 
     def __post_init__(self) -> None:
+        check_camera(self.camera)
+        if self.depth_camera is not None:
+            check_camera(self.depth_camera, "depth_camera")
         if not self.camera.calibrated:
             raise ValueError("odometry needs the camera's calibration")
 
@@ -70,7 +73,7 @@ class DepthSensor:
             )
 
     def observe(
-        self, tracks: np.ndarray, grey: np.ndarray, depth: Image, expected: Expectation, _: object
+        self, tracks: np.ndarray, grey: np.ndarray, depth: Image, expected: Expectation, *_: object
     ) -> Measurement:
         """Each depth is read where its track was at the depth's time, and taken back from there."""
         rays, pixels = columns(tracks, "x", "y"), columns(tracks, "u", "v")

@@ -11,8 +11,8 @@ from ffd_ros.cameras.frames import Picture
 from ffd_ros.cameras.rig import StereoRig
 from ffd_ros.detection.detector import Detector
 from ffd_ros.detection.keypoints import positions
-from ffd_ros.images.intensity import Range, to_grey
-from ffd_ros.odometry.sensors.stereo import StereoSensor
+from ffd_ros.images.intensity import Range, SteadyRange, to_grey
+from ffd_ros.odometry.sensors.stereo import MASK_PARALLAX, StereoSensor
 from ffd_ros.tracking.tracker import Tracker
 
 _LEAST_SUPPORT, _CLEARLY = 15.0, 1.25
@@ -56,11 +56,18 @@ class RigChoice:
         """Kept, since dark pictures leave the question open for many frames."""
         return Detector(2, 0.012, max_keypoints=250, threads=1, profile="robust", spread=True)
 
-    def look(self, left: np.ndarray, right: np.ndarray, value_range: Range | None) -> None:
+    def look(
+        self,
+        left: np.ndarray,
+        right: np.ndarray,
+        value_range: Range | None,
+        mask: np.ndarray | None = None,
+    ) -> None:
         """Weigh the evidence of one pair of images, if the question is still open."""
         if not self._open:
             return
-        greys = to_grey(left, value_range), to_grey(right, value_range)
+        right_range = value_range or SteadyRange(MASK_PARALLAX)(right, mask)
+        greys = to_grey(left, value_range, mask), to_grey(right, right_range)
         pixels = positions(self._detector.detect(greys[0]))
         for kind, sensor in self._sensors.items():
             self._support[kind] += sensor.match(*greys, pixels).support

@@ -20,6 +20,8 @@ from ffd_ros.tracking.tracker import TRACK_DTYPE, Tracker
 #: A track with its pixel in the right image, NaN if it has none.
 STEREO_TRACK_DTYPE = np.dtype([*TRACK_DTYPE.descr, ("right_u", "f4"), ("right_v", "f4")])
 SWAPPED = "the left and right images seem to be swapped"
+#: The share of the width by which what the left mask hides may lie further left in the right image.
+MASK_PARALLAX = 0.125
 _shared_pair = functools.lru_cache(1)(RawPair)  # with an `observer`, since it can take a second
 
 
@@ -28,8 +30,14 @@ class StereoSensor:
 
     def __init__(self, rig: StereoRig, tracker: Tracker) -> None:
         """The tracker's settings are used, and its pyramid of the left image."""
+        if not isinstance(rig, StereoRig):
+            raise TypeError(
+                f"rig must be a StereoRig, not {type(rig).__name__}: "
+                "StereoRig.from_calibration makes one"
+            )
         self.calibration, self.camera = rig, rig.left
-        self._tracker, self._matcher, self._range = tracker, StereoMatcher(), SteadyRange()
+        self._tracker, self._matcher = tracker, StereoMatcher()
+        self._range = SteadyRange(MASK_PARALLAX)
 
     def check(self, right: np.ndarray) -> None:
         """Raise unless this can be the right camera's image."""
@@ -44,9 +52,11 @@ class StereoSensor:
         right: np.ndarray | None,
         expected: Expectation,
         value_range: Range | None,
+        mask: np.ndarray | None,
     ) -> Measurement:
         """Find the tracks in the right image. The left one is 8-bit grey already."""
-        right = None if right is None else to_grey(right, value_range or self._range(right))
+        if right is not None:
+            right = to_grey(right, value_range or self._range(right, mask))
         known = columns(tracks, "x", "y"), expected.inverse_depths
         matches = self.match(left, right, columns(tracks, "u", "v"), known)
         both = np.empty((len(tracks), STEREO_TRACK_DTYPE.itemsize // 4), np.uint32)
