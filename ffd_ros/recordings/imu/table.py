@@ -13,10 +13,11 @@ from pathlib import Path
 import numpy as np
 
 from ffd_ros.files import is_table_row, read_text, table_cells, table_delimiter
+from ffd_ros.recordings.imu.heading import column_order, known_names
 
 _COLUMNS = "a time, three rates of turn and three accelerations"
-_GYRO = r"(w|g|omega)(_.*)?{0}|.*(gyr|ang.*vel).*{0}"
-_ACCEL = r"a(_.*)?{0}|.*acc.*{0}"
+_NAME_THEM = "name them in a heading as timestamp, w_x, w_y, w_z, a_x, a_y and a_z"
+_LEAST_GRAVITY, _MOST_GRAVITY = 5.0, 20.0  # m/s^2, as most readings are even on a racing drone
 _PIECE = 1 << 18  # characters that are parsed in one go
 _SHOWN = 100  # characters of a line, in a message
 _GROUPED = re.compile(r"\d{1,3}([,. '])\d{3}(\1\d{3})+")  # no decimal mark comes twice
@@ -42,6 +43,9 @@ class _Form:
     delimiter: str
     width: int
     columns: tuple[int, ...]
+    #: Whether the heading tells the rates from the accelerations, and the heading for messages.
+    named: bool
+    heading: str
 
     def sample(self, line: str) -> list[float] | None:
         """None if the line is no whole row."""
@@ -82,6 +86,8 @@ def read_imu_table(path: Path) -> ImuTable:
         parts.append(rows)
         number += piece.count("\n") + 1
     rows = np.concatenate(parts)
+    if len(rows):
+        _check_assumed_order(rows, form, path)
     if not skipped:
         return ImuTable(rows, first_stamp, ())
     fault = f"{path}, line {skipped[0][0]}: {skipped[0][1]!r} is not {_COLUMNS}"
@@ -111,8 +117,8 @@ def _beginning(text: str, path: Path) -> tuple[_Form, str, int, list[tuple[int, 
             return form, cells[form.columns[0]], found.start(), broken
         if numbers > (1 if is_table_row(line) else 3) and not line.startswith("#"):
             broken.append((number, line[:_SHOWN]))
-        elif sum(map(bool, cells)) >= 7 and not _named_columns(heading):
-            heading = cells
+        elif sum(map(bool, cells)) >= 7:
+            heading = max(heading or cells, cells, key=known_names)
     example = f"line {broken[0][0]} is {broken[0][1]!r}, but " if broken else ""
     raise ValueError(
         f"{path} holds no samples: {example}each line needs {_COLUMNS}, between commas"
@@ -120,30 +126,45 @@ def _beginning(text: str, path: Path) -> tuple[_Form, str, int, list[tuple[int, 
 
 
 def _form(cells: list[str], delimiter: str, heading: list[str], where: str) -> _Form:
-    """A heading that names the columns is followed. Without one, they are EuRoC's."""
-    columns = _named_columns(heading)
+    """A heading is followed or refused. Without one, the columns are EuRoC's."""
     filled = max(index for index, cell in enumerate(cells) if cell) + 1
-    if filled > (len(heading) if columns else 7):
+    order = column_order(heading, filled)
+    if filled > (len(heading) if order and order.named else 7):
         raise ValueError(
-            f"{where} has {filled} columns: keep {_COLUMNS}, with decimal points, or name them "
-            "in a heading as timestamp, w_x, w_y, w_z, a_x, a_y and a_z"
+            f"{where} has {filled} columns: keep {_COLUMNS}, with decimal points, or {_NAME_THEM}"
         )
-    if columns and max(columns) >= len(cells):
+    if order is None:
+        raise ValueError(
+            f"{where}: the heading {_shown(heading)} does not name {_COLUMNS}: {_NAME_THEM}"
+        )
+    if max(order.columns) >= len(cells):
         raise ValueError(f"{where} has fewer columns than its heading: make the two agree")
-    return _Form(delimiter, len(cells) if filled == len(cells) else filled, columns or (*range(7),))
+    return _Form(delimiter, filled, order.columns, order.named, _shown(heading))
 
 
-def _named_columns(heading: list[str]) -> tuple[int, ...]:
-    names = [re.sub(r"[\[(].*", "", cell).strip("# ").lower().replace(" ", "_") for cell in heading]
+def _shown(heading: list[str]) -> str:
+    return repr(",".join(heading)[: 2 * _SHOWN]) if heading else ""
 
-    def matching(pattern: str) -> list[int]:
-        return [index for index, name in enumerate(names) if re.fullmatch(pattern, name)]
 
-    axes = [matching(kind.format(axis)) for kind in (_GYRO, _ACCEL) for axis in "xyz"]
-    if any(len(found) != 1 for found in axes):
-        return ()
-    stamp = matching(".*stamp.*") or matching("t|.*time.*") or [0]
-    return stamp[0], *(found[0] for found in axes)
+def _check_assumed_order(rows: np.ndarray, form: _Form, path: Path) -> None:
+    """Where no name tells the sensors apart, gravity must be in the columns that are assumed."""
+    if form.named or _feels_gravity(rows[:, 4:]):
+        return
+    if form.heading:
+        raise ValueError(
+            f"the columns of {path} are unknown: the names in its heading {form.heading} are not "
+            f"understood, and the last three are no accelerations in m/s^2; {_NAME_THEM}"
+        )
+    if _feels_gravity(rows[:, 1:4]):
+        raise ValueError(
+            f"the columns of {path} seem to have the accelerations before the rates of turn: "
+            f"exchange them, or {_NAME_THEM}"
+        )
+
+
+def _feels_gravity(triples: np.ndarray) -> bool:
+    lengths = np.linalg.norm(triples[:: len(triples) // 1000 + 1].clip(-1e6, 1e6), axis=1)
+    return bool(np.mean((lengths > _LEAST_GRAVITY) & (lengths < _MOST_GRAVITY)) > 0.5)
 
 
 def _number(cell: str) -> float:
