@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import bz2
 import functools
 import io
 from collections import Counter
@@ -10,14 +9,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
-import lz4.frame
 from rosbags.rosbag1 import Reader
 
+from ffd_ros.recordings.bag.chunks import checked_size, unpack_chunk
 from ffd_ros.recordings.bag.index import CUT, Channel, Index, Record, Selection
 
 MAGIC = b"#ROSBAG V2.0\n"
 _MESSAGE, _CHUNK, _CONNECTION = b"\x02", b"\x05", b"\x07"
-_DECOMPRESSORS = {b"bz2": bz2.BZ2Decompressor, b"lz4": lz4.frame.LZ4FrameDecompressor}
+#: What is read of a chunk that a killed recorder left open. It closes them at 768 KB by default.
+_MOST_OPEN_BYTES = 512 << 20
 
 Fields = dict[bytes, bytes]
 
@@ -70,11 +70,12 @@ def _read(
         stream.seek(offset)
         chunk = _fields(_take(stream))
         # The recorder fills the length in when it closes the chunk.
-        data = stream.read(_number(stream.read(4)) or -1)
+        data = stream.read(checked_size(_number(stream.read(4)) or _MOST_OPEN_BYTES))
         if not stream.read(4).strip(b"\0"):  # zeros to the end, as a power cut leaves them
             data = data.rstrip(b"\0")
     if chunk[b"compression"] != b"none":
-        data = _DECOMPRESSORS[chunk[b"compression"]]().decompress(data)
+        size = _number(chunk[b"size"]) or _MOST_OPEN_BYTES
+        data = unpack_chunk(data, chunk[b"compression"].decode(), size)
     inside = io.BytesIO(data)
     while inside.tell() < max(len(data), _number(chunk[b"size"])):
         header, body = _fields(_take(inside)), _take(inside)
@@ -95,7 +96,7 @@ def _number(data: bytes) -> int:
 def _take(stream: IO[bytes]) -> bytes:
     """The bytes that follow their own length."""
     prefix = stream.read(4)
-    data = stream.read(_number(prefix))
+    data = stream.read(checked_size(_number(prefix)))
     if len(prefix) < 4 or len(data) < _number(prefix):
         raise EOFError(CUT)
     return data
