@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib.util
 import sys
 import time
 from collections.abc import Callable
@@ -13,9 +14,9 @@ from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from benchmarks.report import Report, Target, at_most
+from ffd_ros.cameras.tf_tree import Link
 from ffd_ros.recordings import open_source
-from ffd_ros.ros.inputs.tf_listener import HAS_TF2_ROS, TFMessage
-from ffd_ros.ros.inputs.tf_tree import Link
+from ffd_ros.ros.inputs.tf_listener import TFMessage
 from ffd_ros.ros.outputs.messages import transform_message
 from test.ros.harness import FakeCamera, Probe, Process
 
@@ -51,8 +52,8 @@ def _load(
 
 def busy_tf(probe: Probe, report: Report, _: np.ndarray) -> list[Target]:
     """Four trackers on one stereo camera at 10 Hz, then tf2_ros's own listener."""
-    if not HAS_TF2_ROS:
-        report.say("A busy /tf is not measured: tf2_ros is not installed.")
+    if not TFMessage:
+        report.say("A busy /tf is not measured: tf2_msgs is not installed.")
         return []
     frame = next(iter(open_source("scene").frames(print)))
     left, right = FakeCamera(probe, "unused"), FakeCamera(probe, "unused", "right/image")
@@ -78,10 +79,11 @@ def busy_tf(probe: Probe, report: Report, _: np.ndarray) -> list[Target]:
     ]
     for node in nodes:
         node.stop()
-    listener = probe.run([sys.executable, "-u", "-c", _LISTENER])
-    probe.wait(lambda: "up" in listener.log)
-    probe.pause(3)
-    rows.append(["tf2_ros's listener alone", f"{_load([listener], probe, 2)[0]:.1f}", "", ""])
+    if importlib.util.find_spec("tf2_ros"):
+        listener = probe.run([sys.executable, "-u", "-c", _LISTENER])
+        probe.wait(lambda: "up" in listener.log)
+        probe.pause(3)
+        rows.append(["tf2_ros's listener alone", f"{_load([listener], probe, 2)[0]:.1f}", "", ""])
     title = f"/tf with {_JOINTS} joints at {_RATE} Hz"
     report.table(title, ("", "% of a core", "Over no TF", "Poses"), rows)
     return [at_most("% of a core for a fixed mounting", loads[1] - loads[0], 1)]

@@ -8,6 +8,11 @@ def base_topic(topic: str) -> str:
     return topic.removesuffix("/compressed").removesuffix("/compressedDepth").removesuffix("/zstd")
 
 
+def is_our_output(topic: str) -> bool:
+    """Whether it is named as the pictures are that our nodes publish, which are no camera's."""
+    return base_topic(topic).endswith(("/overlay", "/keyframes/image"))
+
+
 def info_topic(topic: str) -> str:
     """The camera_info beside an image topic."""
     namespace, slash, _ = base_topic(topic).rpartition("/")

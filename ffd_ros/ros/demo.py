@@ -166,7 +166,7 @@ def _show_detector(name: str, topic: str, folder: Path) -> list[str]:
 
 @contextlib.contextmanager
 def _imu_calibration(source: Source) -> Iterator[str]:
-    """A file for the source's IMU as it is played, or "". Unlike TF, that needs no tf2."""
+    """A file for the source's IMU as it is played, or "". Unlike TF, that needs no tf2_msgs."""
     frame = None
     if source.imu_calibration:
         with _telling(lambda: "reading the IMU's calibration"):

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 import time
-from collections.abc import Callable
+import traceback
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
+from rclpy.timer import Timer
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
@@ -28,9 +31,9 @@ class Status:
     logged: bool = True  # False if the part writes its own log
 
 
-def steady_timer(node: Node, seconds: float, callback: Callable[[], None]) -> None:
+def steady_timer(node: Node, seconds: float, callback: Callable[[], None]) -> Timer:
     """A timer that also runs while simulated time stands still."""
-    node.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+    return node.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
 
 def _kind(message: str) -> str:
@@ -53,6 +56,35 @@ class ThrottledLog:
             self._logger.warning(message)
 
 
+class Failures:
+    """The unexpected exceptions of a node's threads, which go on with their next piece of work."""
+
+    def __init__(self, node: Node) -> None:
+        self._warn = ThrottledLog(node)
+        self._count = 0
+        self._message = ""
+        self._shown_until = 0.0
+
+    @contextlib.contextmanager
+    def caught(self, thread: str) -> Iterator[None]:
+        """Around a piece of work."""
+        try:
+            yield
+        except Exception as error:
+            self._count += 1
+            self._message = f"{thread} failed: {type(error).__name__}: {error}"
+            self._shown_until = time.monotonic() + _REPEAT_SECONDS
+            self._warn(f"{thread} failed: {traceback.format_exc(-3)}")
+
+    def status(self) -> Status | None:
+        """The diagnostic `threads`; None until one has failed."""
+        if not self._count:
+            return None
+        level = ERROR if time.monotonic() < self._shown_until else OK
+        message = self._message if level == ERROR else f"working again, after {self._message}"
+        return Status(level, message, {"failures": self._count}, logged=False)
+
+
 class Diagnostics:
     """Publishes the parts' states once a second, and logs the bad ones when they change."""
 
@@ -62,6 +94,8 @@ class Diagnostics:
         self._parts: dict[str, Callable[[], Status | None]] = {}
         self._troubles: dict[str, str] = {}
         self.hardware_id = ""
+        self.failures = Failures(node)
+        self.add("threads", self.failures.status)
         steady_timer(node, 1.0, self._publish)
 
     def add(self, part: str, report: Callable[[], Status | None]) -> None:

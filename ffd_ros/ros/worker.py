@@ -7,17 +7,21 @@ from collections import deque
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
+from ffd_ros.ros.diagnostics import Failures
+
 Item = TypeVar("Item")
 
 
 class Worker(Generic[Item]):
     """Handles items off the executor's thread, which stays free for parameters and new frames."""
 
-    def __init__(self, name: str, handle: Callable[[Item], None], capacity: int) -> None:
-        """`handle` must not raise."""
+    def __init__(
+        self, name: str, handle: Callable[[Item], None], capacity: int, failures: Failures
+    ) -> None:
+        """If `handle` raises, that is one of the node's `failures`, and the next item is taken."""
         #: Items that newer ones pushed out of the queue.
         self.dropped = 0
-        self._handle = handle
+        self._handle, self._failures = handle, failures
         self._queue: deque[Item] = deque(maxlen=capacity)
         self._changed = threading.Condition()
         self._closed = False
@@ -45,4 +49,5 @@ class Worker(Generic[Item]):
                 if self._closed:
                     return
                 item = self._queue.popleft()
-            self._handle(item)
+            with self._failures.caught(self._thread.name):
+                self._handle(item)

@@ -68,6 +68,11 @@ def test_topics_are_found_by_name(tmp_path, topics, partner):
     assert open_bag(tmp_path / "run.mcap", stereo=False).partner_kind is None
 
 
+def test_what_our_nodes_publish_is_no_second_camera(tmp_path):
+    ours = "/ffd_tracker/keyframes/image/compressed", "/ffd_tracker/overlay"
+    assert choose(tmp_path, [(name, GREY) for name in ("/image", *ours)]).main == "/image"
+
+
 def test_given_topics(tmp_path):
     chosen = choose(tmp_path, ZED, depth="zed/node/depth/depth_registered")
     assert chosen == (ZED[0][0], ZED[1][0], Partner.DEPTH)

@@ -63,6 +63,22 @@ def test_every_storage_gives_samples_and_the_mounting_from_tf(tmp_path, name):
     np.testing.assert_allclose(frames[0].imu.calibration.pose, expected, atol=1e-9)
 
 
+@pytest.mark.parametrize("name", ["a.mcap", "a.db3", "a.bag"])
+@pytest.mark.parametrize("speed", [0, 0.1])
+def test_a_mounting_on_tf_serves_unless_it_moves(tmp_path, name, speed):
+    content = messages(tree=TREE[:1], seconds=1)
+    for step in range(10):
+        pose = make_pose([0, 0, speed * step], [0, 0, 0]) @ IMU
+        content.append(Message("/tf", START + step * 10**8, [link("base", "chip", pose)]))
+    content.sort(key=lambda message: message.stamp)
+    imu = frames_of(WRITERS[name](tmp_path / name, content))[0].imu
+    if speed:
+        assert "base -> chip moves" in imu.problem
+    else:
+        expected = np.linalg.inv(IMU) @ CAMERA @ LENS
+        np.testing.assert_allclose(imu.calibration.pose, expected, atol=1e-9)
+
+
 @pytest.mark.parametrize("name", ["a.mcap", "loose.mcap", "a.db3", "a.bag"])
 def test_a_cut_bag_gives_the_same_frames_with_its_imu_as_without(tmp_path, name):
     path = WRITERS[name](tmp_path / name, messages())

@@ -35,7 +35,7 @@ def entries(section):
     return [
         pytest.param(name, old, id=f"{release}-{name}")
         for release, interface in _OFFERED.items()
-        for name, old in interface[section].items()
+        for name, old in interface.get(section, {}).items()
     ]
 
 

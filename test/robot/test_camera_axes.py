@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, make_pose, quaternion
+from ffd_ros.cameras.tf_tree import Link, TfTree
 from ffd_ros.ros.inputs.camera_axes import MotionCheck, optical_frame_of
-from ffd_ros.ros.inputs.tf_tree import Link, TfTree
 
 PLACE, QUARTER = make_pose([0, 0, 0], [0.2, 0.1, 0.4]), np.pi / 2
 
@@ -71,4 +71,4 @@ def test_an_optical_frame_in_tf_shows_it_at_once():
         tree.add(Link(0, parent, child, (*pose[:3, 3], *quaternion(pose)), static=True))
     frames = "rgb", "camera_link", "rgb_optical", "ceiling", "unknown"
     assert [optical_frame_of(tree, f) for f in frames] == ["rgb_optical"] * 2 + [""] * 3
-    assert tree.fixed_pose("depth_optical", "rgb_optical")[:3, 3] == pytest.approx([0.03, 0, 0])
+    assert tree.static_pose("depth_optical", "rgb_optical")[:3, 3] == pytest.approx([0.03, 0, 0])

@@ -1,6 +1,6 @@
 """The launch files under the real launch service, with stand-ins for the camera drivers.
 
-What they start is tested in test_launch_plan.py, which needs no `launch`.
+What they start is tested in test_launch_processes.py, which needs no `launch`.
 """
 
 import json
@@ -18,6 +18,7 @@ from ffd_ros.ros.resources import large_frame_environment
 
 from .harness import FakeCamera
 from .introspection import parameters
+from .test_launch_processes import install, install_ours
 
 pytest.importorskip("launch_ros")
 
@@ -66,21 +67,9 @@ def generate_launch_description():
 """
 
 
-def install(prefix, package, executable, program):
-    index = prefix / "share" / "ament_index" / "resource_index" / "packages"
-    for folder in (index, prefix / "lib" / package):
-        folder.mkdir(parents=True, exist_ok=True)
-    (index / package).touch()
-    path = prefix / "lib" / package / executable
-    path.write_text(f"#!{sys.executable}\n{program}")
-    path.chmod(0o755)
-
-
 @pytest.fixture
 def launch(probe, tmp_path):
-    for name in ("detector", "tracker", "player", "rviz"):
-        program = f"from ffd_ros.ros.main import {name}\nraise SystemExit({name}())"
-        install(tmp_path, "ffd_ros", f"ffd_{name}", program)
+    install_ours(tmp_path)
     # Ours and those of the stand-ins, ahead of whatever else is installed.
     prefixes = f"{tmp_path}:{os.environ.get('AMENT_PREFIX_PATH', '')}".rstrip(":")
 
@@ -127,7 +116,6 @@ def test_demo_and_several_cameras(probe, launch):
 
 
 def test_the_demo_gives_one_camera_its_imu_and_the_mounting_by_tf(probe, launch):
-    pytest.importorskip("tf2_ros")
     poses = probe.collect(Odometry, "ffd_tracker/odometry")
     launch("demo", source="scene:mono", node="tracker", imu="true", rviz="false")
     probe.wait(lambda: poses)

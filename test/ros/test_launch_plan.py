@@ -15,6 +15,9 @@ from ffd_ros.ros.resources import large_frame_environment
 
 ROOT = Path(__file__).parents[2]
 FILES = ["detector", "tracker", "camera", "demo"]
+UNUSED_STREAMS = {
+    f"enable_{name}": False for name in ("infra", "infra1", "infra2", "gyro", "accel", "motion")
+}
 
 
 def arguments(file, **given):
@@ -92,13 +95,21 @@ def test_a_realsense_gives_the_tracker_aligned_depth():
         "serial_no": "_035322250292",
         "align_depth.enable": True,
         "enable_sync": True,
+        **UNUSED_STREAMS,
     }
     assert tracker.remappings == {
         "image": "camera/color/image_raw",
         "depth/image": "camera/aligned_depth_to_color/image_raw",
     }
     camera, detector = started("camera", driver="realsense", source="_12")
-    assert (camera.parameters, list(detector.remappings)) == ({"serial_no": "_12"}, ["image"])
+    assert camera.parameters == {"serial_no": "_12", "enable_depth": False, **UNUSED_STREAMS}
+    assert list(detector.remappings) == ["image"]
+
+
+def test_a_realsense_keeps_the_streams_that_the_users_file_names(tmp_path):
+    (file := tmp_path / "own.yaml").write_text("/**: {ros__parameters: {enable_infra1: true}}")
+    camera, _ = started("camera", driver="realsense", driver_params=file)
+    assert camera.parameters.keys() == UNUSED_STREAMS.keys() - {"enable_infra1"}
 
 
 @pytest.mark.parametrize(

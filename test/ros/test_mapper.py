@@ -12,11 +12,11 @@ from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from ffd_ros import Map, Mapper
-from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, make_pose, quaternion
+from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, make_pose
+from ffd_ros.cameras.tf_tree import Link
 from ffd_ros.recordings.scene import camera_pose
 from ffd_ros.ros import keyframes
-from ffd_ros.ros.inputs.tf_listener import HAS_TF2_ROS, TFMessage
-from ffd_ros.ros.inputs.tf_tree import Link
+from ffd_ros.ros.inputs.tf_listener import TfListener, TFMessage
 from ffd_ros.ros.outputs.map_frame import MapFrameOutput
 from ffd_ros.ros.outputs.messages import pose_message, pose_of, transform_message
 from ffd_ros.ros.outputs.settings import MapSettings
@@ -154,7 +154,7 @@ def test_a_looped_bags_keyframe_is_not_completed_by_its_last_runs_messages(probe
 
 
 def test_a_marked_start_keeps_the_place_of_its_own_keyframe(probe):
-    output = MapFrameOutput(probe.node, MapSettings())
+    output = MapFrameOutput(probe.node, TfListener(probe.node, pytest.fail), MapSettings())
     belief, known = SimpleNamespace(pose=np.eye(4), covariance=np.eye(6)), []
     for second, variance, is_keyframe in ((1, 1e-6, 1), (2, 9999, 0), (2, 0, 1), (3, 1e-6, 0)):
         message = Odometry(header=header(second, "odom"))
@@ -164,21 +164,18 @@ def test_a_marked_start_keeps_the_place_of_its_own_keyframe(probe):
     assert known == [True, False, True, True]
 
 
-@pytest.mark.skipif(not HAS_TF2_ROS, reason="tf2_ros is not installed")
+@pytest.mark.skipif(not TFMessage, reason="tf2_msgs is not installed")
 @pytest.mark.parametrize("other", [None, make_pose([0, 0, 1], [3, 2, 0])])
 def test_the_transform_completes_whichever_odometry_tf_has(probe, tmp_path, other):
     heard, tf = probe.collect(TFMessage, "tf"), probe.node.create_publisher(TFMessage, "tf", 100)
-    site, tracker = localising(probe, tmp_path, "-r", "/tf:=tf")
+    site, tracker = localising(probe, tmp_path, "-r", "/tf:=tf", "-r", "/tf_static:=tf_static")
     (keyframe,) = site.tour([LAP[7]], start=5)
     if other is not None:
         probe.wait(lambda: tf.get_subscription_count() > 1)
-        values = *other[:3, 3].tolist(), *quaternion(other).tolist()
-        for second in (4, 6):
-            tf.publish(
-                TFMessage(
-                    transforms=[transform_message(Link(second * 10**9, "odom", "eye", values))]
-                )
-            )
+        for second, side in ((4, -1), (6, 1)):
+            moving = make_pose([0, 0, 0], [side, 0, 0]) @ other
+            link = Link.of(second * 10**9, "odom", "eye", moving)
+            tf.publish(TFMessage(transforms=[transform_message(link)]))
         probe.pause(0.5)
     tracker.send(keyframe)
     tracker.wait_at(keyframe, LAP[7])

@@ -1,4 +1,4 @@
-"""Images in a frame with x forward, as a simulator's are. These need tf2_ros."""
+"""Images in a frame with x forward, as a simulator's are."""
 
 import itertools
 

@@ -10,7 +10,7 @@ import rclpy
 from nav_msgs.msg import Odometry
 
 from ffd_ros.recordings import open_source
-from ffd_ros.ros.inputs.tf_listener import HAS_TF2_ROS
+from ffd_ros.ros.inputs.tf_listener import TFMessage
 
 from .harness import FakeCamera
 from .test_launch_plan import ROOT, started
@@ -47,7 +47,7 @@ def test_the_filter_and_nav2_get_the_trackers_odometry(probe):
     assert (alone.namespace, alone.remappings) == (tracker.namespace, remappings)
     assert "publish_tf" not in parameters  # one of the two gives Nav2 its transform
     assert alone.parameters == parameters | {"publish_tf": True}
-    if HAS_TF2_ROS:
+    if TFMessage:
         from .test_tf import Robot
 
         Robot(probe).mount()

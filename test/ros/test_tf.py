@@ -1,23 +1,26 @@
-"""The tracker in a robot's TF tree. These need a ROS installation with tf2_ros."""
+"""The tracker in a robot's TF tree."""
+
+import contextlib
 
 import numpy as np
 import pytest
+import rclpy
 from geometry_msgs.msg import Transform
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.time import Time
 from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 
-from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, make_pose, quaternion
+from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, make_pose
+from ffd_ros.cameras.tf_tree import Link, TfError
 from ffd_ros.recordings.scene import camera_pose
 from ffd_ros.ros.diagnostics import OK, WARN
-from ffd_ros.ros.inputs.tf_listener import TFMessage
-from ffd_ros.ros.inputs.tf_tree import Link
-from ffd_ros.ros.outputs.messages import transform_message
+from ffd_ros.ros.inputs.tf_listener import TfListener, TFMessage
+from ffd_ros.ros.outputs.messages import pose_of, transform_message
 
 from .rigs import NODE, PairedCamera, matrix, message_for
 
-tf2_ros = pytest.importorskip("tf2_ros")
+pytest.importorskip("tf2_msgs")
 
 OWN_TF = "-r", "/tf:=tf", "-r", "/tf_static:=tf_static"
 BRACKET = make_pose([0, 0.3, 0.5], [0.4, 0.1, 0.6])
@@ -39,8 +42,7 @@ class Robot:
 
     @staticmethod
     def _transform(parent, child, pose, seconds):
-        values = *pose[:3, 3].tolist(), *quaternion(pose).tolist()
-        return transform_message(Link(round(seconds * 1e9), parent, child, values))
+        return transform_message(Link.of(round(seconds * 1e9), parent, child, pose))
 
     def fix(self, parent, child, pose):
         self._fixed[child] = self._transform(parent, child, pose, 0)
@@ -57,14 +59,6 @@ class Robot:
     @property
     def added(self):
         return [t for message in self._heard for t in message.transforms if t not in self._sent]
-
-    def buffer(self):
-        buffer = tf2_ros.Buffer()
-        for transform in self._fixed.values():
-            buffer.set_transform_static(transform, "robot")
-        for transform in self.added:
-            buffer.set_transform(transform, "tracker")
-        return buffer
 
 
 class Unconnected(PairedCamera):
@@ -91,13 +85,12 @@ def test_a_fixed_mounting(probe, robot, scene):
     np.testing.assert_allclose([speed.x, speed.y, speed.z], step[:3, 3] / 0.05, atol=0.1)
 
     message = probe.wait(lambda: [t for t in robot.added if t.header == last.header])
-    assert message[0].transform.translation.x == last.pose.pose.position.x
+    np.testing.assert_allclose(pose_of(message[0].transform), truth, atol=0.01)
     assert {transform.child_frame_id for transform in robot.added} == {"base_link"}
     assert robot.added[0].header.stamp == camera.odometry[0].header.stamp
-    eye = robot.buffer().lookup_transform("odom", "eye", Time.from_msg(last.header.stamp))
-    assert eye.transform.translation.z == pytest.approx((truth @ MOUNT)[2, 3], abs=0.01)
     assert probe.status("tf", "broadcasting odom -> base_link")["level"] == OK
     assert "tf: " not in camera.process.log  # it has had no complaint
+    assert probe.node.count_subscribers(f"{probe.namespace}/tf_static") == 1
 
     assert probe.call(Trigger, f"{NODE}/reset").success
     origin = camera.pose(scene[9])
@@ -140,6 +133,36 @@ def test_a_camera_that_moves_on_a_robot_that_stands(probe, robot, scene):
     assert np.linalg.norm([turn.x, turn.y, turn.z]) < 0.03
     PairedCamera.send(camera, scene[9])
     assert probe.status("tf", "base_link -> arm ends 0.04 s before")["level"] == WARN
+
+    camera.left.time = 10.0  # the bag starts again
+    camera.odometry.clear()
+    probe.wait(lambda: len(camera.odometry) > 2, lambda: camera.send(scene[0]))
+    assert camera.odometry[-1].header.stamp.sec < 100
+
+
+def test_the_listener_forgets_what_is_ahead_of_a_clock_that_has_gone_back(probe):
+    node = rclpy.create_node(
+        "listening",
+        namespace=probe.namespace,
+        cli_args=["--ros-args", *OWN_TF, "-p", "use_sim_time:=true"],
+    )
+    robot, listener = Robot(probe), TfListener(node, pytest.fail)
+    listener.follow(("odom", "base"))
+    listener.search("test", True)
+
+    def is_known(seconds):
+        rclpy.spin_once(node, timeout_sec=0)
+        with listener.tree() as tree, contextlib.suppress(TfError):
+            return tree.pose("odom", "base", seconds * 10**9) is not None
+
+    try:
+        node.get_clock().set_ros_time_override(Time(seconds=200))
+        probe.wait(lambda: is_known(200), lambda: robot.move("odom", "base", MOUNT, 200))
+        probe.pause(0.3)
+        node.get_clock().set_ros_time_override(Time(seconds=80))
+        assert not is_known(200)
+    finally:
+        node.destroy_node()
 
 
 @pytest.mark.parametrize("body", ["", "camera_link"])

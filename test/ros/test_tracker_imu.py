@@ -13,19 +13,19 @@ from rclpy.serialization import serialize_message
 from sensor_msgs.msg import Imu
 
 from ffd_ros import ImuCalibration
-from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, make_pose, quaternion
+from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, make_pose
 from ffd_ros.cameras.stamps import stamp_nanoseconds
+from ffd_ros.cameras.tf_tree import Link
 from ffd_ros.odometry.front_end import FrontEnd
 from ffd_ros.odometry.results import Estimate, InertialEstimate
 from ffd_ros.recordings import open_source, write_imu_calibration
 from ffd_ros.recordings.scene import RATE, camera_path, mounting, raw_calibration
 from ffd_ros.recordings.scene.imu import IMU_FROM_RIG
-from ffd_ros.ros.diagnostics import OK, WARN
+from ffd_ros.ros.diagnostics import OK, WARN, Failures
 from ffd_ros.ros.inputs import imu_input, imu_samples
 from ffd_ros.ros.inputs.imu_calibration import ImuCalibrationInput
 from ffd_ros.ros.inputs.settings import ImuSettings
-from ffd_ros.ros.inputs.tf_listener import HAS_TF2_ROS, TFMessage
-from ffd_ros.ros.inputs.tf_tree import Link
+from ffd_ros.ros.inputs.tf_listener import TfListener, TFMessage
 from ffd_ros.ros.outputs.imu_odometry import ImuOdometryOutput
 from ffd_ros.ros.outputs.messages import transform_message
 from ffd_ros.ros.outputs.odom_frame import frame_state
@@ -47,6 +47,10 @@ def imu_message(seconds, gyro=(0, 0, 0), accel=(0, 0, 9.81), frame="chip"):
 
 def imu_publisher(probe, reliability=ReliabilityPolicy.RELIABLE):
     return probe.node.create_publisher(Imu, "imu", QoSProfile(depth=2000, reliability=reliability))
+
+
+def calibration_input(probe):
+    return ImuCalibrationInput(probe.node, TfListener(probe.node, pytest.fail))
 
 
 @pytest.fixture
@@ -80,12 +84,11 @@ def test_samples_wait_while_nobody_asks_and_only_so_many_are_kept(probe, monkeyp
 def test_odom_is_level_and_goes_on_between_frames(probe, scene, calibration, given):
     optical = "lens" if given == "tf with x forward" else ""
     if given != "file":
-        if not HAS_TF2_ROS:
-            pytest.skip("needs tf2_ros")
+        pytest.importorskip("tf2_msgs")
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         pose = open_source("scene", imu=True).imu_calibration.pose
         pose = pose @ BODY_FROM_OPTICAL.T if optical else pose
-        link = Link(0, "chip", "eye", (*pose[:3, 3].tolist(), *quaternion(pose).tolist()))
+        link = Link.of(0, "chip", "eye", pose)
         static = probe.node.create_publisher(TFMessage, "tf_static", latched)
         static.publish(TFMessage(transforms=[transform_message(link)]))
     imu, fast = imu_publisher(probe), probe.collect(Odometry, f"{NODE}/imu_odometry", 2000)
@@ -127,6 +130,39 @@ def test_odom_is_level_and_goes_on_between_frames(probe, scene, calibration, giv
     expected = poses[-1] @ np.linalg.inv(truth) @ camera_path(seconds)
     assert matrix(last.pose.pose) == pytest.approx(expected, abs=0.02)
     assert (np.diff([stamp_nanoseconds(m.header.stamp) for m in fast]) > 0).all()
+
+    later = itertools.count(START + stamp + 0.6, 0.005)
+    status = probe.status("imu_odometry", "behind", lambda: imu.publish(imu_message(next(later))))
+    assert status["level"] == WARN
+
+
+@pytest.mark.parametrize("topic", ["tf_static", "tf"])
+def test_the_mounting_in_tf_is_the_camera_in_the_imus_frame_while_it_stands(probe, scene, topic):
+    pytest.importorskip("tf2_msgs")
+    chip, eye = make_pose([0.1, 2, 0], [0.3, 0, 0.1]), make_pose([1, 0, -0.5], [0, 0.2, 0])
+    latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    publisher, mounted = (
+        probe.node.create_publisher(TFMessage, f"/{topic}", latched),
+        calibration_input(probe),
+    )
+    frame = dataclasses.replace(scene[0], main=dataclasses.replace(scene[0].main, frame_id="/lens"))
+    stamps = itertools.count(1)
+
+    def send(angle=0.0):
+        poses = {"gyro": make_pose([0, 0, angle], [0, 0, 0]) @ chip, "lens": eye}
+        links = [Link.of(next(stamps), "housing", *each) for each in poses.items()]
+        publisher.publish(TFMessage(transforms=list(map(transform_message, links))))
+
+    def look_up():
+        try:
+            return mounted.calibration("", "gyro", frame, "auto", requested=False)
+        except ValueError as error:
+            return str(error)
+
+    probe.wait(lambda: isinstance(look_up(), ImuCalibration), send)
+    np.testing.assert_allclose(look_up().pose, np.linalg.inv(chip) @ eye, atol=1e-9)
+    if topic == "tf":
+        probe.wait(lambda: "housing -> gyro moves" in str(look_up()), lambda: send(0.1))
 
 
 def test_one_camera_that_waits_for_motion_is_no_error(probe, scene, calibration):
@@ -176,7 +212,7 @@ def test_a_frame_waits_for_its_samples_only_while_there_is_hope(
     monkeypatch.setattr(imu_input, "_WAIT_SECONDS", PATIENCE)
     monkeypatch.setattr(imu_input, "_SILENT_SECONDS", PATIENCE)
     imu, publisher = (
-        imu_input.ImuInput(probe.node, ImuCalibrationInput(probe.node)),
+        imu_input.ImuInput(probe.node, calibration_input(probe)),
         imu_publisher(probe),
     )
     probe.wait(publisher.get_subscription_count)
@@ -205,7 +241,7 @@ def test_a_frame_waits_for_its_samples_only_while_there_is_hope(
 def test_a_raw_cameras_file_is_turned_for_rectified_images(probe, scene, tmp_path):
     raw = IMU_FROM_RIG @ mounting(raw_calibration(0.0))
     settings = ImuSettings(imu_calibration=write_camchain(tmp_path / "chain.yaml", (raw, "/raw")))
-    imu = imu_input.ImuInput(probe.node, ImuCalibrationInput(probe.node))
+    imu = imu_input.ImuInput(probe.node, calibration_input(probe))
     for rectification, expected in (("auto", IMU_FROM_RIG), ("raw", raw)):
         readings = imu.attach(turned(scene[0]), settings, rectification).imu
         assert readings.calibration.pose == pytest.approx(expected)
@@ -213,7 +249,7 @@ def test_a_raw_cameras_file_is_turned_for_rectified_images(probe, scene, tmp_pat
 
 def test_the_diagnostic_has_the_imus_faults_and_no_other_sentence(probe, calibration, monkeypatch):
     monkeypatch.setattr(imu_input, "_SILENT_SECONDS", PATIENCE)
-    imu = imu_input.ImuInput(probe.node, ImuCalibrationInput(probe.node))
+    imu = imu_input.ImuInput(probe.node, calibration_input(probe))
     publisher = imu_publisher(probe)
     imu.refresh(ImuSettings(imu_calibration=calibration))
     probe.wait(
@@ -235,8 +271,8 @@ def test_the_diagnostic_has_the_imus_faults_and_no_other_sentence(probe, calibra
 
 
 def test_an_imu_that_is_just_there_must_be_on_the_images_clock(probe, scene, monkeypatch):
-    mounted = ImuCalibrationInput(probe.node)
-    monkeypatch.setattr(mounted, "_mounting", lambda *_: np.eye(4))  # which would need tf2
+    mounted = calibration_input(probe)
+    monkeypatch.setattr(mounted, "_mounting", lambda *_: np.eye(4))
     imu, publisher = imu_input.ImuInput(probe.node, mounted), imu_publisher(probe)
     probe.wait(
         lambda: imu.samples.count,
@@ -260,7 +296,7 @@ def test_the_robots_pose_is_carried_on_unless_the_camera_moves_on_it(probe):
         latest.append(latest[0]._replace(moves=False))
         return latest[-2]
 
-    output = ImuOdometryOutput(probe.node, samples, last_frame)
+    output = ImuOdometryOutput(probe.node, samples, last_frame, Failures(probe.node))
     probe.wait(
         lambda: samples.subscription.publishers and output._thread,
         lambda: (samples.refresh(), output.refresh()),

@@ -10,7 +10,7 @@ from ffd_ros.images.encodings import decode
 from ffd_ros.recordings.scene import camera_pose
 from ffd_ros.ros.clouds import cloud_to_array
 from ffd_ros.ros.diagnostics import ERROR
-from ffd_ros.ros.inputs.tf_listener import HAS_TF2_ROS, TFMessage
+from ffd_ros.ros.inputs.tf_listener import TFMessage
 
 from .harness import FakeCamera
 from .rigs import NODE, OUTPUT, PairedCamera, matrix, message_for
@@ -46,7 +46,7 @@ def test_tracks_overlay_and_parameters(probe, scene):
     assert camera.ask(scene[3].main.pixels).width == 50
     assert probe.set(NODE, publish_tf=True).successful == (TFMessage is not None)
     result = probe.set(NODE, base_frame="base_link")
-    assert result.successful if HAS_TF2_ROS else "needs the package tf2_ros" in result.reason
+    assert result.successful if TFMessage else "needs the package tf2_msgs" in result.reason
     assert "kernels for odometry" not in process.log
 
 

@@ -11,7 +11,7 @@ from ffd_ros.odometry.inertial.factor import propagate
 from ffd_ros.odometry.inertial.preintegration import preintegrate
 from ffd_ros.odometry.results import Estimate
 
-_MOST_SECONDS = 0.5  # without a frame, after which the IMU alone is not passed off as odometry
+MOST_SECONDS = 0.5  # without a frame, after which the IMU alone is not passed off as odometry
 
 
 def extrapolate(estimate: Estimate, samples: np.ndarray) -> Estimate | None:
@@ -23,7 +23,7 @@ def extrapolate(estimate: Estimate, samples: np.ndarray) -> Estimate | None:
     if not (state and state.trusted and len(samples)):
         return None
     start, end = estimate.stamp + state.time_offset, float(samples[-1, 0])
-    if not 0 < (interval := end - start) <= _MOST_SECONDS:
+    if not 0 < (interval := end - start) <= MOST_SECONDS:
         return None
     biases = np.append(state.gyro_bias, state.accel_bias)
     delta = preintegrate(samples, start, end, biases, noise=np.zeros(2))

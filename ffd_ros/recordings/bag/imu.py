@@ -14,7 +14,7 @@ from ffd_ros.cameras.calibration.inertial import ImuFacts
 from ffd_ros.cameras.stamps import NANOSECONDS, stamp_nanoseconds
 from ffd_ros.recordings.bag.index import IMU, Record, inertial_channel
 from ffd_ros.recordings.bag.reader import Bag, deserialise
-from ffd_ros.recordings.bag.static_tf import static_pose
+from ffd_ros.recordings.bag.transforms import rigid_pose
 from ffd_ros.recordings.imu.recording import ImuRecording, Sample, Span
 
 #: RealSense's topics of these names are of the type Imu, but each holds half a sample.
@@ -46,12 +46,12 @@ def open_imu(cameras: Bag, camera: str, given: str) -> ImuRecording | None:
         return dataclasses.replace(imu, problem=problem)
     if not image_ends:
         return imu
-    frames = [each[0][1].header.frame_id.lstrip("/") for each in (image_ends, ends)]
+    optical, chip = (each[0][1].header.frame_id.lstrip("/") for each in (image_ends, ends))
 
     def from_tf() -> ImuFacts:
-        if not all(frames):
-            raise ValueError(f"the messages on {topic if frames[0] else camera} have no frame_id")
-        return ImuFacts(static_pose(bag, *frames))
+        if not (optical and chip):
+            raise ValueError(f"the messages on {topic if optical else camera} have no frame_id")
+        return ImuFacts(rigid_pose(cameras, chip, optical))
 
     return dataclasses.replace(imu, spans=(_span(ends), _span(image_ends)), fallback=from_tf)
 

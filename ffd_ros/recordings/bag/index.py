@@ -30,9 +30,18 @@ def camera_channel(topic: str, type_name: str, serialisation: str) -> Channel | 
 
 
 def inertial_channel(topic: str, type_name: str, serialisation: str) -> Channel | None:
-    """The same for IMUs, and the fixed transforms that may place them."""
-    is_static = topic.rpartition("/")[2] == "tf_static"
-    return _channel(topic, type_name, serialisation, (TRANSFORMS if is_static else IMU,))
+    """The same for IMUs."""
+    return _channel(topic, type_name, serialisation, (IMU,))
+
+
+def transform_channel(name: str) -> Selection:
+    """The same for the TF topics of this name, in any namespace."""
+
+    def select(topic: str, type_name: str, serialisation: str) -> Channel | None:
+        named = topic.rpartition("/")[2] == name
+        return _channel(topic, type_name, serialisation, (TRANSFORMS,)) if named else None
+
+    return select
 
 
 def _channel(

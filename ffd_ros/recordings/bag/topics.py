@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ffd_ros.cameras.calibration import Calibration
 from ffd_ros.cameras.frames import Partner
-from ffd_ros.cameras.topics import info_topic, names_rectified_image
+from ffd_ros.cameras.topics import info_topic, is_our_output, names_rectified_image
 from ffd_ros.cameras.transforms import same_place
 from ffd_ros.images.depth import holds_depth
 from ffd_ros.recordings.bag.index import CAMERA_INFO
@@ -93,6 +93,7 @@ def _depth_topics(bag: Bag) -> list[str]:
 
 def _only_camera(bag: Bag, partner: str) -> str:
     streams = {_stream(name) for name in bag.images}
+    streams = streams - {name for name in streams if is_our_output(name)} or streams
     streams = streams - {_stream(partner)} or streams
     streams = streams - {_stream(name) for name in _depth_topics(bag)} or streams
     cameras = [_find(bag, name) for name in sorted(streams)]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, rotation_vector
-from ffd_ros.ros.inputs.tf_tree import TfTree
+from ffd_ros.cameras.tf_tree import TfTree
 
 _SAME_TURN, _SAME_PLACE = 0.03, 0.01  # radians and metres
 _LEVEL, _UPWARDS = 0.2, 0.5  # sines of an axis's elevation
@@ -23,7 +23,7 @@ def optical_frame_of(tree: TfTree, frame: str) -> str:
     """The nearest optical frame that looks along this one's x, under it or in its place, or ""."""
     found = []
     for other in () if is_named_optical(frame) else filter(is_named_optical, tree.links):
-        pose = tree.fixed_pose(frame, other)
+        pose = tree.static_pose(frame, other)
         if pose is None or np.linalg.norm(rotation_vector(BODY_FROM_OPTICAL.T @ pose)) > _SAME_TURN:
             continue
         distance = float(np.linalg.norm(pose[:3, 3]))

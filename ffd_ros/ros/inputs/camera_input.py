@@ -23,13 +23,13 @@ from ffd_ros.ros.inputs.camera_topics import CameraTopics
 from ffd_ros.ros.inputs.mask import MaskInput
 from ffd_ros.ros.inputs.optical_frame import OpticalFrame
 from ffd_ros.ros.inputs.partners import Arrival, Partners
+from ffd_ros.ros.inputs.polling import REFRESH_SECONDS
 from ffd_ros.ros.inputs.settings import InputSettings
 from ffd_ros.ros.inputs.subscription import ImageMessage
+from ffd_ros.ros.inputs.tf_listener import TfListener
 from ffd_ros.ros.parameters import Parameters, Snapshot
 from ffd_ros.ros.preparation import preparing
 from ffd_ros.ros.worker import Worker
-
-REFRESH_SECONDS = 0.2
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,7 @@ class CameraInput:
         node: Node,
         parameters: Parameters,
         diagnostics: Diagnostics,
+        listener: TfListener,
         mask: MaskInput,
         process: Callable[[Delivery], int],
         points_name: str,
@@ -67,8 +68,8 @@ class CameraInput:
         self._node, self._parameters, self._diagnostics = node, parameters, diagnostics
         self._mask, self._process = mask, process
         self._warn, self._account = ThrottledLog(node), FrameAccount(points_name)
-        self.optical_frame = OpticalFrame(node)
-        self._worker = Worker("ffd_frames", self._work, settings.queue_size)
+        self.optical_frame = OpticalFrame(node, listener)
+        self._worker = Worker("ffd_frames", self._work, settings.queue_size, diagnostics.failures)
         self._main = CameraTopics(node, None, settings, self._receive)
         self._partners = Partners(node, partners, settings, self._worker.submit)
         self._publishers_known = False
@@ -111,10 +112,7 @@ class CameraInput:
         self._main.refresh()
         self._partners.refresh()
         self._publishers_known &= bool(self._main.images.publishers)
-        try:
-            self.optical_frame.refresh(self._parameters.current()[InputSettings].optical_frame)
-        except ValueError as error:  # what others publish must not end this node
-            self._warn(f"TF not read: {error}")
+        self.optical_frame.refresh(self._parameters.current()[InputSettings].optical_frame)
 
     def _receive(self, message: ImageMessage) -> None:
         if not self._publishers_known:  # a camera's first frame may beat the next refresh

@@ -10,17 +10,18 @@ from rclpy.node import Node
 from ffd_ros.cameras.calibration.inertial import ImuFacts, read_imu_facts
 from ffd_ros.cameras.frames import Frame
 from ffd_ros.cameras.imu import ImuCalibration
+from ffd_ros.cameras.tf_tree import TfError
 from ffd_ros.cameras.topics import base_topic
 from ffd_ros.recordings.imu.turning import MountingTurn
-from ffd_ros.ros.inputs.tf_listener import HAS_TF2_ROS, TfListener
+from ffd_ros.ros.inputs.tf_listener import TfListener, TFMessage
 
 
 class ImuCalibrationInput:
     """Reads the file when the parameter is set, so that no frame has to."""
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, listener: TfListener) -> None:
         self._topic = base_topic(node.resolve_topic_name("image"))
-        self._listener = TfListener(node)
+        self._listener = listener
         self._load = functools.lru_cache(maxsize=2)(self._read)
         self._last: tuple[ImuFacts, bytes, ImuCalibration] | None = None
         self._turn = MountingTurn()
@@ -35,17 +36,20 @@ class ImuCalibrationInput:
         """Whether the file makes TF needless."""
         return self._load(path).camera is not None
 
-    def refresh(self, path: str) -> None:
-        """On the executor's thread, a few times a second while there is an IMU."""
-        if HAS_TF2_ROS and not self.has_mounting(path):
-            self._listener.refresh_static()
+    def stop_searching(self) -> None:
+        """No IMU is to be used, so its mounting is no reason to listen to /tf."""
+        self._listener.search("imu", False)
 
     def calibration(
         self, path: str, imu: str, frame: Frame, rectification: str, requested: bool
     ) -> ImuCalibration:
         """For an IMU of this frame_id and the frame's camera; ValueError says why there is none."""
         facts, optical = self._load(path), frame.main.frame_id
-        mounting = self._mounting(imu, optical, requested) if facts.camera is None else facts.camera
+        if facts.camera is None:
+            mounting = self._mounting(imu.lstrip("/"), optical.lstrip("/"), requested)
+        else:
+            mounting = facts.camera
+            self.stop_searching()
         if not (self._last and self._last[0] is facts and self._last[1] == mounting.tobytes()):
             self._last = facts, mounting.tobytes(), facts.over(ImuFacts(mounting)).calibration()
         stated = self._last[2]
@@ -63,14 +67,22 @@ class ImuCalibrationInput:
     def _mounting(self, imu: str, optical: str, requested: bool) -> np.ndarray:
         if not (imu and optical):
             cause = f"the {'images' if imu else 'samples'} have no frame_id"
-        elif imu.lstrip("/") == optical.lstrip("/"):
+        elif imu == optical:
             if requested:
                 return np.eye(4)
             cause = f"it has the images' frame_id, {optical}"  # more often careless than true
-        elif not HAS_TF2_ROS:
-            cause = "tf2_ros is not installed"
-        elif (mounting := self._listener.fixed_mounting(imu, optical, "")) is not None:
-            return mounting
+        elif TFMessage is None:
+            cause = "tf2_msgs is not installed"
         else:
-            cause = f"/tf_static does not join {imu} and {optical}"
+            try:
+                return self._look_up(imu, optical)
+            except TfError as error:
+                cause = f"TF does not join {imu} and {optical} rigidly: {error}"
         raise ValueError(f"its mounting is not known: imu_calibration gives none, and {cause}")
+
+    def _look_up(self, imu: str, optical: str) -> np.ndarray:
+        """Some drivers send the mounting on /tf, where it must be watched in case it moves."""
+        with self._listener.tree() as tree:
+            static = tree.static_pose(imu, optical)
+            self._listener.search("imu", static is None)
+            return tree.rigid_pose(imu, optical) if static is None else static

@@ -18,7 +18,7 @@ from ffd_ros.ros.inputs.imu_calibration import ImuCalibrationInput
 from ffd_ros.ros.inputs.imu_samples import ImuSamples
 from ffd_ros.ros.inputs.settings import ImuSettings
 from ffd_ros.ros.inputs.subscription import Channel, is_remapped
-from ffd_ros.ros.inputs.tf_listener import HAS_TF2_ROS
+from ffd_ros.ros.inputs.tf_listener import TFMessage
 
 _WAIT_SECONDS, _POLL_SECONDS = 0.06, 0.001
 # Samples that are further behind a frame have stopped, or are on another clock.
@@ -50,8 +50,8 @@ class ImuInput:
         """On the executor's thread, a few times a second."""
         self._settings = settings
         self.samples.refresh()
-        if settings.use_imu and (self._remapped or self.samples.subscription.publishers):
-            self._calibration.refresh(settings.imu_calibration)
+        if not settings.use_imu:
+            self._calibration.stop_searching()
 
     def attach(self, frame: Frame, settings: ImuSettings, rectification: str) -> Frame:
         """The frame with all samples since the last one's. It may wait a moment for them."""
@@ -150,4 +150,4 @@ def is_imu_expected(node: Node, settings: ImuSettings) -> bool:
     """Whether the user has named an IMU, or one publishes whose mounting TF may have."""
     channel = Channel(node.resolve_topic_name("imu"), Imu)
     requested = _is_requested(is_remapped(node, "imu"), settings)
-    return settings.use_imu and (requested or (HAS_TF2_ROS and bool(channel.publishers(node))))
+    return settings.use_imu and (requested or bool(TFMessage and channel.publishers(node)))

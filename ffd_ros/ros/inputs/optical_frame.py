@@ -12,27 +12,26 @@ from rclpy.node import Node
 from rclpy.publisher import Publisher
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
-from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, quaternion
+from ffd_ros.cameras.poses import BODY_FROM_OPTICAL
+from ffd_ros.cameras.tf_tree import Link
 from ffd_ros.cameras.transforms import same_place
 from ffd_ros.ros.diagnostics import OK, WARN, Status
 from ffd_ros.ros.inputs.camera_axes import MotionCheck, is_named_optical, optical_frame_of
 from ffd_ros.ros.inputs.subscription import ImageMessage
 from ffd_ros.ros.inputs.tf_listener import TfListener, TFMessage
-from ffd_ros.ros.inputs.tf_tree import Link
 from ffd_ros.ros.outputs.messages import transform_message
 
 # How long the robot's tree is listened to before a frame is added. A pose is broadcast only later.
 _LISTENING_SECONDS = 2.5
 _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-_TURN = 0.0, 0.0, 0.0, *quaternion(BODY_FROM_OPTICAL).tolist()
 _BASES = "base_link", "base_footprint"  # which have z up
 
 
 class OpticalFrame:
     """A given frame that TF lacks is added to it, as if the images' own had x forward."""
 
-    def __init__(self, node: Node) -> None:
-        self._node, self._listener = node, TfListener(node)
+    def __init__(self, node: Node, listener: TfListener) -> None:
+        self._node, self._listener = node, listener
         self._names: tuple[str, str] | None = None  # the images' own frame, and the given one
         self._given, self._listening_since = "", time.monotonic()
         self._publisher: Publisher | None = None
@@ -77,19 +76,21 @@ class OpticalFrame:
             return
         if (given := given.lstrip("/")) != self._given:
             self._given, self._listening_since = given, time.monotonic()
-            self._listener.glance()
+            self._listener.search("optical_frame", False)  # so that a new search begins
         listening = time.monotonic() < self._listening_since + _LISTENING_SECONDS
-        self._listener.refresh_static()
-        self._listener.refresh("", "", parents=bool(given) and listening)
+        self._listener.search("optical_frame", bool(given) and listening)
         own = self._names[0] if self._names else ""
         with self._listener.tree() as tree:
-            self._lacking = bool(own and given not in ("", own) and not tree.has(given))
+            only_ours = self._added is not None and tree.links.get(given) == self._added
+            self._lacking = bool(own and given not in ("", own)) and (
+                only_ours or not tree.has(given)
+            )
             bases = [name for name in tree.ancestry(given or own) if name.endswith(_BASES)]
-            mounting = tree.fixed_pose(bases[0], given or own) if bases else None
+            mounting = tree.static_pose(bases[0], given or own) if bases else None
         self._lacking &= not listening
         self._fixed = None if mounting is None else (bases[0], mounting)
         wanted = self._lacking and not is_named_optical(own)
-        self._add(Link(0, own, given, _TURN, static=True) if wanted else None)
+        self._add(Link.of(0, own, given, BODY_FROM_OPTICAL, static=True) if wanted else None)
 
     def status(self) -> Status | None:
         """None while nothing is given, and nothing speaks against the images' frame."""
@@ -125,6 +126,11 @@ class OpticalFrame:
             return
         if self._publisher:
             self._node.destroy_publisher(self._publisher)
+        with self._listener.tree() as tree:
+            if self._added and tree.links.get(self._added.child) == self._added:
+                tree.remove(self._added.child)
+            if link:
+                tree.add(link)
         self._publisher, self._added = None, link
         if link:
             self._listener.ignore(link)

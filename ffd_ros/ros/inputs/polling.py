@@ -8,6 +8,9 @@ from typing import Any
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.subscription import Subscription
 
+#: How often a node empties such queues, and looks for new publishers.
+REFRESH_SECONDS = 0.2
+
 
 class NeverExecuted(MutuallyExclusiveCallbackGroup):
     """Give each subscription its own, since a group keeps a trace of every member it has had."""

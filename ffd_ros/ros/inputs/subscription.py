@@ -11,7 +11,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 from sensor_msgs.msg import CompressedImage, Image
 
-from ffd_ros.cameras.topics import IMAGE_TYPES, base_topic, info_topic
+from ffd_ros.cameras.topics import IMAGE_TYPES, base_topic, info_topic, is_our_output
 from ffd_ros.ros.inputs.polling import NeverExecuted, take_all
 
 if TYPE_CHECKING:
@@ -166,8 +166,7 @@ class MatchedSubscription:
         offered = {
             topic: kind
             for topic, kinds in self._node.get_topic_names_and_types()
-            if set(kinds) & set(IMAGE_TYPES)
-            and not topic.endswith(("overlay", "overlay/compressed"))
+            if set(kinds) & set(IMAGE_TYPES) and not is_our_output(topic)
             for kind in {info.topic_type for info in self._node.get_publishers_info_by_topic(topic)}
         }
         wanted = {channel.type_name for channel in self._channels}

@@ -1,14 +1,12 @@
-"""Carrying out a plan with `launch` and `launch_ros`."""
+"""Handing a launch file's arguments and nodes to `launch` and `launch_ros`.
+
+All decisions are made in the other modules, where they can be tested without those two.
+"""
 
 from __future__ import annotations
 
-import os
-import time
-from collections import deque
 from functools import partial
 
-import yaml
-from ament_index_python.packages import PackageNotFoundError, get_package_prefix
 from launch.action import Action
 from launch.actions import (
     DeclareLaunchArgument,
@@ -26,20 +24,8 @@ from launch.logging import get_logger
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from ffd_ros.ros.launching.arguments import declared, without_effect
-from ffd_ros.ros.launching.plan import Process, plan
-
-_START_SECONDS = 60
-_CAUSE_LINES = 3
-
-
-class _Text(str):
-    """Text that stays text. launch_ros would write 08 or 1e3 bare, and ROS would read a number."""
-
-
-yaml.add_representer(
-    _Text, lambda dumper, text: dumper.represent_scalar("tag:yaml.org,2002:str", str(text), '"')
-)
+from ffd_ros.ros.launching.arguments import declared
+from ffd_ros.ros.launching.starting import StartWatch, node_options, prepare
 
 
 def description(file: str) -> LaunchDescription:
@@ -55,88 +41,20 @@ def description(file: str) -> LaunchDescription:
 
 
 def _start(context: LaunchContext, file: str) -> list[Action]:
-    arguments, log = context.launch_configurations, get_logger("ffd_ros")
-    processes = plan(file, arguments)
-    typed = [word.partition(":=")[0] for word in context.argv if ":=" in word]
-    for warning in without_effect(file, arguments, typed):
-        log.warning(warning)
-    for process in processes:
-        _check_installed(process.package)
-        if process.name in ("ffd_detector", "ffd_tracker", "ffd_mapper"):
-            # An argument may be inherited from another launch file, so say which ones apply.
-            names = filter(arguments.get, ["params_file", *process.parameters])
-            if words := [f"{name}:={arguments[name]}" for name in names]:
-                log.info(f"{_title(process)} gets {' '.join(words)}")
-    nodes = [_node(process) for process in processes]
-    # A node that is alone leaves nothing running, and must not end a robot's launch with it.
-    watch = _StartWatch().handlers(processes, nodes) if len(nodes) > 1 else []
-    return [*watch, *nodes]
+    processes = prepare(file, context.launch_configurations, context.argv, get_logger("ffd_ros"))
+    watch = StartWatch(processes)
 
+    def on_text(index: int, event: ProcessIO) -> None:
+        watch.heard(index, event.text)
 
-def _title(process: Process) -> str:
-    return (
-        f"{process.executable} in {process.namespace}" if process.namespace else process.executable
-    )
+    def on_exit(index: int, event: ProcessExited, context: LaunchContext) -> list[Action]:
+        reasons = watch.ended(index, event.returncode, context.is_shutdown)
+        return [EmitEvent(event=Shutdown(reason=reason)) for reason in reasons]
 
-
-def _check_installed(package: str) -> None:
-    try:
-        get_package_prefix(package)
-    except PackageNotFoundError:
-        debian = f"ros-{os.environ.get('ROS_DISTRO', '$ROS_DISTRO')}-{package.replace('_', '-')}"
-        raise ValueError(f"{package} is not installed: sudo apt install {debian}") from None
-
-
-def _node(process: Process) -> Node:
-    values = {
-        name: ParameterValue(_Text(value)) if isinstance(value, str) else value
-        for name, value in process.parameters.items()
-    }
-    return Node(
-        package=process.package,
-        executable=process.executable,
-        name=process.name,
-        namespace=process.namespace,
-        parameters=[each for each in (process.params_file, values) if each],
-        remappings=list(process.remappings.items()),
-        additional_env=dict(process.environment),
-        output="screen",
-    )
-
-
-class _StartWatch:
-    """Ends the launch if a process fails at the start, and gives the cause as the last message."""
-
-    def __init__(self) -> None:
-        self._deadline = time.monotonic() + _START_SECONDS
-        self._running = 0
-        self._cause = ""
-
-    def handlers(self, processes: list[Process], nodes: list[Node]) -> list[Action]:
-        """What to register before the nodes start."""
-        self._running = len(nodes)
-        handlers = []
-        for process, node in zip(processes, nodes, strict=True):
-            lines: deque[str] = deque(maxlen=_CAUSE_LINES)
-            handlers += [
-                OnProcessIO(target_action=node, on_stderr=partial(self._on_text, lines)),
-                OnProcessExit(target_action=node, on_exit=partial(self._on_exit, process, lines)),
-            ]
-        return [RegisterEventHandler(handler) for handler in handlers]
-
-    @staticmethod
-    def _on_text(lines: deque[str], event: ProcessIO) -> None:
-        lines.extend(filter(str.strip, event.text.decode(errors="replace").splitlines()))
-
-    def _on_exit(
-        self, process: Process, lines: deque[str], event: ProcessExited, context: LaunchContext
-    ) -> list[Action]:
-        self._running -= 1
-        starting = time.monotonic() < self._deadline and not (self._cause or context.is_shutdown)
-        failed = starting and process.failed(event.returncode)
-        if failed:
-            headline = f"{_title(process)} ended at the start, with code {event.returncode}"
-            self._cause = "\n  ".join([headline, *lines])
-        if self._cause and not self._running:
-            raise RuntimeError(self._cause)  # the one way to make the launch exit with 1
-        return [EmitEvent(event=Shutdown(reason=self._cause))] if failed else []
+    actions: list[Action] = []
+    for index, process in enumerate(processes):
+        node = Node(**node_options(process, ParameterValue))
+        text = OnProcessIO(target_action=node, on_stderr=partial(on_text, index))
+        end = OnProcessExit(target_action=node, on_exit=partial(on_exit, index))
+        actions += [RegisterEventHandler(text), RegisterEventHandler(end), node]
+    return actions

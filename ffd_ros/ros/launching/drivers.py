@@ -5,9 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+from ffd_ros.files import read_yaml
 from ffd_ros.ros.launching.calibrations import for_driver
 
 DriverParameters = dict[str, bool | float | str | list[int]]
+
+# A RealSense's parameters. A D555 has one stream of motion in place of the other two.
+_INFRARED_STREAMS = "enable_infra", "enable_infra1", "enable_infra2"
+_IMU_STREAMS = "enable_gyro", "enable_accel", "enable_motion"
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,8 @@ class Request:
     #: Whether the IMU is wanted, and for the player, a file that calibrates it.
     imu: bool
     imu_calibration: str
+    #: The user's file of parameters for the driver.
+    params_file: str
 
 
 @dataclass(frozen=True)
@@ -85,14 +92,30 @@ def _realsense(request: Request) -> DriverParameters:
         raise ValueError("a RealSense camera brings its own calibration")
     depth = {"align_depth.enable": True, "enable_sync": True} if request.partner else {}
     # Unless they are united, the gyroscope and the accelerometer each have a topic of their own.
-    imu = {"enable_gyro": True, "enable_accel": True, "unite_imu_method": 2} if request.imu else {}
+    imu = {**dict.fromkeys(_IMU_STREAMS, True), "unite_imu_method": 2} if request.imu else {}
+    # The bare node starts every stream. Those that the user's file names are left to it, and so is
+    # depth, which several of the driver's options need.
+    unused = [*_INFRARED_STREAMS, *_IMU_STREAMS]
+    if request.params_file:
+        named = _keys(read_yaml(request.params_file))
+        unused = [name for name in unused if name not in named]
+    elif not request.partner:
+        unused.append("enable_depth")
     return {
         # The driver strips this underscore, which keeps the serial from being read as a number.
         "serial_no": request.source and f"_{request.source.removeprefix('_')}",
         "camera_name": request.label,
+        **dict.fromkeys(unused, False),
         **depth,
         **imu,
     }
+
+
+def _keys(document: object) -> set[str]:
+    """Those of a YAML document, at any depth."""
+    if not isinstance(document, dict):
+        return set()
+    return set(document).union(*map(_keys, document.values()))
 
 
 _RAW = {"image": "image_raw"}
@@ -102,11 +125,17 @@ _RGBD = {
 }
 # A D405's colour comes from its depth module, and the driver names all of that module's images so.
 _D405 = {f"~/color/image_rect_raw{end}": f"~/color/image_raw{end}" for end in ("", "/compressed")}
+_D555 = {"~/motion/sample": "~/imu"}
 DRIVERS = {
     "player": Driver("ffd_ros", "ffd_player", {}, _player, "imu"),
     "usb_cam": Driver("usb_cam", "usb_cam_node_exe", _RAW, _usb_cam),
     "v4l2_camera": Driver("v4l2_camera", "v4l2_camera_node", _RAW, _v4l2_camera),
     "realsense": Driver(
-        "realsense2_camera", "realsense2_camera_node", _RGBD, _realsense, "camera/imu", _D405
+        "realsense2_camera",
+        "realsense2_camera_node",
+        _RGBD,
+        _realsense,
+        "camera/imu",
+        _D405 | _D555,
     ),
 }

@@ -98,6 +98,7 @@ def _with_driver(arguments: Arguments) -> list[Process]:
         depth_unit=float(parameters(arguments, node).get("depth_unit", 0)),
         imu=flag(arguments, "imu") and node == "tracker",
         imu_calibration=arguments["imu_calibration"],
+        params_file=existing_file(arguments, "driver_params"),
     )
     if request.imu and not driver.imu:
         raise ValueError(
@@ -110,7 +111,7 @@ def _with_driver(arguments: Arguments) -> list[Process]:
         driver.executable,
         "camera",
         arguments["namespace"],
-        existing_file(arguments, "driver_params"),
+        request.params_file,
         {name: value for name, value in driver.parameters(request).items() if value != ""},
         driver.remappings,
         large_frame_environment(),

@@ -20,6 +20,7 @@ from ffd_ros.ros.diagnostics import Diagnostics, ThrottledLog
 from ffd_ros.ros.inputs.camera_input import CameraInput, Delivery
 from ffd_ros.ros.inputs.mask import MaskInput
 from ffd_ros.ros.inputs.settings import InputSettings
+from ffd_ros.ros.inputs.tf_listener import TfListener
 from ffd_ros.ros.nodes.settings import DETECTOR_GROUPS
 from ffd_ros.ros.outputs.overlay import Overlay
 from ffd_ros.ros.parameters import Parameters
@@ -31,7 +32,8 @@ class DetectorNode(Node):
 
     def __init__(self, **options: Any) -> None:
         super().__init__("ffd_detector", **options)
-        mask = MaskInput(ThrottledLog(self))
+        warn = ThrottledLog(self)
+        mask = MaskInput(warn)
         parameters = Parameters(self, *DETECTOR_GROUPS, checks={"mask": mask.check})
         settings = parameters.current()
         with preparing(self, "detection"):
@@ -41,9 +43,12 @@ class DetectorNode(Node):
         self._prepared = {settings[DescriptorSettings], DescriptorSettings()}
         depth = settings[InputSettings].output_depth
         self._cloud = self.create_publisher(PointCloud2, "~/keypoints", depth)
-        self._overlay = Overlay(self)
         diagnostics = Diagnostics(self)
-        self._input = CameraInput(self, parameters, diagnostics, mask, self._process, "keypoints")
+        self._overlay = Overlay(self, diagnostics.failures)
+        listener = TfListener(self, warn)
+        self._input = CameraInput(
+            self, parameters, diagnostics, listener, mask, self._process, "keypoints"
+        )
 
     def destroy_node(self) -> None:
         """Stop the threads, then the node."""

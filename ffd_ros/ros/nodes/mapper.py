@@ -18,6 +18,7 @@ from ffd_ros.cameras.stamps import stamp_nanoseconds
 from ffd_ros.mapping import needs_scipy
 from ffd_ros.ros import keyframes
 from ffd_ros.ros.diagnostics import ERROR, OK, WARN, Diagnostics, Status, ThrottledLog, steady_timer
+from ffd_ros.ros.inputs.tf_listener import TfListener
 from ffd_ros.ros.outputs.map_frame import MapFrameOutput
 from ffd_ros.ros.outputs.map_view import MapView
 from ffd_ros.ros.outputs.settings import MapSettings
@@ -39,13 +40,14 @@ class MapperNode(Node):
         self._warn, self._closing = ThrottledLog(self), contextlib.ExitStack()
         settings = self._settings = Parameters(self, MapSettings).current()[MapSettings]
         self._open(settings)
-        self._frame, self._view = MapFrameOutput(self, settings), MapView(self)
+        diagnostics, listener = Diagnostics(self), TfListener(self, self._warn)
+        self._frame, self._view = MapFrameOutput(self, listener, settings), MapView(self)
         self._began = self._heard = time.monotonic()
         self._unsaved, self._milliseconds = "", 0.0
         self._pending: dict[int, dict[str, Any]] = {}
         self._stamps: dict[str, int] = {}  # each topic's last
-        self._worker = Worker("ffd_map", self._add, keyframes.DEPTH)
-        self._viewer = Worker("ffd_map_view", self._show, 1)
+        self._worker = Worker("ffd_map", self._add, keyframes.DEPTH, diagnostics.failures)
+        self._viewer = Worker("ffd_map_view", self._show, 1, diagnostics.failures)
         for worker in (self._worker, self._viewer):
             self._closing.callback(worker.close)
 
@@ -58,7 +60,6 @@ class MapperNode(Node):
             take = functools.partial(self._on_message, name)
             self.create_subscription(kind, topic + name, take, keyframes.DEPTH)
         steady_timer(self, _VIEW_SECONDS, lambda: self._viewer.submit(None))
-        diagnostics = Diagnostics(self)
         diagnostics.add("place", self._place_status)
         diagnostics.add("map", self._map_status)
 
@@ -117,10 +118,7 @@ class MapperNode(Node):
     def _show(self, _: None) -> None:
         header = Header(frame_id=self._settings.map_frame.lstrip("/"))
         header.stamp = self.get_clock().now().to_msg()
-        try:
-            self._view.refresh(self._mapper, header)
-        except _FAILURES as error:
-            self._warn(f"the map cannot be shown: {error}")
+        self._view.refresh(self._mapper, header)
 
     def _place_status(self) -> Status:
         starting = time.monotonic() < self._began + _STARTING_SECONDS

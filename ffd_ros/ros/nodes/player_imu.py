@@ -12,12 +12,11 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import Imu
 
 from ffd_ros.cameras.frames import Frame
-from ffd_ros.cameras.poses import quaternion
 from ffd_ros.cameras.stamps import NANOSECONDS
+from ffd_ros.cameras.tf_tree import Link
 from ffd_ros.recordings.imu.feed import BEFORE
 from ffd_ros.recordings.imu.replay import Batch, Replay
 from ffd_ros.ros.inputs.tf_listener import TFMessage
-from ffd_ros.ros.inputs.tf_tree import Link
 from ffd_ros.ros.outputs.messages import transform_message
 
 _DEPTH = 2000
@@ -54,8 +53,7 @@ class PlayerImu:
         self._message.header.frame_id = name
         if self._static and frame.imu and frame.imu.calibration:
             pose = np.linalg.inv(frame.imu.calibration.pose)
-            values = *pose[:3, 3].tolist(), *quaternion(pose).tolist()
-            if (link := Link(0, optical, name, values, static=True)) != self._link:
+            if (link := Link.of(0, optical, name, pose, static=True)) != self._link:
                 self._link = link
                 self._static.publish(TFMessage(transforms=[transform_message(link)]))
 

@@ -17,12 +17,14 @@ from ffd_ros.odometry.front_end import FrontEnd, Outcome
 from ffd_ros.odometry.preparation import SENSORS, sensors_of
 from ffd_ros.ros.clouds import track_cloud
 from ffd_ros.ros.diagnostics import Diagnostics, ThrottledLog, steady_timer
-from ffd_ros.ros.inputs.camera_input import REFRESH_SECONDS, CameraInput, Delivery
+from ffd_ros.ros.inputs.camera_input import CameraInput, Delivery
 from ffd_ros.ros.inputs.camera_topics import is_expected
 from ffd_ros.ros.inputs.imu_calibration import ImuCalibrationInput
 from ffd_ros.ros.inputs.imu_input import ImuInput, is_imu_expected
 from ffd_ros.ros.inputs.mask import MaskInput
+from ffd_ros.ros.inputs.polling import REFRESH_SECONDS
 from ffd_ros.ros.inputs.settings import ImuSettings, InputSettings
+from ffd_ros.ros.inputs.tf_listener import TfListener
 from ffd_ros.ros.nodes.settings import TRACKER_GROUPS
 from ffd_ros.ros.outputs.imu_odometry import ImuOdometryOutput
 from ffd_ros.ros.outputs.keyframes import KeyframeOutput
@@ -51,34 +53,37 @@ class TrackerNode(Node):
     def __init__(self, **options: Any) -> None:
         super().__init__("ffd_tracker", **options)
         self._warn = ThrottledLog(self)
-        mask, imu_calibration = MaskInput(self._warn), ImuCalibrationInput(self)
+        listener = TfListener(self, self._warn)
+        mask, imu_calibration = MaskInput(self._warn), ImuCalibrationInput(self, listener)
         checks = {"mask": mask.check, "imu_calibration": imu_calibration.check, **TF_CHECKS}
         parameters = Parameters(self, *TRACKER_GROUPS, checks=checks)
         settings = parameters.current()
         self._prepare(settings)
 
+        diagnostics = Diagnostics(self)
+        failures = diagnostics.failures
         depth = settings[InputSettings].output_depth
         self._tracks = self.create_publisher(PointCloud2, "~/tracks", depth)
-        self._poses = OdometryOutput(self, depth)
+        self._poses = OdometryOutput(self, listener, depth)
         self._imu = ImuInput(self, imu_calibration)
-        self._imu_poses = ImuOdometryOutput(self, self._imu.samples, self._poses.latest)
-        self._keyframes = KeyframeOutput(self, self._warn)
+        self._imu_poses = ImuOdometryOutput(self, self._imu.samples, self._poses.latest, failures)
+        self._keyframes = KeyframeOutput(self, failures)
         self._refresh(settings)
         steady_timer(self, REFRESH_SECONDS, lambda: self._refresh(parameters.current()))
         self._vins = VinsOutput(self)
         self._vins.serve(settings[VinsSettings].vins)
-        self._overlay, self._trails = Overlay(self), Trails()
+        self._overlay, self._trails = Overlay(self, failures), Trails()
         self._health = OdometryHealth(self.get_logger().info)
         self._reset_wanted = threading.Event()
         self._optical_frame = settings[InputSettings].optical_frame
         self.create_service(Trigger, "~/reset", self._on_reset)
 
-        diagnostics = Diagnostics(self)
         self._input = CameraInput(
-            self, parameters, diagnostics, mask, self._process, "tracks", _PARTNERS
+            self, parameters, diagnostics, listener, mask, self._process, "tracks", _PARTNERS
         )
         diagnostics.add("odometry", self._health.status)
         diagnostics.add("imu", self._imu.status)
+        diagnostics.add("imu_odometry", self._imu_poses.status)
         diagnostics.add("tf", self._poses.status)
 
     def destroy_node(self) -> None:
@@ -111,11 +116,8 @@ class TrackerNode(Node):
 
     def _refresh(self, settings: Snapshot) -> None:
         self._imu_poses.refresh()
-        try:
-            self._imu.refresh(settings[ImuSettings])
-            self._poses.refresh(settings[OdometrySettings])
-        except ValueError as error:  # what others publish must not end this node
-            self._warn(f"TF not read: {error}")
+        self._imu.refresh(settings[ImuSettings])
+        self._poses.refresh(settings[OdometrySettings])
 
     def _on_reset(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._reset_wanted.set()

@@ -13,8 +13,8 @@ from rclpy.node import Node
 from std_msgs.msg import Header
 
 from ffd_ros.cameras.stamps import NANOSECONDS
-from ffd_ros.odometry.inertial.extrapolation import extrapolate
-from ffd_ros.ros.diagnostics import ThrottledLog
+from ffd_ros.odometry.inertial.extrapolation import MOST_SECONDS, extrapolate
+from ffd_ros.ros.diagnostics import WARN, Failures, Status
 from ffd_ros.ros.inputs.imu_samples import ImuSamples
 from ffd_ros.ros.outputs.odom_frame import frame_state
 from ffd_ros.ros.outputs.odometry import Published, odometry_message
@@ -29,11 +29,16 @@ class ImuOdometryOutput:
     """Its thread runs only while someone subscribes."""
 
     def __init__(
-        self, node: Node, samples: ImuSamples, latest: Callable[[], Published | None]
+        self,
+        node: Node,
+        samples: ImuSamples,
+        latest: Callable[[], Published | None],
+        failures: Failures,
     ) -> None:
         """`latest` gives what ~/odometry had for the last frame."""
         self._publisher = node.create_publisher(Odometry, "~/imu_odometry", _DEPTH)
-        self._samples, self._latest, self._warn = samples, latest, ThrottledLog(node)
+        self._samples, self._latest, self._failures = samples, latest, failures
+        self._trouble = ""  # why a sample got no odometry since the last report
         self._thread: threading.Thread | None = None
         self._wanted = False
         self._rows, self._sent = np.empty((0, 7)), -math.inf
@@ -54,17 +59,20 @@ class ImuOdometryOutput:
             self._thread.join()
         self._thread = None
 
+    def status(self) -> Status | None:
+        """The diagnostic `imu_odometry`; None unless samples have gone unanswered."""
+        trouble, self._trouble = self._trouble, ""
+        return Status(WARN, f"no ~/imu_odometry: {trouble}") if trouble else None
+
     def _run(self) -> None:
         count = 0
         while self._wanted:
             time.sleep(_POLL_SECONDS)
-            self._samples.poll()
-            if self._samples.count > count:
-                rows, count = self._samples.since(count)
-                try:
+            with self._failures.caught("ffd_imu"):
+                self._samples.poll()
+                if self._samples.count > count:
+                    rows, count = self._samples.since(count)
                     self._take(rows[np.isfinite(rows).all(axis=1)])
-                except Exception as error:  # the next sample may be sound
-                    self._warn(f"no odometry for an IMU sample: {error}")
 
     def _take(self, rows: np.ndarray) -> None:
         for row in rows[np.abs(rows[:, 0] - rows[-1:, 0]) < _KEPT_SECONDS]:
@@ -77,7 +85,16 @@ class ImuOdometryOutput:
 
     def _publish(self, latest: Published) -> None:
         if latest.moves:
-            self._warn("no ~/imu_odometry: the IMU cannot tell how the camera's mounting moves")
+            self._trouble = "the IMU cannot tell how the camera's mounting moves"
+            return
+        if not (inertial := latest.estimate.inertial):
+            return
+        behind = self._rows[-1, 0] - inertial.time_offset - latest.estimate.stamp
+        if behind > MOST_SECONDS:
+            self._trouble = (
+                f"the last pose is {behind:.1f} s behind the IMU, and is carried on for "
+                f"{MOST_SECONDS} s only: the images are late, have stopped, or queue"
+            )
             return
         estimate = extrapolate(latest.estimate, self._rows)
         # A refined time offset may take the stamps back a little.

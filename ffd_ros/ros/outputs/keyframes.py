@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-import cv2
 import numpy as np
 from rclpy.node import Node
 from std_msgs.msg import Header
@@ -14,6 +13,7 @@ from ffd_ros.mapping.keyframe import Keyframe
 from ffd_ros.mapping.selection import KeyframeSelector
 from ffd_ros.odometry.snapshot import Snapshot
 from ffd_ros.ros import keyframes
+from ffd_ros.ros.diagnostics import Failures
 from ffd_ros.ros.outputs.odometry import Published
 from ffd_ros.ros.worker import Worker
 
@@ -23,13 +23,13 @@ _WAITING = 20  # keyframes, each with its two images
 class KeyframeOutput:
     """A keyframe's pose is in odom, as ~/odometry has it."""
 
-    def __init__(self, node: Node, warn: Callable[[str], None]) -> None:
-        self._warn, self._selector = warn, KeyframeSelector()
+    def __init__(self, node: Node, failures: Failures) -> None:
+        self._selector = KeyframeSelector()
         self._publishers = [
             node.create_publisher(kind, f"~/keyframes{name}", keyframes.DEPTH)
             for name, kind in keyframes.TOPICS.items()
         ]
-        self._worker = Worker("ffd_keyframes", self._send, _WAITING)
+        self._worker = Worker("ffd_keyframes", self._send, _WAITING, failures)
 
     @property
     def wanted(self) -> bool:
@@ -48,10 +48,7 @@ class KeyframeOutput:
         self._worker.close()
 
     def _send(self, job: tuple[Callable[[], Keyframe], Header, str]) -> None:
-        try:
-            messages = keyframes.to_messages(job[0](), *job[1:])
-        except (ValueError, MemoryError, cv2.error) as error:
-            self._warn(f"keyframe skipped: {error}")
-            return
+        make, header, odom = job
+        messages = keyframes.to_messages(make(), header, odom)
         for publisher, message in zip(self._publishers, messages, strict=True):
             publisher.publish(message)

@@ -3,26 +3,27 @@
 from __future__ import annotations
 
 import threading
+import time
 from typing import NamedTuple
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
-from rclpy.duration import Duration
 from rclpy.node import Node
-from rclpy.time import Time
 from std_msgs.msg import Header
 
-from ffd_ros.cameras.poses import carried, quaternion, turned
+from ffd_ros.cameras.poses import carried, turned
 from ffd_ros.cameras.stamps import NANOSECONDS, stamp_nanoseconds
+from ffd_ros.cameras.tf_tree import Link, TfError
 from ffd_ros.mapping.recognition import Belief
-from ffd_ros.ros.inputs.tf_listener import HAS_TF2_ROS, TFMessage
-from ffd_ros.ros.inputs.tf_tree import Link
+from ffd_ros.ros.diagnostics import steady_timer
+from ffd_ros.ros.inputs.tf_listener import LONG_GLANCE_SECONDS, TfListener, TFMessage
 from ffd_ros.ros.outputs.messages import pose_message, pose_of, transform_message
 from ffd_ros.ros.outputs.odom_frame import START_VARIANCE
 from ffd_ros.ros.outputs.settings import MapSettings
 
 _TF_PATIENCE = 0.3  # seconds, for the robot's own odometry to reach a keyframe's stamp
+_POLL_SECONDS = 0.01
 # The variance of odometry's rotation falls to this share at a reset, and a loss adds this much.
 _BY_A_RESET, _BY_A_LOSS = 0.01, 1e-3
 
@@ -39,7 +40,7 @@ class _Fix(NamedTuple):
 class MapFrameOutput:
     """Both go out with each pose of the tracker, while the place is known."""
 
-    def __init__(self, node: Node, settings: MapSettings) -> None:
+    def __init__(self, node: Node, listener: TfListener, settings: MapSettings) -> None:
         #: Why there is no transform, though the place is known.
         self.trouble = "" if TFMessage else "no transform is published: tf2_msgs is not installed"
         self._settings, self._lock = settings, threading.Lock()
@@ -47,11 +48,10 @@ class MapFrameOutput:
         self._transforms = node.create_publisher(TFMessage, "/tf", 100) if TFMessage else None
         self._fix: _Fix | None = None
         self._began, self._stamp, self._variance = 0, 0, 0.0
-        if HAS_TF2_ROS:
-            import tf2_ros
-
-            self._buffer = tf2_ros.Buffer(Duration(seconds=30))
-            self._listener = tf2_ros.TransformListener(self._buffer, node)
+        self._listener = listener
+        listener.search("odom", True)
+        # Until a keyframe names the camera's frame, any link may be on the way to it.
+        self._first_glances = steady_timer(node, LONG_GLANCE_SECONDS / 2, listener.glance)
 
     @property
     def is_known(self) -> bool:
@@ -61,9 +61,12 @@ class MapFrameOutput:
     def take_keyframe(self, odometry: Odometry, belief: Belief | None) -> None:
         """Its message, and its pose in the map. Call this off the executor's thread."""
         stamp, fix = stamp_nanoseconds(odometry.header.stamp), None
+        frames = odometry.header.frame_id.lstrip("/"), odometry.child_frame_id.lstrip("/")
+        self._listener.follow(frames)
+        self._first_glances.cancel()
         if belief:
             own = pose_of(odometry.pose.pose)
-            by_tf = self._look_up(odometry, own)
+            by_tf = self._look_up(*frames, stamp, own)
             from_tf = None if by_tf is None else belief.pose @ np.linalg.inv(by_tf)
             fix = _Fix(stamp, belief, belief.pose @ np.linalg.inv(own), from_tf)
         with self._lock:
@@ -90,9 +93,9 @@ class MapFrameOutput:
             self.trouble = f"no transform is published: map_frame and odom_frame are both {frame}"
         elif self._transforms and fix.from_tf is not None:
             ahead = stamp + round(self._settings.transform_tolerance * NANOSECONDS)
-            values = *fix.from_tf[:3, 3].tolist(), *quaternion(fix.from_tf).tolist()
-            link = transform_message(Link(ahead, frame, odom, values))
-            self._transforms.publish(TFMessage(transforms=[link]))
+            link = Link.of(ahead, frame, odom, fix.from_tf)
+            self._listener.ignore(link)
+            self._transforms.publish(TFMessage(transforms=[transform_message(link)]))
         pose = fix.from_tracker @ pose_of(odometry.pose.pose)
         seconds = (stamp - fix.stamp) / NANOSECONDS
         covariance = carried(fix.belief.covariance, (pose - fix.belief.pose)[:3, 3])
@@ -104,20 +107,18 @@ class MapFrameOutput:
         message.pose.covariance = (covariance + seconds**2 * turned(twist, pose)).ravel()
         self._poses.publish(message)
 
-    def _look_up(self, odometry: Odometry, own: np.ndarray) -> np.ndarray | None:
+    def _look_up(self, odom: str, camera: str, stamp: int, own: np.ndarray) -> np.ndarray | None:
         """The camera in odom as TF has it, or as the tracker does if TF does not join the two."""
-        if not HAS_TF2_ROS:
+        if not self._transforms:
             return own
-        import tf2_ros
-
-        frames = odometry.header.frame_id.lstrip("/"), odometry.child_frame_id.lstrip("/")
         self.trouble = ""
-        if not (all(frames) and self._buffer.can_transform(*frames, Time())):
-            return own
-        try:
-            when, patience = Time.from_msg(odometry.header.stamp), Duration(seconds=_TF_PATIENCE)
-            found = self._buffer.lookup_transform(*frames, when, patience).transform
-        except tf2_ros.TransformException as error:
-            self.trouble = f"no transform is published: TF has no pose at the images' time: {error}"
-            return None
-        return pose_of(found)
+        deadline = time.monotonic() + _TF_PATIENCE
+        while True:
+            try:
+                with self._listener.tree() as tree:
+                    return tree.pose(odom, camera, stamp) if tree.joins(odom, camera) else own
+            except TfError as error:
+                if not error.late or time.monotonic() > deadline:
+                    self.trouble = f"no transform is published: TF has no pose: {error}"
+                    return None
+            time.sleep(_POLL_SECONDS)

@@ -14,8 +14,8 @@ from std_msgs.msg import Header
 from ffd_ros.cameras.calibration import Calibration
 from ffd_ros.cameras.poses import pose_from_quaternion, quaternion
 from ffd_ros.cameras.stamps import NANOSECONDS
+from ffd_ros.cameras.tf_tree import Link
 from ffd_ros.images.intensity import to_uint8
-from ffd_ros.ros.inputs.tf_tree import Link
 
 _JPEG_QUALITY = 90
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import threading
 import time
 from collections import deque
@@ -15,16 +16,16 @@ from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 
-from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, quaternion, rotation_vector
+from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, rotation_vector
 from ffd_ros.cameras.stamps import stamp_nanoseconds
+from ffd_ros.cameras.tf_tree import Link, TfError
 from ffd_ros.odometry.results import Estimate
 from ffd_ros.ros.clouds import array_cloud
 from ffd_ros.ros.diagnostics import OK, WARN, Status
-from ffd_ros.ros.inputs.tf_listener import HAS_TF2_ROS, MountingError, TfListener, TFMessage
-from ffd_ros.ros.inputs.tf_tree import Link
+from ffd_ros.ros.inputs.tf_listener import TfListener, TFMessage
 from ffd_ros.ros.outputs.levelling import Levelling
 from ffd_ros.ros.outputs.messages import pose_message
-from ffd_ros.ros.outputs.odom_frame import OdomFrame, State, as_start, frame_state
+from ffd_ros.ros.outputs.odom_frame import Mounting, OdomFrame, State, as_start, frame_state
 from ffd_ros.ros.outputs.settings import OdometrySettings
 from ffd_ros.ros.outputs.transforms import TransformOutput
 
@@ -38,20 +39,14 @@ _UNLOGGED_SECONDS = 3.5
 _BODY_TOLERANCE = 0.03
 
 
-def _check_publish_tf(wanted: bool) -> None:
-    if wanted and TFMessage is None:
-        raise ValueError("publish_tf needs the package tf2_msgs, which is not installed")
-
-
-def _check_base_frame(name: str) -> None:
-    if name and not HAS_TF2_ROS:
-        raise ValueError("base_frame needs the package tf2_ros, which is not installed")
+def _check_tf(name: str, value: object) -> None:
+    if value and TFMessage is None:
+        raise ValueError(f"{name} needs the package tf2_msgs, which is not installed")
 
 
 #: For `Parameters`: these refuse what the installation cannot do.
 TF_CHECKS: dict[str, Callable[[Any], None]] = {
-    "publish_tf": _check_publish_tf,
-    "base_frame": _check_base_frame,
+    name: functools.partial(_check_tf, name) for name in ("publish_tf", "base_frame")
 }
 
 
@@ -94,25 +89,25 @@ class _Result(NamedTuple):
         return self.settings.base_frame or self.settings.body_frame or self.header.frame_id
 
     def link(self, child: str, pose: np.ndarray) -> Link:
-        names = self.settings.odom_frame.lstrip("/"), child.lstrip("/")
-        values = *pose[:3, 3].tolist(), *quaternion(pose).tolist()
-        return Link(stamp_nanoseconds(self.header.stamp), *names, values)
+        stamp = stamp_nanoseconds(self.header.stamp)
+        return Link.of(stamp, self.settings.odom_frame, child, pose)
 
 
 class OdometryOutput:
     """Publishes each frame's results in order, as soon as its mounting is known."""
 
-    def __init__(self, node: Node, depth: int) -> None:
+    def __init__(self, node: Node, listener: TfListener, depth: int) -> None:
         self._odometry = node.create_publisher(Odometry, "~/odometry", depth)
         self._landmarks = node.create_publisher(PointCloud2, "~/landmarks", depth)
         self._path = node.create_publisher(Path, "~/path", 1)
-        self._listener = TfListener(node)
+        self._listener = listener
         self._transforms = TransformOutput(node, self._listener) if TFMessage else None
         self._lock = threading.Lock()
         self._waiting: deque[_Result] = deque()
         self._poses: deque[PoseStamped] = deque()
         self._path_sent = 0.0
         self._odom, self._base = OdomFrame(), ""
+        self._mounted_on = ""  # the base frame, while TF joins it to the camera
         self._levelling, self._moves = Levelling(), False
         self._latest: Published | None = None
         self._state: State | None = None
@@ -149,8 +144,11 @@ class OdometryOutput:
     def refresh(self, settings: OdometrySettings) -> None:
         """On the executor's thread, a few times a second."""
         if self._transforms:
-            self._listener.refresh(settings.base_frame, settings.body_frame, settings.publish_tf)
             with self._lock:
+                self._listener.search("parents", settings.publish_tf)
+                self._listener.search("mounting", settings.base_frame not in ("", self._mounted_on))
+                if not settings.base_frame:
+                    self._listener.follow(None)
                 self._send_waiting()
                 if settings.publish_tf:
                     self._transforms.flush()
@@ -167,7 +165,7 @@ class OdometryOutput:
             result, state = self._waiting.popleft(), None
             try:
                 state = self._locate(result, result.estimate) if result.estimate else None
-            except MountingError as error:
+            except TfError as error:
                 if error.late and time.monotonic() < result.time + _MOUNTING_SECONDS:
                     self._waiting.appendleft(result)
                     return
@@ -183,12 +181,27 @@ class OdometryOutput:
             mounting = BODY_FROM_OPTICAL if settings.body_frame else np.eye(4)
             state = frame_state(estimate, BODY_FROM_OPTICAL, mounting)
         else:
-            frames = settings.base_frame, result.header.frame_id, settings.odom_frame
-            found = self._listener.mounting(*frames, stamp_nanoseconds(result.header.stamp))
+            found = self._mounting(settings, result.header)
             state, self._moves = self._odom.state(estimate, found), found.moves
         return self._levelling.level(state, estimate)
 
-    def _await(self, result: _Result, error: MountingError) -> None:
+    def _mounting(self, settings: OdometrySettings, header: Header) -> Mounting:
+        """The optical frame in the base frame at the image's stamp, or TfError."""
+        self._mounted_on = ""
+        base, optical = settings.base_frame.lstrip("/"), header.frame_id.lstrip("/")
+        if not optical:
+            raise TfError("the images have no frame_id")
+        self._listener.follow((base, optical))
+        with self._listener.tree() as tree:
+            path = tree.path(base, optical)
+            if any(link.parent == settings.odom_frame.lstrip("/") for link in path):
+                self._listener.follow(None)
+                raise TfError(f"they are joined only through {settings.odom_frame}")
+            self._mounted_on = settings.base_frame
+            pose = tree.pose(base, optical, stamp_nanoseconds(header.stamp))
+        return Mounting(pose, moves=not all(link.static for link in path))
+
+    def _await(self, result: _Result, error: TfError) -> None:
         self._unmounted_since = self._unmounted_since or result.time
         due = time.monotonic() >= self._unmounted_since + _UNLOGGED_SECONDS
         frames = f"{result.settings.base_frame} -> {result.header.frame_id}"
@@ -243,8 +256,9 @@ class OdometryOutput:
         return None
 
     def _is_elsewhere(self, result: _Result) -> bool:
-        frames = result.settings.body_frame, result.header.frame_id, result.settings.odom_frame
-        mounting = self._listener.fixed_mounting(*frames) if HAS_TF2_ROS else None
+        body, optical = result.settings.body_frame.lstrip("/"), result.header.frame_id.lstrip("/")
+        with self._listener.tree() as tree:
+            mounting = tree.static_pose(body, optical)
         if mounting is None:
             return False
         error = mounting @ BODY_FROM_OPTICAL.T

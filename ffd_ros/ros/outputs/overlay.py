@@ -11,7 +11,7 @@ from rclpy.node import Node
 from sensor_msgs.msg import CompressedImage, Image
 
 from ffd_ros.images.intensity import Range
-from ffd_ros.ros.diagnostics import ThrottledLog
+from ffd_ros.ros.diagnostics import Failures
 from ffd_ros.ros.inputs.camera_input import Delivery
 from ffd_ros.ros.inputs.subscription import ImageMessage
 from ffd_ros.ros.outputs.colour import colour_picture
@@ -37,11 +37,10 @@ class Overlay:
     Its priority stays normal: starved while it holds the GIL, it would stall the whole node.
     """
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, failures: Failures) -> None:
         self._raw = node.create_publisher(Image, "~/overlay", 2)
         self._compressed = node.create_publisher(CompressedImage, "~/overlay/compressed", 2)
-        self._warn = ThrottledLog(node)
-        self._worker = Worker("ffd_overlay", self._publish, 1)
+        self._worker = Worker("ffd_overlay", self._publish, 1, failures)
 
     @property
     def wanted(self) -> bool:
@@ -58,12 +57,9 @@ class Overlay:
 
     def _publish(self, job: _Job) -> None:
         time.sleep(_COURTESY_SECONDS)
-        try:
-            canvas = colour_picture(job.message, job.pixels, job.value_range)
-            job.draw(canvas)
-            if self._raw.get_subscription_count():
-                self._raw.publish(image_message(canvas, job.message.header))
-            if self._compressed.get_subscription_count():
-                self._compressed.publish(compressed_message(canvas, job.message.header))
-        except Exception as error:
-            self._warn(f"overlay not drawn: {error}")
+        canvas = colour_picture(job.message, job.pixels, job.value_range)
+        job.draw(canvas)
+        if self._raw.get_subscription_count():
+            self._raw.publish(image_message(canvas, job.message.header))
+        if self._compressed.get_subscription_count():
+            self._compressed.publish(compressed_message(canvas, job.message.header))

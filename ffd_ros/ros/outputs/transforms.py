@@ -7,8 +7,8 @@ from collections import deque
 
 from rclpy.node import Node
 
+from ffd_ros.cameras.tf_tree import Link
 from ffd_ros.ros.inputs.tf_listener import LONG_GLANCE_SECONDS, TfListener, TFMessage
-from ffd_ros.ros.inputs.tf_tree import Link, second_parent
 from ffd_ros.ros.outputs.messages import transform_message
 
 _DEPTH = 100
@@ -57,7 +57,8 @@ class TransformOutput:
         if not self._held:
             return
         last = self._held[-1]
-        self.refusal = second_parent(self._listener.ancestry(last.child), last.parent)
+        with self._listener.tree() as tree:
+            self.refusal = _second_parent(tree.ancestry(last.child), last.parent)
         if self.refusal:
             self._held.clear()
         while self._held and time.monotonic() > self._held_until:
@@ -69,3 +70,17 @@ class TransformOutput:
         """/tf is not wanted any more."""
         self._held.clear()
         self._child = self.refusal = ""
+
+
+def _second_parent(ancestry: list[str], odom: str) -> str:
+    """Why the first of a frame and its ancestors cannot hang from `odom`; "" if it can."""
+    child, *above = ancestry
+    if not above:
+        return ""
+    if above[0] == odom:
+        return (
+            f"another node publishes {odom} -> {child}: turn that off, or leave publish_tf off and "
+            "fuse the two, with base_frame set"
+        )
+    root = ancestry[ancestry.index(odom) - 1] if odom in above else above[-1]
+    return f"{child} already has the parent {above[0]}: set base_frame to the robot's root, {root}"
