@@ -50,6 +50,12 @@ def user_path(path: str | Path) -> Path:
     return Path(os.path.expanduser(path))
 
 
+def check_file_size(size: int, max_bytes: int = MAX_BYTES) -> None:
+    """ValueError if a file of so many bytes is too large to be read whole."""
+    if size > max_bytes:
+        raise ValueError(f"its {size >> 20} MB are over the limit of {max_bytes >> 20} MB")
+
+
 def read_bytes(
     path: str | Path,
     max_bytes: int = MAX_BYTES,
@@ -65,8 +71,7 @@ def read_bytes(
             size = os.fstat(stream.fileno()).st_size  # 0 for a pipe or a device
             if 0 < size <= min(_START_BYTES, max_bytes):
                 return stream.read()
-            if size > max_bytes:
-                raise ValueError(f"its {size >> 20} MB are over the limit of {max_bytes >> 20} MB")
+            check_file_size(size, max_bytes)
             return _read_large(stream, max_bytes, check_start)
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None

@@ -14,6 +14,7 @@ import numpy as np
 from PIL import BmpImagePlugin, Image, JpegImagePlugin, PngImagePlugin, PpmImagePlugin
 from PIL.WebPImagePlugin import WebPImageFile
 
+from ffd_ros.files import check_file_size
 from ffd_ros.images.checks import MAX_PIXELS, check_size
 
 #: libpng's own limit, and about OpenCV's.
@@ -105,13 +106,16 @@ def check_picture_file(path: Path) -> None:
     try:
         with path.open("rb") as stream, warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            is_tiff = stream.read(4) in _TIFF
-            width, height = _tiff_size(stream) if is_tiff else Image.open(stream).size
+            start = stream.read(4)
+            width, height = _tiff_size(stream) if start in _TIFF else Image.open(stream).size
     except Image.DecompressionBombError:
         raise ValueError(f"image is over the limit of {MAX_PIXELS / 1e6:g} megapixels") from None
     except Exception:  # it is no picture
         return
     _check_sides(width, height, MAX_PIXELS)
+    # A video of any length may be a row of JPEGs.
+    if not start.startswith(_JPEG) and any(start.startswith(marks) for marks in _HEADERS):
+        check_file_size(path.stat().st_size)
 
 
 def _check_sides(width: int, height: int, max_pixels: float) -> None:

@@ -18,6 +18,7 @@ from ffd_ros import load_calibration, load_imu_calibration
 from ffd_ros.files import read_text, read_yaml, replacing, user_path
 from ffd_ros.images.files import read_image
 from ffd_ros.images.masks import MaskFile
+from ffd_ros.recordings import open_source
 from ffd_ros.recordings.imu.table import read_imu_table
 
 from ..compare import texture
@@ -55,6 +56,18 @@ def test_a_huge_file_is_refused_at_once_by_name(tmp_path, read, start, size):
 def test_so_is_a_stream_without_end(read):
     with little_memory(), pytest.raises(ValueError, match="/dev/zero"):
         read(Path("/dev/zero"))
+
+
+def test_a_huge_picture_is_not_played_as_a_video(tmp_path):
+    with pytest.raises(ValueError, match=r"a\.dat: its 8192 MB are over"):
+        open_source(str(sparse(tmp_path / "a.dat", PNG, 8 << 30)))
+
+
+def test_a_ros1_bags_header_is_not_read_at_any_length(tmp_path):
+    pytest.importorskip("rosbags")
+    path = sparse(tmp_path / "a.bag", b"#ROSBAG V2.0\n\xff\xff\xff\xff", 8 << 30)
+    with pytest.raises(ValueError, match=r"a\.bag: a record states a size of 4095 MB"):
+        open_source(str(path))
 
 
 def test_a_large_files_header_decides(tmp_path):

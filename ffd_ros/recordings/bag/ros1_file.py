@@ -25,6 +25,9 @@ Fields = dict[bytes, bytes]
 def index_ros1(path: Path, index: Index) -> None:
     """From the bag's own index or, if that is lost, by reading it through."""
     channels: dict[int, Channel] = {}
+    with path.open("rb") as stream:
+        stream.seek(len(MAGIC))
+        checked_size(_number(stream.read(4)))  # rosbags would read a header of any length
     try:
         with Reader(path) as reader:
             connections, chunks = list(reader.connections), list(reader.chunk_infos)
