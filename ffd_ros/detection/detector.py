@@ -23,7 +23,7 @@ from ffd_ros.images.checks import (
     full_range,
     warn_of_unscaled_floats,
 )
-from ffd_ros.images.holes import fill_holes, find_holes
+from ffd_ros.images.holes import fill_holes, find_holes, peak_of
 from ffd_ros.kernels.jit import Kernel, declared_kernels
 
 
@@ -86,13 +86,14 @@ class Detector:
             check_mask(mask, (height, width))
         value_range = check_range(value_range)
         black, white = value_range or full_range(image.dtype)
-        bounded = value_range is not None or image.dtype.kind != "f"
-        if not bounded:
-            warn_of_unscaled_floats(image)
         with self._lock:
             if min(height, width) <= 2 * max(self._settings.border, 1):
                 return np.empty(0, KEYPOINT_DTYPE)
-            holes = find_holes(image)
+            bounded = value_range is not None or image.dtype.kind != "f"
+            peak = None if bounded else peak_of(image)
+            if peak is not None:
+                warn_of_unscaled_floats(image, peak)
+            holes = find_holes(image, peak)
             pixels = grey.readable(image if holes is None else fill_holes(image, holes))
             self._source[0] = grey.describe_source(pixels, black, white, clip=bool(value_range))
             allow = None

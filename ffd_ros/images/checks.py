@@ -51,11 +51,14 @@ def full_range(dtype: np.dtype) -> tuple[float, float]:
     return float(low), float(low + (1 << 8 * dtype.itemsize) - 1)
 
 
-def warn_of_unscaled_floats(image: np.ndarray) -> None:
+def warn_of_unscaled_floats(image: np.ndarray, peak: float) -> None:
     """Warn the caller's caller if an image whose floats are taken to run from 0 to 1 does not.
 
-    Filters overshoot a little and highlights are few, so neither is warned of.
+    Filters overshoot a little and highlights are few, so neither is warned of. The `peak` is the
+    farthest that a value is from mid-grey.
     """
+    if peak <= 1:
+        return
     step = max(1, int((image.size / _FLOAT_SAMPLES) ** 0.5))
     samples = image[step // 2 :: step, step // 2 :: step]
     stray = samples[(samples < -0.5) | (samples > 1.5)]

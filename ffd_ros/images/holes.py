@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 
-def find_holes(image: np.ndarray) -> np.ndarray | None:
-    """The pixels that are NaN or infinite; None if there are none."""
-    if image.dtype.kind != "f" or (np.isfinite(image.min()) and np.isfinite(image.max())):
+def peak_of(image: np.ndarray) -> float:
+    """How far the farthest value of an image of floats is from mid-grey, which is 0.5."""
+    return max(float(image.max()) - 0.5, 0.5 - float(image.min()))
+
+
+def find_holes(image: np.ndarray, peak: float | None = None) -> np.ndarray | None:
+    """The pixels that are NaN or infinite; None if there are none. Its peak may be known."""
+    if image.dtype.kind != "f" or math.isfinite(peak_of(image) if peak is None else peak):
         return None
     finite = np.isfinite(image)
     return ~(finite if image.ndim == 2 else finite.all(axis=2))

@@ -81,8 +81,10 @@ def to_uint8(
         holes = find_holes(image)
         with np.errstate(over="ignore"):  # a fill may be the largest float, and is clipped
             values = image.astype(np.float32) if holes is None else fill_holes(image, holes)
-            levels = (values - black) * (255 / (white - black)) + 0.5
-        return np.clip(levels, 0, 255).astype(np.uint8)
+            values -= black
+            values *= 255 / (white - black)
+            values += 0.5
+        return np.clip(values, 0, 255, out=values).astype(np.uint8)
     if image.ndim == 3 and image.strides[1:] == (3, -1):  # NumPy copies reversed channels slowly
         return cv2.cvtColor(np.ascontiguousarray(image[..., ::-1]), cv2.COLOR_RGB2BGR)
     return np.ascontiguousarray(image)

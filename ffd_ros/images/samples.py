@@ -7,6 +7,7 @@ values. Interpolation blends a fill into the pixels around it, so that rim is le
 
 from __future__ import annotations
 
+import bisect
 import math
 from typing import Any, NamedTuple
 
@@ -16,8 +17,10 @@ import numpy as np
 #: Fewer counts than this are taken for a covered sensor's noise, and are not stretched further.
 LEAST_COUNTS = 64
 
+_OPENCV_TYPES = {np.dtype(name) for name in ("u2", "i2", "f4", "f8")}
 _SAMPLES = 20_000
 _LEAST_SAMPLES = 50
+_FLAT_SAMPLES = 256
 _TAIL = 0.001
 _GROUPS = 512  # whose extremes bound a quantile
 _RIM_PIXELS = 8  # the width of Lanczos interpolation
@@ -59,15 +62,20 @@ class Samples:
 
     def __init__(self, image: np.ndarray) -> None:
         """The image has at least three rows and columns."""
-        image = image[..., :3] if image.ndim == 3 else image
+        if image.ndim == 3:
+            image = image[..., :3] if image.shape[2] > 1 else image[..., 0]
+        self._has_counts = image.dtype.kind != "f"
         self._step = max(1, int((image.size / _SAMPLES) ** 0.5))
         self._reach = math.ceil(_RIM_PIXELS / self._step)  # of a rim, in samples
         self._inside = (slice(_EDGE + self._reach, -_EDGE - self._reach),) * 2
         self._shape = image.shape[:2]
         # NumPy compares contiguous copies several times as fast as views.
-        first, middle, last = map(np.ascontiguousarray, _diagonals(image, self._step))
+        kind = image.dtype if image.dtype in _OPENCV_TYPES else np.dtype(float)
+        first, middle, last = (
+            np.array(each, kind, order="C") for each in _diagonals(image, self._step)
+        )
         # Older versions of NumPy have no vector instructions for these, but OpenCV has.
-        is_plain = image.dtype == np.uint16 and image.ndim == 2 and first.size >= _LEAST_SAMPLES
+        is_plain = image.ndim == 2 and first.size >= _LEAST_SAMPLES
         minimum: Any = cv2.min if is_plain else np.minimum
         maximum: Any = cv2.max if is_plain else np.maximum
         darker, brighter = minimum(first, middle), maximum(first, middle)
@@ -96,10 +104,12 @@ class Samples:
 
     def span(self) -> Span | None:
         """The span of the values that are no fills; None if no value is finite."""
-        values = self._values.ravel() if self._usable.all() else self._values[self._usable]
+        values = self._values.ravel() if self._usable.all() else self._chosen(self._usable)
         if not len(values):
             return None
         span = span_of(values)
+        if len(values) < _LEAST_SAMPLES:
+            return span
         with np.errstate(over="ignore", invalid="ignore"):  # a fill may be the largest float
             for _ in range(_MOST_FILLS):
                 narrower = self._exclude_a_fill(span)
@@ -118,7 +128,7 @@ class Samples:
             rest = self._clear_of(fill, value)
             if np.count_nonzero(rest) < _LEAST_SAMPLES:
                 continue
-            inner = span_of(self._values[rest])
+            inner = span_of(self._chosen(rest))
             if not inner.width:
                 continue
             gap = abs(value - inner.clip(value)) / inner.width
@@ -133,33 +143,35 @@ class Samples:
         values = self._values[self._inside]
         if values.size < _LEAST_SAMPLES:
             return span
-        width = float(values.max()) - float(values.min())
-        if not span.width > (1 + _NARROW_GAP) * width > 0:
-            return span
+        for some in (values[::8], values):  # a few rows mostly settle it
+            width = float(some.max()) - float(some.min())
+            if not span.width > (1 + _NARROW_GAP) * width:
+                return span
         rest = np.zeros_like(self._usable)
         rest[self._inside] = self._usable[self._inside]
         if np.count_nonzero(rest) < _LEAST_SAMPLES:
             return span
-        inner = span_of(self._values[rest])
+        inner = span_of(self._chosen(rest))
         is_picture = self._is_picture(rest, inner, fill=~rest)
-        return _faded(span, inner, span.width / width - 1) if is_picture else span
+        return _faded(span, inner, span.width / width - 1) if width and is_picture else span
 
     def _possible_fills(self, span: Span) -> list[float]:
         """The span's ends if many samples have them, and the values of flat areas near the ends."""
         if not 0 < span.width < math.inf:
             return []
         kind, least = self._values.dtype.type, _TAIL * self._values.size
-        values = {end for end in span if np.count_nonzero(self._values == kind(end)) > least}
-        flat = self._values[self._flat & self._usable]
-        reach = _OVERSHOOT * span.width
-        for outer in (flat[flat <= kind(span.low + reach)], flat[flat >= kind(span.high - reach)]):
-            if len(outer) > least / 4:
-                # A value that most of them have is also their median.
-                few = np.sort(outer[:: len(outer) // 64 + 1])
-                median = few[len(few) // 2]
-                if np.count_nonzero(outer == median) > max(least / 4, len(outer) / 3):
-                    values.add(float(median))
-        return sorted(values)
+        fills = [end for end in span if np.count_nonzero(self._values == kind(end)) > least]
+        flat = self._chosen(self._flat & self._usable)
+        stride = len(flat) // _FLAT_SAMPLES + 1
+        few, reach = np.sort(flat[::stride]).tolist(), _OVERSHOOT * span.width
+        lowest = few[: bisect.bisect(few, span.low + reach)]
+        highest = few[bisect.bisect(few, span.high - reach) :]
+        for outer in filter(None, (lowest, highest)):
+            median = outer[len(outer) // 2]  # a value that most of them have is also this
+            often = outer.count(median) > max(1, least / 4 / stride, len(outer) / 3)
+            if often and median not in fills:
+                fills.append(float(median))
+        return fills
 
     def _stands_apart(self, value: float, span: Span) -> bool:
         """Whether no smooth part of the scene comes near this value, as it does to saturation."""
@@ -167,11 +179,16 @@ class Samples:
         start = span.clip(value + _BAND_START * _inwards(value, span))
         end = span.clip(value + _BAND_END * _inwards(value, span))
         spreads = self._brightest - self._darkest  # signed integers may wrap round below 0
-        smooth = (spreads > 0) & (spreads <= kind(abs(end - start)))
-        near = self._between(start, end) & self._usable
+        smooth = ((spreads > 0) & (spreads <= kind(abs(end - start)))).ravel()
+        near = (self._between(start, end) & self._usable).ravel()
         # A rim that runs along the diagonal looks smooth, but its neighbours in the row do not.
-        scene = (near & smooth)[:, 1:] & near[:, :-1]
+        channels = self._values[0, 0].size
+        scene = (near & smooth)[channels:] & near[:-channels]
         return bool(np.count_nonzero(scene) < _MOST_SMOOTH * count)
+
+    def _chosen(self, which: np.ndarray) -> np.ndarray:
+        """The values of these samples. Indexing with them would take several times as long."""
+        return self._values.compress(which.ravel())
 
     def _between(self, one: float, other: float) -> np.ndarray:
         """The samples from one value to another, whichever is the larger."""
@@ -204,16 +221,16 @@ class Samples:
         rim = np.count_nonzero((others < span.low - margin) | (others > span.high + margin))
         if rim > min(_MOST_RIM * np.count_nonzero(rest), np.count_nonzero(fill)):
             return False
-        if self._values.dtype.kind != "f" and span.width >= LEAST_COUNTS:
+        if self._has_counts and span.width >= LEAST_COUNTS:
             return True
         spreads = self._brightest[rest][::16].astype(float) - self._darkest[rest][::16]
-        return span.width > _MOST_NOISE_SPAN * float(np.median(spreads))
+        return span.width > _MOST_NOISE_SPAN * float(np.median(np.nan_to_num(spreads)))
 
     def _with_rim(self, area: np.ndarray, parallax: float = 0.0) -> np.ndarray:
         reach = self._reach
         leftwards = math.ceil(parallax * area.shape[1])
         kernel = np.ones((2 * reach + 1, 2 * reach + 1 + leftwards), np.uint8)
-        wider = cv2.dilate(area.view(np.uint8), kernel, anchor=(reach, reach))
+        wider = cv2.dilate(area.astype(np.uint8, order="C"), kernel, anchor=(reach, reach))
         return wider.view(bool).reshape(area.shape)
 
 
@@ -228,7 +245,7 @@ def span_of(values: np.ndarray) -> Span:
     groups = values[: len(values) // _GROUPS * _GROUPS].reshape(-1, _GROUPS)
     low = np.partition(groups.min(axis=0), tail)[tail]
     high = np.partition(groups.max(axis=0), -1 - tail)[-1 - tail]
-    lower, higher = values[values < low], values[values > high]
+    lower, higher = values.compress(values < low), values.compress(values > high)
     if len(lower) > tail:
         low = np.sort(lower)[tail]
     if len(higher) > tail:

@@ -143,3 +143,28 @@ def test_the_quick_quantiles_are_the_exact_ones(count, levels):
     values = np.random.default_rng(count).integers(0, levels, count).astype("u2")
     for each in (values, np.sort(values)):
         assert span_of(each) == tuple(np.sort(values)[[count // 1000, -1 - count // 1000]])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("hole", [np.nan, np.inf])
+def test_holes_and_a_fill_together(hole):
+    image = deep("f4", 280, 30)
+    expected = measure_range(image)
+    image[np.random.default_rng(0).random(image.shape) < 0.1] = hole
+    image[:30], image[-30:] = -9999, hole
+    assert_near(measure_range(image), expected)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("dtype", ["u2", ">u2", "i2", "i4", "u8", "f2", "f4", "f8"])
+def test_any_shape_and_any_values_have_a_range(dtype):
+    rng = np.random.default_rng(0)
+    limits = np.finfo(dtype) if dtype[0] == "f" else np.iinfo(dtype)
+    levels = np.array([limits.min, limits.max, 0, 1, 7, 100, 101, 3000], dtype)
+    for _ in range(60):
+        shape = *rng.choice([3, 4, 9, 40, 90], 2), *[(), (1,), (3,)][rng.integers(3)]
+        image = rng.choice(rng.choice(levels, 3), shape).astype(dtype)
+        image[: rng.integers(shape[0])] = rng.choice(levels)
+        for mask in (None, rng.random(shape[:2]) < 0.7):
+            black, white = measure_range(image, mask)
+            assert black <= white
