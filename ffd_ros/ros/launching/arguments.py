@@ -6,9 +6,9 @@ import contextlib
 import difflib
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path
 from typing import NamedTuple
 
+from ffd_ros.files import user_path
 from ffd_ros.ros.launching.drivers import DRIVERS
 from ffd_ros.ros.nodes.settings import DETECTOR_GROUPS, TRACKER_GROUPS
 from ffd_ros.ros.outputs.settings import MapSettings
@@ -67,7 +67,7 @@ def map_parameters(arguments: Arguments) -> dict[str, Value] | None:
         return None
     texts = {
         **arguments,
-        "map_file": "" if truth(file) else str(Path(file).expanduser().absolute()),
+        "map_file": "" if truth(file) else str(user_path(file).absolute()),
     }
     specs = MapSettings.specs() | _SIM_TIME
     return {name: _parsed(name, texts[name], s) for name, s in specs.items() if texts.get(name)}
@@ -140,7 +140,7 @@ def truth(text: str) -> bool | None:
 
 def existing_file(arguments: Arguments, name: str) -> str:
     """The full path that an argument names, if it is given. launch_ros would skip a typo."""
-    path = Path(arguments[name]).expanduser()
+    path = user_path(arguments[name])
     if arguments[name] and not path.is_file():
         raise ValueError(f"{name} {arguments[name]} does not exist")
     return str(path.resolve()) if arguments[name] else ""
@@ -148,7 +148,7 @@ def existing_file(arguments: Arguments, name: str) -> str:
 
 def split(value: str) -> list[str]:
     """The items between commas."""
-    if os.path.exists(os.path.expanduser(value)):  # a file's name may hold a comma
+    if os.path.exists(user_path(value)):  # a file's name may hold a comma
         return [value]
     return [part.strip() for part in value.split(",")] if value else []
 

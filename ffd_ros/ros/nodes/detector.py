@@ -63,7 +63,8 @@ class DetectorNode(Node):
             self._input.prepare_detection(settings[DetectorSettings])
             self._detector.settings = settings[DetectorSettings]
         began = time.perf_counter()
-        value_range = settings[InputSettings].value_range or measure_range(picture.pixels)
+        fixed_range = settings[InputSettings].value_range
+        value_range = fixed_range or measure_range(picture.pixels, delivery.mask)
         keypoints = self._detector.detect(picture.pixels, delivery.mask, value_range)
         keypoints = describe_as_set(picture.pixels, keypoints, extras, value_range)
         milliseconds = 1000 * (time.perf_counter() - began)
