@@ -148,7 +148,7 @@ def existing_file(arguments: Arguments, name: str) -> str:
 
 def split(value: str) -> list[str]:
     """The items between commas."""
-    if os.path.exists(user_path(value)):  # a file's name may hold a comma
+    if value and os.path.exists(user_path(value)):  # a file's name may hold a comma
         return [value]
     return [part.strip() for part in value.split(",")] if value else []
 
