@@ -12,5 +12,4 @@ def needs_scipy() -> Iterator[None]:
     except ImportError as error:
         if not str(error.name).startswith("scipy"):
             raise
-        advice = "sudo apt install python3-scipy, or install this package with its extra `map`"
-        raise ValueError(f"maps need SciPy: {advice}") from None
+        raise ValueError("maps need SciPy: sudo apt install python3-scipy") from None

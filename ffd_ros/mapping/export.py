@@ -15,7 +15,7 @@ from scipy.sparse import csgraph
 from ffd_ros.cameras.camera import Camera
 from ffd_ros.cameras.poses import quaternion
 from ffd_ros.cameras.rectification import project
-from ffd_ros.files import replacing
+from ffd_ros.files import replacing, user_path
 from ffd_ros.mapping.keyframe import Features, decoded
 from ffd_ros.mapping.registration import register
 
@@ -108,7 +108,7 @@ def write_ply(model: Model, path: str | Path) -> None:
 
 def check_colmap_folder(folder: str | Path) -> None:
     """ValueError unless it is new, empty, or holds an earlier export alone."""
-    folder = Path(folder).expanduser()
+    folder = user_path(folder)
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"cannot write into {folder}: it is a file")
     ours = set(folder.glob("images/keyframe*.jpg"))
@@ -122,7 +122,7 @@ def check_colmap_folder(folder: str | Path) -> None:
 def write_colmap(model: Model, folder: str | Path) -> None:
     """As text, with the landmarks that two images see. No file appears until all are whole."""
     check_colmap_folder(folder)
-    folder, seen = Path(folder).expanduser(), model.observations
+    folder, seen = user_path(folder), model.observations
     seen = seen[np.bincount(seen["landmark"])[seen["landmark"]] > 1]
     starts = seen["image"].searchsorted(np.arange(len(model.poses) + 1))
     cameras: dict[Camera, int] = {}

@@ -17,7 +17,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
-from ffd_ros.files import Inputs
+from ffd_ros.files import Inputs, user_path
 from ffd_ros.mapping import tables
 from ffd_ros.mapping.claim import Claim, ClaimedError, identity
 from ffd_ros.mapping.graph import PoseGraph
@@ -40,7 +40,7 @@ class MapFile:
     """
 
     def __init__(self, path: str | Path, writable: bool) -> None:
-        self.path = Path(path).expanduser()
+        self.path = user_path(path)
         self._target = self.path.resolve()
         self._journal = Path(f"{self._target}-journal")
         self._closing = contextlib.ExitStack()

@@ -93,7 +93,7 @@ class Map:
             raise ValueError(f"camera is {sizes}")
         if mask is not None:
             check_mask(mask, image.shape[:2])
-        return self.place(Features.of(to_grey(image, value_range), camera, mask))
+        return self.place(Features.of(to_grey(image, value_range, mask), camera, mask))
 
     def place(self, view: Features) -> Placement:
         """`locate`, for an image's features."""

@@ -82,6 +82,13 @@ def test_what_is_no_file_is_named(path):
         Mapper(path, "localise")
 
 
+def test_a_name_may_begin_with_a_tilde(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with Mapper("~copy.ffdmap") as mapper:
+        mapper.add(next(Site.wall().tour([at(0, 0)])))
+    assert (tmp_path / "~copy.ffdmap").is_file()
+
+
 def test_a_map_that_got_no_keyframe_leaves_no_file(path):
     Mapper(path).close()
     assert not list(path.parent.iterdir())
