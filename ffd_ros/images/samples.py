@@ -140,15 +140,14 @@ class Samples:
 
     def _without_thin_fill(self, span: Span) -> Span:
         """A fill of a pixel or two along the image's edge is all rim, and has no exact value."""
-        values = self._values[self._inside]
-        if values.size < _LEAST_SAMPLES:
-            return span
-        for some in (values[::8], values):  # a few rows mostly settle it
-            width = float(some.max()) - float(some.min())
+        values, usable = self._values[self._inside], self._usable[self._inside]
+        for row_step in (8, 1):  # a few rows mostly settle it
+            some = values[::row_step][usable[::row_step]]
+            width = float(some.max()) - float(some.min()) if len(some) else 0.0
             if not span.width > (1 + _NARROW_GAP) * width:
                 return span
         rest = np.zeros_like(self._usable)
-        rest[self._inside] = self._usable[self._inside]
+        rest[self._inside] = usable
         if np.count_nonzero(rest) < _LEAST_SAMPLES:
             return span
         inner = span_of(self._chosen(rest))

@@ -104,6 +104,16 @@ def test_masked_pixels_do_not_count():
         measure_range(image, mask[1:])
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("beside", ["nothing", "a mask", "holes"])
+def test_a_thin_fill_along_the_edge(beside):
+    image, mask = with_hot_body() if beside == "a mask" else (deep("f4"), None)
+    if beside == "holes":
+        image[100:120, 100:120] = np.nan
+    found = measure_range(turned(image, 0, degrees=0.5), mask)
+    assert_near(found, measure_range(deep()))
+
+
 @pytest.mark.parametrize("scale", [1, 0.5])
 def test_the_left_mask_serves_a_right_image(scale):
     image, mask = with_hot_body()
