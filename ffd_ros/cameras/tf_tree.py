@@ -95,10 +95,13 @@ class TfTree:
         }
 
     def forget_after(self, stamp: int) -> None:
-        """Forget the later samples, because the clock has gone back to this stamp."""
+        """Forget each history that reaches beyond this stamp, to which the clock has gone back.
+
+        Its earlier samples go too, since they would be mixed with those of the new run.
+        """
         for history in self._histories.values():
-            while history and history[-1].stamp > stamp:
-                history.pop()
+            if history and history[-1].stamp > stamp:
+                history.clear()
 
     def has(self, frame: str) -> bool:
         """Whether a frame is a child or a parent."""
@@ -147,9 +150,9 @@ class TfTree:
 
     def _add_sample(self, link: Link) -> None:
         first = self._first_values.setdefault(link.child, link.values)
-        if math.dist(first, link.values) > _RIGID_TOLERANCE:
+        if link.child in self._moved or _distance(first, link.values) > _RIGID_TOLERANCE:
             self._moved.add(link.child)
-        elif link.child not in self._moved:  # so that rounding does not make a new mounting
+        else:  # so that rounding does not make a new mounting
             self.links[link.child] = link._replace(values=first)
         history = self._histories.setdefault(link.child, deque())
         if history and link.stamp < history[-1].stamp - CLOCK_JUMP:
@@ -197,6 +200,12 @@ class TfTree:
         share = (stamp - before.stamp) / (after.stamp - before.stamp)
         start = before.pose
         return stepped(start, share * difference(after.pose, start))
+
+
+def _distance(values: tuple[float, ...], other: tuple[float, ...]) -> float:
+    """Between the values of two links. A quaternion and its negative are the same rotation."""
+    x, y, z, qx, qy, qz, qw = other
+    return min(math.dist(values, other), math.dist(values, (x, y, z, -qx, -qy, -qz, -qw)))
 
 
 def _fault(link: Link) -> str:

@@ -65,6 +65,23 @@ def test_samples_that_no_longer_hold_give_no_pose(change):
         tree.pose("base", "head", 15 * SECOND)
 
 
+def test_after_the_clock_has_gone_back_no_sample_of_the_last_run_is_mixed_in():
+    tree = tree_of(*(head(tenths / 10, x=7) for tenths in range(200)))
+    tree.forget_after(SECOND // 2)
+    with pytest.raises(TfError):
+        tree.pose("base", "head", SECOND // 4)
+    tree.add(head(0.15))
+    tree.add(head(0.35))
+    tree.forget_after(SECOND // 2)  # the new run's samples may come before the clock does
+    assert tree.pose("base", "head", SECOND // 4)[0, 3] == 0
+
+
+def test_a_quaternion_that_changes_its_sign_has_not_moved():
+    turns = (0.5, -0.5, 0.5, -0.5), (-0.5, 0.5, -0.5, 0.5)
+    links = [Link(stamp, "base", "head", (1, 2, 3, *turn)) for stamp, turn in enumerate(turns)]
+    np.testing.assert_allclose(tree_of(*links).rigid_pose("base", "head"), links[1].pose, atol=1e-9)
+
+
 def test_a_link_that_is_repeated_is_rigid_until_it_has_moved():
     tree = tree_of(head(1, x=1), head(2, x=1 + 1e-7))
     assert tree.rigid_pose("base", "head")[0, 3] == 1
