@@ -63,6 +63,12 @@ def test_every_storage_gives_samples_and_the_mounting_from_tf(tmp_path, name):
     np.testing.assert_allclose(frames[0].imu.calibration.pose, expected, atol=1e-9)
 
 
+def test_the_first_static_mounting_counts(tmp_path):
+    later = Message("/tf_static", START + 9 * 10**9, [link("base", "chip", np.eye(4))])
+    imu = frames_of(write_mcap(tmp_path / "a.mcap", [*messages(), later]))[0].imu
+    np.testing.assert_allclose(imu.calibration.pose, np.linalg.inv(IMU) @ CAMERA @ LENS, atol=1e-9)
+
+
 @pytest.mark.parametrize("name", ["a.mcap", "a.db3", "a.bag"])
 @pytest.mark.parametrize("speed", [0, 0.1])
 def test_a_mounting_on_tf_serves_unless_it_moves(tmp_path, name, speed):

@@ -18,11 +18,13 @@ _WATCHED = 10 * NANOSECONDS  # of /tf, in which a link must not move to count as
 
 def rigid_pose(bag: Bag, base: str, frame: str) -> np.ndarray:
     """A frame's pose in the base, by /tf_static or else with /tf. ValueError says why not."""
+    if base == frame:
+        return np.eye(4)
     tree = TfTree()
     for _, link in _links(bag, static=True):
         tree.add(link)
-    if (pose := tree.static_pose(base, frame)) is not None:
-        return pose
+        if (pose := tree.static_pose(base, frame)) is not None:
+            return pose  # some robots repeat /tf_static, so the rest may be the whole bag
     began = None
     for time, link in _links(bag, static=False):
         began = time if began is None else began
