@@ -39,6 +39,9 @@ READ = [
             ("acc[*]", "gyr[*]"),
             ("f_*", "omega_*"),
             ("Beschleunigung @", "w*"),
+            ("acc_bias_corrected_*", "gyro_bias_corrected_*"),
+            ("a*", "vel_rot_*"),
+            ("a*", "vel_ang_*"),
         ]
     ),
     ("t,ax,ay,az,p,q,r", "txyzpqr"),
@@ -55,6 +58,7 @@ READ = [
     # Names that say nothing, over EuRoC's order.
     (f"Zeit,{axes('Drehung @', 'Beschleunigung @')}", "tpqrxyz"),
     ("a,b,c,d,e,f,g", "tpqrxyz"),
+    ("V1,V2,V3,V4,V5,V6,V7", "tpqrxyz"),
     ("t,x,y,z,x,y,z", "tpqrxyz"),
     ("t,roll,pitch,yaw,ax,ay,az", "tpqrxyz"),
     ("", "tpqrxyz"),
@@ -76,6 +80,7 @@ def test_headings_that_are_followed(tmp_path, heading, order):
         ("", "txyzpqr", "the accelerations before the rates"),
         (f"t,{axes('mag_*', 'acc_*')}", "t???xyz", "does not name"),
         ("t,ax,ay,az,roll,pitch,yaw", "txyz???", "does not name"),
+        ("t,ax,ay,az,vx,vy,vz", "txyz???", "does not name"),
         (f"t,{axes('acc1_*', 'acc2_*')}", "txyzxyz", "does not name"),
         (f"t,{axes('acc_*', 'foo_*', 'bar_*')}", "txyzpqr???", "10 columns"),
     ],

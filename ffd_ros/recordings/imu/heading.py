@@ -12,10 +12,10 @@ EUROC_COLUMNS = tuple(range(7))
 
 #: What a name measures, by the first pattern that its words match once its axis is taken out.
 _QUANTITIES = (
-    (OTHER, r".*\b(bias|cov|std|sigma|var\b|ang[a-z]* ?acc).*"),
+    (OTHER, r".*\b(bias(?! ?(corr|comp|free))|cov|std|sigma|var\b|ang[a-z]* ?acc).*"),
     (GYRO, r"(w|g|omega)\b.*|.*(gyr|ang.*vel).*"),
     (ACCEL, r"a\b.*|.*acc.*"),
-    (GYRO, r".*(rate|omega|ω|angular|rot.*vel).*"),
+    (GYRO, r".*(rate|omega|ω|angular|rot.*vel|vel.*(rot|ang)).*"),
     (ACCEL, r".*force.*"),
     (OTHER, r"[mq]\b.*|.*\b(mag|compass|quat|orient|euler|angle|attitude|pos|vel|temp).*"),
 )
@@ -132,6 +132,8 @@ def _column(place: int, name: str) -> Column:
     axis, at_end, stem = _take_axis(words)
     if text in ("roll", "pitch", "yaw") and place not in EUROC_COLUMNS[1:4]:
         return Column(place, text, OTHER, axis, last_rank)  # angles, unless in the rates' place
+    if stem == "v" and axis is not None:
+        return Column(place, text, OTHER, axis, last_rank)  # a velocity, unlike R's V1 to V7
     for rank, (quantity, pattern) in enumerate(_QUANTITIES):
         if re.fullmatch(pattern, stem):
             return Column(place, text, quantity, axis, (rank, not at_end))
