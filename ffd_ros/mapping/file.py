@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import os
 import shutil
 import sqlite3
 import tempfile
@@ -41,7 +42,7 @@ class MapFile:
 
     def __init__(self, path: str | Path, writable: bool) -> None:
         self.path = user_path(path)
-        self._target = self.path.resolve()
+        self._target = Path(os.path.realpath(self.path))  # `resolve` raises on a loop of links
         self._journal = Path(f"{self._target}-journal")
         self._closing = contextlib.ExitStack()
         self._claim: Claim | None = None

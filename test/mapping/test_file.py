@@ -82,6 +82,13 @@ def test_what_is_no_file_is_named(path):
         Mapper(path, "localise")
 
 
+@pytest.mark.parametrize("kind", [Map, Mapper])
+def test_a_link_that_leads_to_itself_is_named(path, kind):
+    path.symlink_to(path)
+    with pytest.raises(ValueError, match=r"cannot .*place#.ffdmap: Too many levels"):
+        kind(path)
+
+
 def test_a_name_may_begin_with_a_tilde(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with Mapper("~copy.ffdmap") as mapper:
