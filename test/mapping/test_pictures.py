@@ -9,6 +9,7 @@ import pytest
 
 from ffd_ros import Camera, DepthOdometry, Map, Mapper
 from ffd_ros.cameras.poses import carried, difference, make_pose
+from ffd_ros.images.intensity import to_grey
 from ffd_ros.mapping.depths import straighten, triangulate
 from ffd_ros.mapping.keyframe import FEATURE_DTYPE, Features, Keyframe
 from ffd_ros.mapping.selection import KeyframeSelector
@@ -45,6 +46,15 @@ def test_any_calibrated_camera_is_placed_lower_and_rolled(courtyard, camera):
     pose = camera_pose(14) @ make_pose((0.1, 0.2, 0.6), (0.5, 0.8, 0))
     found = place.locate(Sensor(camera).see(pose)[0], camera)
     assert np.abs(difference(origin @ found.pose, pose)).max() < 0.08, found.status
+
+
+def test_what_the_mask_hides_stays_out_of_a_deep_images_range(courtyard):
+    place, origin = courtyard
+    grey = to_grey(Sensor(PLAIN).see(camera_pose(5))[0])
+    image, mask = grey.astype(np.uint16) + 7000, np.ones_like(grey)
+    image[-60:, :200], mask[-60:, :200] = np.linspace(20_000, 60_000, 200), 0
+    found = place.locate(image, PLAIN, mask)
+    assert np.abs(difference(origin @ found.pose, camera_pose(5))).max() < 0.08, found.status
 
 
 def test_a_courtyard_of_the_same_build_and_signs_is_not_this_one(courtyard):

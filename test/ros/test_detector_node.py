@@ -10,11 +10,12 @@ from rcl_interfaces.msg import ParameterType
 from rcl_interfaces.srv import DescribeParameters
 from sensor_msgs.msg import CompressedImage, Image, PointField
 
-from ffd_ros import Detector, describe
+from ffd_ros import Detector, describe, measure_range
 from ffd_ros.images.encodings import decode
 from ffd_ros.ros.clouds import cloud_to_array, cloud_to_keypoints
 
 from ..compare import assert_same_fields
+from ..images.test_fills import with_hot_body
 from .harness import FakeCamera
 
 NODE, OUTPUT = "ffd_detector", "ffd_detector/keypoints"
@@ -101,6 +102,14 @@ def test_mask_file(probe, camera, grey, tmp_path):
     assert 99 < cloud_to_keypoints(camera.ask(grey[:, :200]))["x"].min() < 159
     assert probe.set(NODE, mask="").successful
     assert cloud_to_keypoints(camera.ask(grey))["x"].min() < 30
+
+
+def test_what_the_mask_hides_stays_out_of_the_range(probe, camera, tmp_path):
+    image, mask = with_hot_body()
+    cv2.imwrite(str(tmp_path / "mask.png"), 255 * mask)
+    assert probe.set(NODE, mask=str(tmp_path / "mask.png")).successful
+    expected = Detector().detect(image, mask, measure_range(image, mask))
+    assert camera.ask(image).width == len(expected) > 100
 
 
 def test_overlays(probe, camera, colour):

@@ -16,7 +16,7 @@ from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, make_pose
 from ffd_ros.cameras.tf_tree import Link
 from ffd_ros.recordings.scene import camera_pose
 from ffd_ros.ros import keyframes
-from ffd_ros.ros.inputs.tf_listener import TfListener, TFMessage
+from ffd_ros.ros.inputs.tf_listener import LONG_GLANCE_SECONDS, TfListener, TFMessage
 from ffd_ros.ros.outputs.map_frame import MapFrameOutput
 from ffd_ros.ros.outputs.messages import pose_message, pose_of, transform_message
 from ffd_ros.ros.outputs.settings import MapSettings
@@ -185,6 +185,32 @@ def test_the_transform_completes_whichever_odometry_tf_has(probe, tmp_path, othe
     own = pose_of(link.transform)
     assert (link.header.frame_id, link.header.stamp.nanosec) == ("map", 300_000_000)
     assert np.abs(own @ (keyframe.pose if other is None else other) - START @ LAP[7]).max() < 0.05
+
+
+@pytest.mark.skipif(not TFMessage, reason="tf2_msgs is not installed")
+def test_the_robots_odometry_is_still_heard_when_the_first_glances_are_over(probe, tmp_path):
+    heard, tf = probe.collect(TFMessage, "tf"), probe.node.create_publisher(TFMessage, "tf", 100)
+    site, tracker = localising(probe, tmp_path, "-r", "/tf:=tf", "-r", "/tf_static:=tf_static")
+    probe.wait(lambda: tf.get_subscription_count() > 1)
+
+    def drive_to(keyframe, true, by_wheels):
+        link = Link.of(keyframe.stamp, "odom", "eye", by_wheels)
+        tf.publish(TFMessage(transforms=[transform_message(link)]))
+        probe.pause(0.5)
+        tracker.send(keyframe)
+
+        def is_completed():
+            ours = [t for m in heard for t in m.transforms if t.child_frame_id == "odom"]
+            return ours and np.allclose(
+                pose_of(ours[-1].transform) @ by_wheels, START @ true, atol=0.05
+            )
+
+        probe.wait(is_completed, lambda: tracker.move(keyframe))
+
+    first, second = site.tour(LAP[7:9], start=5)
+    drive_to(first, LAP[7], make_pose([0, 0, 1], [3, 2, 0]))
+    probe.pause(LONG_GLANCE_SECONDS + 0.5)
+    drive_to(second, LAP[8], make_pose([0, 0, 2], [-1, 4, 0]))
 
 
 def test_behind_a_tracker_the_pose_in_the_map_outlasts_a_reset(probe, scene):
