@@ -60,6 +60,7 @@ class TfTree:
     def __init__(self) -> None:
         self.links: dict[str, Link] = {}
         self._histories: dict[str, deque[Link]] = {}
+        self._kept: Collection[str] | None = None  # the children with a history; None for all
         self._first_values: dict[str, tuple[float, ...]] = {}
         self._moved: set[str] = set()
         self._ignored: dict[str, str] = {}  # what was last wrong with a transform of each child
@@ -78,7 +79,11 @@ class TfTree:
         if before and (before.parent != link.parent or before.static != link.static):
             self.remove(link.child)
         self.links[link.child] = link
-        if not link.static:
+        if link.static:
+            return
+        if link.child not in self._moved:
+            self._check_rigid(link)
+        if self._kept is None or link.child in self._kept:
             self._add_sample(link)
 
     def remove(self, child: str) -> None:
@@ -88,11 +93,16 @@ class TfTree:
         self._first_values.pop(child, None)
         self._moved.discard(child)
 
-    def keep_histories(self, children: Collection[str]) -> None:
-        """Forget the samples of all other links, so that none is interpolated across a gap."""
-        self._histories = {
-            child: own for child, own in self._histories.items() if child in children
-        }
+    def keep_histories(self, children: Collection[str] | None) -> None:
+        """From now on, keep the samples of these links alone, or of all for None.
+
+        The others' are forgotten, so that none is interpolated across a gap.
+        """
+        self._kept = children
+        if children is not None:
+            self._histories = {
+                child: own for child, own in self._histories.items() if child in children
+            }
 
     def forget_after(self, stamp: int) -> None:
         """Forget each history that reaches beyond this stamp, to which the clock has gone back.
@@ -148,12 +158,16 @@ class TfTree:
                 raise TfError(f"{link.parent} -> {link.child} moves")
         return self.pose(base, frame)
 
-    def _add_sample(self, link: Link) -> None:
+    def _check_rigid(self, link: Link) -> None:
         first = self._first_values.setdefault(link.child, link.values)
-        if link.child in self._moved or _distance(first, link.values) > _RIGID_TOLERANCE:
+        if link.values == first:
+            return
+        if _distance(first, link.values) > _RIGID_TOLERANCE:
             self._moved.add(link.child)
         else:  # so that rounding does not make a new mounting
             self.links[link.child] = link._replace(values=first)
+
+    def _add_sample(self, link: Link) -> None:
         history = self._histories.setdefault(link.child, deque())
         if history and link.stamp < history[-1].stamp - CLOCK_JUMP:
             history.clear()

@@ -65,6 +65,18 @@ def test_samples_that_no_longer_hold_give_no_pose(change):
         tree.pose("base", "head", 15 * SECOND)
 
 
+def test_a_link_whose_history_is_not_kept_is_still_known_and_seen_to_move():
+    tree = TfTree()
+    tree.keep_histories(["other"])
+    tree.add(head(1))
+    tree.add(head(2, x=3))
+    assert tree.pose("base", "head")[0, 3] == 3
+    with pytest.raises(TfError, match="no recent sample"):
+        tree.pose("base", "head", 2 * SECOND)
+    with pytest.raises(TfError, match="moves"):
+        tree.rigid_pose("base", "head")
+
+
 def test_after_the_clock_has_gone_back_no_sample_of_the_last_run_is_mixed_in():
     tree = tree_of(*(head(tenths / 10, x=7) for tenths in range(200)))
     tree.forget_after(SECOND // 2)

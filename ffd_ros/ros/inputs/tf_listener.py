@@ -40,8 +40,10 @@ class TfListener:
     Without tf2_msgs, the tree stays empty.
     """
 
-    def __init__(self, node: Node, warn: Callable[[str], None]) -> None:
+    def __init__(self, node: Node, warn: Callable[[str], None], looks_back: bool = False) -> None:
+        """With `looks_back`, a path that is followed has the whole current glance's samples."""
         self._node, self._warn = node, warn
+        self._looks_back = looks_back
         self._lock = threading.RLock()
         self._tree = TfTree()
         self._static: Subscription | None = None
@@ -142,8 +144,9 @@ class TfListener:
     def _read(self) -> None:
         for data, _ in take_all(self._static):
             self._add(data, static=True)
-        followed = self._followed_children()
-        if followed and not self._is_glancing():
+        followed, glancing = self._followed_children(), self._is_glancing()
+        self._tree.keep_histories(None if glancing and self._looks_back else followed)
+        if followed and not glancing:
             names = {child.encode() for child in followed}
             for data, _ in take_all(self._moving):
                 if any(name in data for name in names):
@@ -151,8 +154,6 @@ class TfListener:
         else:
             for data, _ in take_all(self._moving):
                 self._add(data, static=False)
-        if not self._is_glancing():
-            self._tree.keep_histories(self._followed_children())
         now = self._node.get_clock().now().nanoseconds
         if now < self._clock_time - CLOCK_JUMP:
             self._tree.forget_after(now + CLOCK_JUMP)

@@ -40,7 +40,9 @@ class MapperNode(Node):
         self._warn, self._closing = ThrottledLog(self), contextlib.ExitStack()
         settings = self._settings = Parameters(self, MapSettings).current()[MapSettings]
         self._open(settings)
-        diagnostics, listener = Diagnostics(self), TfListener(self, self._warn)
+        diagnostics = Diagnostics(self)
+        # The first keyframe names the camera's frame only after its stamp has passed.
+        listener = TfListener(self, self._warn, looks_back=True)
         self._frame, self._view = MapFrameOutput(self, listener, settings), MapView(self)
         self._began = self._heard = time.monotonic()
         self._unsaved, self._milliseconds = "", 0.0
