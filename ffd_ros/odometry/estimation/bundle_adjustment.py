@@ -2,6 +2,11 @@
 
 Landmarks are eliminated from the normal equations one by one, and afterwards take their own steps
 among the moved keyframes. One on probation takes its steps, but adds nothing to the equations.
+
+A track drifts over the surface like a random walk, so its bearings' errors are correlated. The
+landmark is the point that the track is on in the newest keyframe, and the drift is counted back
+from there. A Kalman filter along the track turns its residuals into independent innovations, and
+the loss is that of those. Each depth is measured anew, and has its own error.
 """
 
 from __future__ import annotations
@@ -13,10 +18,25 @@ import numpy as np
 from numba import intp, types
 
 from ffd_ros.kernels.jit import inline, kernel, step
-from ffd_ros.kernels.matrices import CHUNK, MATRICES, MATRIX, add_scaled, local_matrix, sweep_one
+from ffd_ros.kernels.matrices import (
+    CHUNK,
+    INDICES,
+    MATRICES,
+    MATRIX,
+    add_scaled,
+    local_matrix,
+    sweep_one,
+)
 from ffd_ros.odometry.estimation import residuals
 from ffd_ros.odometry.estimation.landmarks import ARRAYS, KEYFRAMES, Arrays, sightings
-from ffd_ros.odometry.estimation.residuals import COLUMNS, MODEL, POINT, POSE, RESIDUAL, Model
+from ffd_ros.odometry.estimation.residuals import (
+    COLUMNS,
+    MODEL,
+    POINT,
+    POSE,
+    RESIDUAL,
+    Model,
+)
 
 #: The poses are the keyframes', slot by slot, and then that of the window's origin.
 POSES = KEYFRAMES + 1
@@ -25,27 +45,126 @@ SIZE = POSE + 6 * POSES  # a multiple of CHUNK
 CAUCHY = 5.99
 _LEAST_INFORMATION = 0.5**-2  # on an inverse depth in 1 / m, to estimate it
 _BLOCK_ROWS = KEYFRAMES * POINT
-
-
-@step
-def _loss(landmark: Any, history: np.ndarray, poses: np.ndarray, model: Model) -> float:
-    """The sum of CAUCHY log(1 + r^2 / CAUCHY) over a landmark's bearings and depths."""
-    product = 1.0
-    for slot in range(KEYFRAMES):
-        if history[slot].bearing_scale:
-            a, b, c = residuals.residuals(landmark, poses[slot], history[slot], model)
-            product *= (1 + (a * a + b * b) / CAUCHY) * (1 + c * c / CAUCHY)
-    return CAUCHY * math.log(product)
+_TRACK_ROWS = KEYFRAMES * 3  # of a landmark's Jacobian: x, y and the depth in each slot
 
 
 @inline
-def _add_products(out: Any, jacobian: Any, column: int, start: int, stop: int) -> None:
-    """Add a part of a row of J^T W J. A wrong depth does not discredit the bearing."""
-    a, b, c = jacobian[0, RESIDUAL], jacobian[1, RESIDUAL], jacobian[2, RESIDUAL]
+def _drift_variance(
+    landmark: Any, history: np.ndarray, poses: np.ndarray, first: int, second: int
+) -> float:
+    """Of a track between two slots, over that of its white noise.
+
+    It grows with the change of the view: the track's way in the image, and its parallax.
+    """
+    x, y = history[first].x - history[second].x, history[first].y - history[second].y
+    baseline = 0.0
+    for axis in range(3):
+        baseline += (poses[first, axis, 3] - poses[second, axis, 3]) ** 2
+    parallax = math.sqrt(baseline) * abs(landmark.point[2])
+    return (math.sqrt(x * x + y * y) + parallax)
+
+
+@step
+def _loss(
+    landmark: Any, history: np.ndarray, poses: np.ndarray, slots: np.ndarray, model: Model
+) -> float:
+    """The sum of CAUCHY log(1 + r^2 / CAUCHY) over a landmark's innovations and depths."""
+    product, later = 1.0, -1
+    drift_x = drift_y = variance = 0.0
+    for slot in slots:
+        if history[slot].bearing_scale:
+            x, y, depth = residuals.residuals(landmark, poses[slot], history[slot], model)
+            if later >= 0:
+                variance += model.drift * _drift_variance(landmark, history, poses, later, slot)
+            x, y = x - drift_x, y - drift_y
+            square = (x * x + y * y) / (model.white_share * (1 + variance))
+            product *= (1 + square / CAUCHY) * (1 + depth * depth / CAUCHY)
+            variance /= 1 + variance  # which is also the filter's gain
+            drift_x, drift_y, later = drift_x + variance * x, drift_y + variance * y, slot
+    return CAUCHY * math.log(product)
+
+
+@step
+def _bearing_weights(
+    landmark: Any,
+    history: np.ndarray,
+    poses: np.ndarray,
+    slots: np.ndarray,
+    model: Model,
+    jacobian: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Write W, slot by slot: the inverse covariance of a track's bearings, with Cauchy's weights.
+
+    This is the filter of `_loss`. Each innovation is a combination t of the residuals, and adds
+    t t^T times its weight.
+    """
+    drift, variance, later = local_matrix(1, KEYFRAMES)[0], 0.0, -1
+    for slot in slots:
+        if history[slot].bearing_scale:
+            if later >= 0:
+                variance += model.drift * _drift_variance(landmark, history, poses, later, slot)
+            innovation = local_matrix(1, KEYFRAMES)[0]
+            add_scaled(innovation, drift, 0, -1.0)
+            innovation[slot] = 1.0
+            x = y = 0.0
+            for other in range(KEYFRAMES):
+                x += innovation[other] * jacobian[3 * other, RESIDUAL]
+                y += innovation[other] * jacobian[3 * other + 1, RESIDUAL]
+            weight = CAUCHY / (CAUCHY * model.white_share * (1 + variance) + x * x + y * y)
+            for other in range(KEYFRAMES):
+                add_scaled(out[other], innovation, 0, weight * innovation[other])
+            variance /= 1 + variance
+            add_scaled(drift, innovation, 0, variance)
+            later = slot
+
+
+@step
+def _weigh(
+    history: np.ndarray, slot: int, weights: np.ndarray, jacobian: np.ndarray, out: np.ndarray
+) -> None:
+    """Write a slot's three rows of W J into zeros. A wrong depth does not discredit the bearing.
+
+    Each slot has another pose, so those columns get only the slot's own share.
+    """
+    for row in range(2):
+        for other in range(KEYFRAMES):
+            if history[other].bearing_scale:
+                for at in range(0, COLUMNS, CHUNK):
+                    add_scaled(out[row], jacobian[3 * other + row], at, weights[slot, other])
+        for at in range(POSE, POINT):
+            out[row, at] = weights[slot, slot] * jacobian[3 * slot + row, at]
+    depth = jacobian[3 * slot + 2]
+    for at in range(0, COLUMNS, CHUNK):
+        add_scaled(out[2], depth, at, CAUCHY / (CAUCHY + depth[RESIDUAL] ** 2))
+
+
+@inline
+def _add_products(out: Any, left: Any, column: int, right: Any, start: int, stop: int) -> None:
+    """Add a part of a row of left^T right, of which each has three rows."""
     for row in range(3):
-        weight = CAUCHY / (CAUCHY + (c * c if row == 2 else a * a + b * b))
         for at in range(start, stop, CHUNK):
-            add_scaled(out, jacobian[row, start:], at - start, weight * jacobian[row, column])
+            add_scaled(out, right[row, start:], at - start, left[row, column])
+
+
+@step
+def _add_pose_pairs(
+    history: np.ndarray, weights: np.ndarray, jacobian: np.ndarray, system: np.ndarray
+) -> None:
+    """Add the blocks of J^T W J by which a track's drift joins two poses, below the diagonal."""
+    for first in range(KEYFRAMES):
+        if history[first].bearing_scale:
+            by_pose = local_matrix(2, CHUNK)
+            for row in range(2):
+                for a in range(6):
+                    by_pose[row, a] = jacobian[3 * first + row, POSE + a]
+            for second in range(first + 1, KEYFRAMES):
+                if history[second].bearing_scale:
+                    for a in range(6):
+                        out = system[POSE + 6 * second + a, POSE + 6 * first :]
+                        for row in range(2):
+                            factor = weights[first, second] * jacobian[3 * second + row, POSE + a]
+                            add_scaled(out, by_pose[row], 0, factor)
 
 
 @inline
@@ -59,35 +178,49 @@ def _invert(own: np.ndarray) -> bool:
     return informed
 
 
-@kernel(ARRAYS, MATRICES, MODEL, types.int64, MATRIX)
+@kernel(ARRAYS, MATRICES, INDICES, MODEL, types.int64, MATRIX)
 def reduce(
-    landmarks: Arrays, poses: np.ndarray, model: Model, state: int, system: np.ndarray
+    landmarks: Arrays,
+    poses: np.ndarray,
+    slots: np.ndarray,
+    model: Model,
+    state: int,
+    system: np.ndarray,
 ) -> float:
     """Write the landmarks of a `state` into a system of zeros, eliminated. Returns their loss.
 
-    `blocks` collect each keyframe's J^T W J. A landmark with the information V and the `coupling`
-    C to the other unknowns takes C^T V^-1 C off the system: the Schur complement.
+    `slots` are the keyframes', newest first. `blocks` collect the lower triangle of each keyframe's
+    J^T W J. A landmark with the information V and the `coupling` C to the other unknowns takes
+    C^T V^-1 C off the system: the Schur complement.
     """
     (table, histories, _), loss = landmarks, 0.0
-    blocks, jacobian = local_matrix(_BLOCK_ROWS, POINT), local_matrix(3, COLUMNS)
+    blocks, jacobian = local_matrix(_BLOCK_ROWS, POINT), local_matrix(_TRACK_ROWS, COLUMNS)
     for index, landmark in enumerate(table):
         history = histories[index]
         if landmark.state != state or landmark.streak < 0 or sightings(history) < 2:
             continue
-        loss += _loss(landmark, history, poses, model)
+        loss += _loss(landmark, history, poses, slots, model)
+        for slot in range(KEYFRAMES):
+            if history[slot].bearing_scale:
+                rows = jacobian[3 * slot :]
+                residuals.linearise(landmark, poses[slot], history[slot], model, rows)
+                residuals.linearise_calibration(landmark, poses[slot], history[slot], model, rows)
+        weights = local_matrix(KEYFRAMES, KEYFRAMES)
+        _bearing_weights(landmark, history, poses, slots, model, jacobian, weights)
+        _add_pose_pairs(history, weights, jacobian, system)
         own, coupling = local_matrix(3, CHUNK), local_matrix(3, SIZE)
         for slot in range(KEYFRAMES):
             if history[slot].bearing_scale:
-                residuals.linearise(landmark, poses[slot], history[slot], model, jacobian)
-                residuals.linearise_calibration(
-                    landmark, poses[slot], history[slot], model, jacobian
-                )
-                for a in range(POINT):
-                    _add_products(blocks[POINT * slot + a], jacobian, a, 0, POINT)
+                rows, weighted = jacobian[3 * slot :], local_matrix(3, COLUMNS)
+                _weigh(history, slot, weights, jacobian, weighted)
+                for a in range(CHUNK):
+                    _add_products(blocks[POINT * slot + a], rows, a, weighted, 0, CHUNK)
+                for a in range(CHUNK, POINT):
+                    _add_products(blocks[POINT * slot + a], rows, a, weighted, 0, POINT)
                 for a in range(3):
                     part = local_matrix(1, POINT)[0]
-                    _add_products(part, jacobian, POINT + a, 0, POINT)
-                    _add_products(own[a], jacobian, POINT + a, POINT, COLUMNS)
+                    _add_products(part, weighted, POINT + a, rows, 0, POINT)
+                    _add_products(own[a], weighted, POINT + a, rows, POINT, COLUMNS)
                     for b in range(POINT):
                         coupling[a, b + 6 * slot * (b >= POSE)] += part[b]
         _invert(own)
@@ -97,29 +230,37 @@ def reduce(
                 for b in range(3):
                     factor = own[b, 0] * x + own[b, 1] * y + own[b, 2] * z
                     add_scaled(system[a], coupling[b], at, factor)
+    for row in range(_BLOCK_ROWS):
+        shift, a = 6 * (row // POINT), row % POINT
+        for b in range(a + 1):
+            system[a + shift * (a >= POSE), b + shift * (b >= POSE)] += blocks[row, b]
     for a in range(SIZE):
         for b in range(a):
             system[b, a] = system[a, b]
-    for row in range(_BLOCK_ROWS):
-        shift, a = 6 * (row // POINT), row % POINT
-        for b in range(POINT):
-            system[a + shift * (a >= POSE), b + shift * (b >= POSE)] += blocks[row, b]
     return loss
 
 
-@kernel(ARRAYS, MATRICES, MODEL)
-def step_landmarks(landmarks: Arrays, poses: np.ndarray, model: Model) -> float:
+@kernel(ARRAYS, MATRICES, INDICES, MODEL)
+def step_landmarks(landmarks: Arrays, poses: np.ndarray, slots: np.ndarray, model: Model) -> float:
     """Take a Gauss-Newton step in each track's landmark. Returns the loss after that."""
-    (table, histories, rows), loss, jacobian = landmarks, 0.0, local_matrix(3, COLUMNS)
-    for index in rows:
-        landmark, history, own = table[index], histories[index], local_matrix(3, CHUNK)
+    (table, histories, tracked), loss = landmarks, 0.0
+    jacobian = local_matrix(_TRACK_ROWS, COLUMNS)
+    for index in tracked:
+        landmark, history = table[index], histories[index]
         for slot in range(KEYFRAMES):
             if history[slot].bearing_scale:
-                residuals.linearise(landmark, poses[slot], history[slot], model, jacobian)
+                rows = jacobian[3 * slot :]
+                residuals.linearise(landmark, poses[slot], history[slot], model, rows)
                 for row in range(3):
-                    jacobian[row, POINT + 3] = jacobian[row, RESIDUAL]
+                    rows[row, POINT + 3] = rows[row, RESIDUAL]
+        weights, own = local_matrix(KEYFRAMES, KEYFRAMES), local_matrix(3, CHUNK)
+        _bearing_weights(landmark, history, poses, slots, model, jacobian, weights)
+        for slot in range(KEYFRAMES):
+            if history[slot].bearing_scale:
+                weighted = local_matrix(3, COLUMNS)
+                _weigh(history, slot, weights, jacobian, weighted)
                 for a in range(3):
-                    _add_products(own[a], jacobian, POINT + a, POINT, COLUMNS)
+                    _add_products(own[a], weighted, POINT + a, jacobian[3 * slot :], POINT, COLUMNS)
         # A depth that was seen only between keyframes is better than what they know without it.
         informed = _invert(own)
         for a in range(3):
@@ -127,5 +268,5 @@ def step_landmarks(landmarks: Arrays, poses: np.ndarray, model: Model) -> float:
             for b in range(3 if informed else 0):
                 landmark.covariance[a, b] = -own[a, b] / model.bearing_noise**2
         if landmark.streak >= 0 and sightings(history) > 1:
-            loss += _loss(landmark, history, poses, model)
+            loss += _loss(landmark, history, poses, slots, model)
     return loss

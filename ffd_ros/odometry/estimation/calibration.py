@@ -1,37 +1,60 @@
-"""The calibration's errors: two are learnt where the motion shows them, and all are considered."""
+"""The calibration's errors: some are learnt where the motion shows them, and all are considered."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ffd_ros.kernels.matrices import sweep
-from ffd_ros.odometry.estimation.residuals import OFFSET, POSE, READOUT, RESIDUAL, Model
+from ffd_ros.odometry.estimation.residuals import (
+    LENS,
+    OFFSET,
+    POSE,
+    READOUT,
+    RESIDUAL,
+    ObservationModel,
+)
+from ffd_ros.odometry.sensors.observations import CameraKind
 
 # Standard deviations in the order of `residuals.py`, and last that of the scale of all depths.
-# A pair has been calibrated with care, or its rows would not line up; a depth camera seldom has.
+# A pair has been calibrated with care, or its rows would not line up; other cameras seldom have.
 STEREO_ERRORS = np.array([0.3, 0.01, 0.002, 0.002, 0.002, 0.002, 0.002, 0.3, 1e-4, 0.003])
 DEPTH_ERRORS = np.array([0.1, 0.01, 0.005, 0.005, 0.005, 0.005, 0.005, 0.1, 0.002, 0.01])
 _OBSERVABLE = 0.7  # of its deviation, to which one window must narrow an error to learn it
-_WALK = 0.01  # likewise, by which a learnt error may change from one keyframe to the next
+# Of its deviation, by which a learnt error may change from one keyframe to the next. A rig bends
+# slowly. But a lens's five numbers stand for a whole field of errors, which tracks wander through.
+_WALKS = np.full(RESIDUAL, 0.01)
+_WALKS[LENS] = 0.3
 _ERRORS = np.arange(RESIDUAL)
 
 
 class Corrections:
-    """What is believed about them. The belief before any motion is not part of a window's prior."""
+    """What is believed about the errors. The belief before any motion is not in a window's prior.
 
-    def __init__(self, stereo: bool) -> None:
-        self.stereo, self.deviations = stereo, STEREO_ERRORS if stereo else DEPTH_ERRORS
-        self.values, self.variances = np.zeros(RESIDUAL), self.deviations**2
-        #: Those that may be learnt, and those that the newest window does learn.
-        self.learnable = np.array([OFFSET, READOUT] if stereo else [READOUT])
-        self.learnt, self._information = self.learnable[:0], self.deviations[:RESIDUAL] ** -2
+    One camera always learns its lens. Nothing but its bearings holds its scale from one keyframe to
+    the next, so an error of a few parts in a thousand would change the scale in every turn.
+    """
 
-    def applied(self, model: Model) -> Model:
+    def __init__(self, kind: CameraKind, learns: bool = True) -> None:
+        self.kind = kind
+        self.deviations = STEREO_ERRORS if kind is CameraKind.PAIR else DEPTH_ERRORS
+        self.values = np.zeros(RESIDUAL)
+        self.variances = self.deviations**2
+        learnable = [OFFSET, READOUT] if kind is CameraKind.PAIR else [READOUT]
+        #: The errors that are learnt once they are observable.
+        self.learnable = np.array(learnable if learns else [], int)
+        self._always_learnt = np.array(LENS if learns and kind is CameraKind.MONO else [], int)
+        #: Those that the newest window learns.
+        self.learnt = np.zeros(0, int)
+        self._information = self.deviations[:RESIDUAL] ** -2
+
+    def applied(self, model: ObservationModel) -> ObservationModel:
         """The model with these corrections."""
-        return Model(*self.values[: READOUT + 1].tolist(), *model[READOUT + 1 :])
+        offset, readout, *lens = self.values[: LENS[-1] + 1].tolist()
+        noise = model.bearing_noise, model.depth_noise, model.design_effect
+        return ObservationModel(offset, readout, *noise, *lens)
 
     def cost(self) -> float:
-        """Of their being so large."""
+        """The prior cost of the corrections."""
         return float(self.values**2 @ self._information)
 
     def choose(self, equations: np.ndarray) -> np.ndarray:
@@ -42,12 +65,13 @@ class Corrections:
         """
         equations[_ERRORS, _ERRORS] += self._information
         sweep(equations, _ERRORS)
-        at, step, variances = self.learnable, equations[RESIDUAL], -equations.diagonal()
-        chosen = variances[at] < (_OBSERVABLE * self.deviations[at]) ** 2
+        step, variances = equations[RESIDUAL], -equations.diagonal()
+        observable = variances[:RESIDUAL] < (_OBSERVABLE * self.deviations[:RESIDUAL]) ** 2
         if not self.values[READOUT] and step[READOUT] ** 2 < 9 * variances[READOUT]:
+            observable[READOUT] = False
             narrowed = variances[READOUT] + step[READOUT] ** 2
-            chosen[-1:], self.variances[READOUT] = False, min(self.variances[READOUT], narrowed)
-        self.learnt = at[chosen]
+            self.variances[READOUT] = min(self.variances[READOUT], narrowed)
+        self.learnt = np.append(self.learnable[observable[self.learnable]], self._always_learnt)
         return self.learnt
 
     def add_prior(self, system: np.ndarray) -> None:
@@ -64,7 +88,7 @@ class Corrections:
         return prior
 
     def age(self, prior: np.ndarray) -> None:
-        """A rig may bend with time, so what is learnt walks at random in a window's prior."""
+        """Let the learnt errors take one step of their random walk in a window's prior."""
         for at in self.learnt:
-            information = prior[at, at] + (_WALK * self.deviations[at]) ** -2
+            information = prior[at, at] + (_WALKS[at] * self.deviations[at]) ** -2
             prior -= prior[at, :, None] * (prior[at] / information)

@@ -1,59 +1,77 @@
-"""The estimator's state, and the stages that change it."""
+"""The estimator: a camera's landmarks and window, with any motion models."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ffd_ros.cameras.camera import Camera
+from ffd_ros.cameras.poses import StampedPose
 from ffd_ros.cameras.rectification import project
-from ffd_ros.cameras.rig import LEAST_DISPARITY
 from ffd_ros.odometry.estimation.calibration import Corrections
-from ffd_ros.odometry.estimation.keyframes import Keyframe
+from ffd_ros.odometry.estimation.keyframes import WindowKeyframe, weighted_for_window
 from ffd_ros.odometry.estimation.landmarks import KEYFRAMES, STATIC, Landmarks
-from ffd_ros.odometry.estimation.locating import CLOSE, LEAST_INLIERS, Fix, Location, locate
-from ffd_ros.odometry.estimation.prediction import Prediction, predict
-from ffd_ros.odometry.estimation.relocalisation import Relocaliser
-from ffd_ros.odometry.estimation.residuals import Model
+from ffd_ros.odometry.estimation.locating import CLOSE, LEAST_INLIERS, Fix, Location
+from ffd_ros.odometry.estimation.locator import POOR_VIEW, Locator
+from ffd_ros.odometry.estimation.residuals import ObservationModel
+from ffd_ros.odometry.estimation.scene import USUAL_NOISE, follow_noise
+from ffd_ros.odometry.estimation.structure import TrackedFrame
 from ffd_ros.odometry.estimation.window import Solution, Window
+from ffd_ros.odometry.inertial.start import MonoStart, Start
+from ffd_ros.odometry.motion.arbiter import Arbiter
+from ffd_ros.odometry.motion.model import MotionModel
+from ffd_ros.odometry.motion.prediction import Prediction, predict
 from ffd_ros.odometry.results import Estimate
-from ffd_ros.odometry.sensors.observations import Expectation, Measurement, quantile
+from ffd_ros.odometry.sensors.observations import CameraKind, Expectation, Measurement
 from ffd_ros.tracking.guidance import Guidance
 
-_USUAL_NOISE, _LEAST_NOISE = 0.25, 0.05  # pixels; identical frames must not claim certainty
-# Depths also err in ways that last: by pixels at the image's rim, and by a share of themselves.
-_RIM_ERROR, _RELATIVE_ERROR = 1.0, 0.01
-_BACKGROUND = 0.1  # the share of the points that are beyond "the background"
-_FOLLOWING = 0.3  # the share of the way by which noise and background follow a frame's own
-# While lost, a view with under this share of the former inliers gets this long to clear.
-_POOR_VIEW, _PATIENCE_SECONDS = 0.3, 1.5
+# One camera needs a keyframe to triangulate its new tracks: at this share of them, but not so often.
+_NEW_TRACKS, _LEAST_KEYFRAME_SECONDS = 0.25, 0.09
+_NO_DRIFT = np.zeros((6, 6))
+
+
+class Update(NamedTuple):
+    """What the estimator has made of a frame."""
+
+    location: Location
+    solution: Solution | None = None  # if the frame has become a keyframe
+    shared_drift: np.ndarray = _NO_DRIFT  # the covariance of that, since the keyframe before
 
 
 class Estimator:
-    """The landmarks, the window and the noise, for one calibration of one sensor."""
+    """For one calibration of one camera.
 
-    def __init__(self, stereo: bool) -> None:
-        self.landmarks, self._relocaliser = Landmarks(), Relocaliser()
-        self.window = self._new_window(Corrections(stereo), np.eye(4))
-        self.model = Model(0.0, 0.0, _USUAL_NOISE, _USUAL_NOISE, 2.0)
-        self._background = 1e-9  # its inverse depth
-        self._inliers, self._lost_since = 0.0, math.inf
-        self._after_keyframe = self._tainted = False
-        self._last = math.inf, np.eye(4)  # the last frame's stamp and pose
+    The camera gives bearings, and may give depths. If it gives none, a motion model must give the
+    scale, and there is no pose until one does. With an IMU, that takes the step `start`.
+    """
 
-    def take_over(self, other: Estimator) -> None:
-        """Go on among the landmarks of an estimator for the same sensor, in a new window."""
-        self.landmarks, self._relocaliser = other.landmarks, other._relocaliser
-        self.model, self._background = other.model, other._background
-        self.window = self._new_window(other.window.corrections, np.eye(4))
+    def __init__(
+        self, kind: CameraKind, models: Sequence[MotionModel], start: MonoStart | None = None
+    ) -> None:
+        self.kind = kind
+        self.landmarks = Landmarks()
+        self.observation_model = ObservationModel(0.0, 0.0, USUAL_NOISE, USUAL_NOISE, 2.0)
+        self.window = Window(self.landmarks, Corrections(kind), np.eye(4))
+        self._locator = Locator(kind, self.landmarks)
+        self._has_faulty_frames = False  # in the window
+        self._last = StampedPose(math.inf, np.eye(4))  # the last frame that had a pose
+        self.use(models, start)
+
+    def use(self, models: Sequence[MotionModel], start: MonoStart | None = None) -> None:
+        """Take other motion models. The next frame begins a new window, among the same tracks."""
+        self.models, self._start = models, start
+        self.arbiter = Arbiter(models)
+        self._models_are_new = True
 
     def predict(self, last: Estimate | None, stamp: float) -> Prediction:
-        """Where the next frame should be. Nothing changes."""
-        return predict(last, stamp)
+        """Say where the next frame should be. Nothing changes."""
+        return predict(self.models, last, self.window.newest if self.window else None, stamp)
 
     def guidance(self, prediction: Prediction, camera: Camera) -> Guidance:
-        """For the tracker: which tracks are static, and where they should be next."""
+        """Tell the tracker which tracks are static, and where they should be next."""
         points, streaks = self.landmarks.seen_from(prediction.pose), self.landmarks["streak"]
         static, order = streaks >= STATIC, self.landmarks.ids.argsort(kind="stable")
         # Close landmarks alone are not vouched for, or the tracker would drop all behind them.
@@ -67,141 +85,251 @@ class Estimator:
         self.landmarks.associate(tracks["id"])
         return Expectation(prediction.velocity, self.landmarks.seen_from(prediction.pose)[:, 2])
 
-    def locate(self, measurement: Measurement, prediction: Prediction) -> Location:
-        """The frame among its tracks' landmarks, or failing that among the last keyframes'."""
-        location = self._track(measurement, prediction)
-        if location.fix is Fix.LOST:
-            location = self._recover(measurement, prediction, location)
+    def update(self, measurement: Measurement, prediction: Prediction, sound: bool) -> Update:
+        """Locate a frame, and make it a keyframe if one is due. The camera is `sound` or faulty."""
+        for model in self.models:
+            model.check_samples(prediction.stamp)
+        working = [motion for motion in prediction.motions if not motion.model.problem]
+        prediction = prediction._replace(motions=working)
+        location = self._locate(measurement, prediction)
+        if self._start and (location.fix is Fix.LOST or self._locator.blind_since is not None):
+            return self._with_start(self._start, measurement, prediction, location, sound)
+        return self._take(measurement, prediction.stamp, location, sound)
+
+    @property
+    def _background(self) -> float:
+        return self._locator.scene.background
+
+    def _scale_deviation(self, pose: np.ndarray, but: MotionModel | None = None) -> float:
+        """The share to which the sensors know the scale, also without one of the models."""
+        if self.kind is not CameraKind.MONO:
+            return 0.0
+        return min(model.scale_deviation(pose) for model in self.models if model is not but)
+
+    def _locate(self, measurement: Measurement, prediction: Prediction) -> Location:
+        if math.isinf(self._scale_deviation(prediction.pose)):
+            return Location.lost("no sensor gives the scale")
+        locator, model = self._locator, self.observation_model
+        location = locator.locate(measurement, prediction, self.window, model, self.arbiter)
+        if location.fix is Fix.TRACKED:
+            self.observation_model = follow_noise(model, location)
+        elif location.fix is Fix.LOST and self.kind is not CameraKind.MONO:
+            return locator.recover(measurement, prediction, location, model, self.arbiter)
         return location
 
-    def keyframe(
-        self, stamp: float, measurement: Measurement, location: Location, sound: bool
-    ) -> Keyframe | None:
-        """Bring the landmarks up to date, and make the frame a keyframe if one is due.
-
-        Nothing is kept of a window that has frames of a fault, once that ends or it is full.
-        """
+    def _take(
+        self, measurement: Measurement, stamp: float, location: Location, sound: bool
+    ) -> Update:
+        """Bring the landmarks up to date with a located frame, and the window if it is due."""
         if location.fix is Fix.LOST:
-            return None
-        landmarks, seen, window = self.landmarks, measurement.observations, self.window
-        unlearn = self._tainted and (sound or len(window) == KEYFRAMES)
-        unlearn = unlearn and bool(np.count_nonzero(seen["depth_scale"]) >= 3 * LEAST_INLIERS)
-        self._tainted = not sound or (self._tainted and not unlearn)
-        if begins := location.fix not in (Fix.TRACKED, Fix.INERTIAL) or unlearn or not window:
-            streaks = landmarks["streak"]
-            if location.fix is Fix.RELOCALISED:
-                streaks = np.where(location.inliers, STATIC, streaks.clip(max=0))
-            kept = location.fix not in (Fix.ORIGIN, Fix.GUESSED)
-            self._begin(location.pose, streaks * kept, unlearn)
-        landmarks.renew(seen, location.inliers, location.pose, self.model)
-        self._smooth_velocities(stamp, location, seen)
-        usable, streaks = ~landmarks["missed"], landmarks["streak"]
-        if not (begins or self._is_due(location, seen, usable & (streaks >= 0))):
-            return None
+            return Update(location)
+        frame, seen = StampedPose(stamp, location.pose), measurement.observations
+        discards = self._discards_window(seen, sound)
+        begins = discards or self._models_are_new or not (location.fix.continues and self.window)
+        if begins:
+            self._begin_window(frame, self._streaks_after(location), unlearn=discards)
+        self.landmarks.renew(seen, location.inliers, location.pose, self.observation_model)
+        self._smooth_velocities(frame, location, seen)
+        usable, streaks = ~self.landmarks["missed"], self.landmarks["streak"]
+        if not (begins or self._is_keyframe_due(frame, location, seen, usable & (streaks >= 0))):
+            return Update(location)
         static = usable & (streaks >= STATIC * (seen["inverse_depth"] > CLOSE * self._background))
         static &= location.fix is not Fix.GUESSED
-        return Keyframe(stamp, location.pose, seen, usable, static, measurement.view)
+        keyframe = WindowKeyframe(stamp, location.pose, seen, usable, static, measurement.view)
+        return self._add_keyframe(keyframe, location)
 
-    def optimise(self, keyframe: Keyframe) -> Solution | None:
-        """Adjust the window with a new keyframe. If rounding has ruined that, all is dropped."""
-        seen = keyframe.observations.copy()
-        rim, scale = seen["x"] ** 2 + seen["y"] ** 2, seen["depth_scale"]
-        relative = _RELATIVE_ERROR * seen["inverse_depth"] * scale
-        lasting = np.hypot(_RIM_ERROR / rim.max() * rim, relative)
-        seen["depth_weight"] /= np.hypot(1, lasting / self.model.depth_noise)
-        seen["bearing_scale"] *= keyframe.usable
-        scale *= keyframe.usable
-        self._add(keyframe, seen)
-        if solution := self.window.optimise(self.model):
-            self.model, self._after_keyframe = self.window.corrections.applied(self.model), True
-            self._last = keyframe.stamp, solution.pose
-            if np.count_nonzero(keyframe.static) > _POOR_VIEW * len(seen):
-                self._relocaliser.offer(keyframe, solution.pose)
-        else:
-            self._begin(keyframe.pose, 0 * self.landmarks["streak"], unlearn=True)
+    def _discards_window(self, seen: np.ndarray, sound: bool) -> bool:
+        """A window with faulty frames is discarded when the fault ends or the window fills.
+
+        That takes enough depths to begin a new one, so one camera never discards its scale.
+        """
+        due = self._has_faulty_frames and (sound or len(self.window) == KEYFRAMES)
+        discards = due and np.count_nonzero(seen["depth_scale"]) >= 3 * LEAST_INLIERS
+        self._has_faulty_frames = not sound or (self._has_faulty_frames and not discards)
+        return bool(discards)
+
+    def _streaks_after(self, location: Location) -> np.ndarray:
+        """How long each track counts as having been an inlier, in a window that begins here."""
+        streaks = self.landmarks["streak"]
+        if location.fix is Fix.RELOCALISED:
+            return np.where(location.inliers, STATIC, streaks.clip(max=0))
+        return streaks if location.fix.continues else np.zeros_like(streaks)
+
+    def _begin_window(self, first: StampedPose, streaks: np.ndarray, unlearn: bool) -> None:
+        """The motion models keep what they have learnt, and so may the calibration."""
+        if self.window:
+            for model in self.models:
+                model.carry_over(self.window.newest, first)
+        corrections = Corrections(self.kind) if unlearn else self.window.corrections
+        self._open_window(corrections, first.pose)
+        self.landmarks.forget(streaks)
+
+    def _open_window(self, corrections: Corrections, origin: np.ndarray, index: int = 0) -> None:
+        states = [model.state for model in self.models if model.state]
+        self.window = Window(self.landmarks, corrections, origin, states, index)
+        self.observation_model = corrections.applied(self.observation_model)
+        self._models_are_new = False
+
+    def _smooth_velocities(self, frame: StampedPose, location: Location, seen: np.ndarray) -> None:
+        """A track's own velocity shares the noise of its place, which would pass for a readout."""
+        last, self._last = self._last, frame
+        if not (location.fix.continues and frame.stamp > last.stamp):
+            return
+        flow = self.landmarks.seen_from(frame.pose) - self.landmarks.seen_from(last.pose)
+        for name, own in zip(("vx", "vy"), flow.T / (frame.stamp - last.stamp), strict=False):
+            np.copyto(seen[name], own, where=np.isfinite(own))
+        if self.window and self.window.newest.stamp == last.stamp:
+            self.window.centre_velocities(seen)
+
+    def _is_keyframe_due(
+        self, frame: StampedPose, location: Location, seen: np.ndarray, usable: np.ndarray
+    ) -> bool:
+        if np.count_nonzero(usable) < LEAST_INLIERS and location.fix is not Fix.TRACKED:
+            return self.kind is CameraKind.MONO and self._needs_triangulation(frame, location, seen)
+        wanted = min(model.keyframe_interval for model in self.models)
+        if self.arbiter.is_suspicious:  # a disagreement gets time to show before it is taken in
+            wanted *= 2
+        if frame.stamp - self.window.newest.stamp >= wanted - 1e-3:
+            return True
+        if self.window.is_due(frame.pose, usable & (seen["depth_scale"] > 0), self._background):
+            return True
+        return self.kind is CameraKind.MONO and self._needs_triangulation(frame, location, seen)
+
+    def _needs_triangulation(self, frame: StampedPose, location: Location, seen: np.ndarray) -> bool:
+        waited = frame.stamp - self.window.newest.stamp
+        if location.fix is Fix.STANDING or waited < _LEAST_KEYFRAME_SECONDS:
+            return False
+        if len(seen) < LEAST_INLIERS:
+            return False
+        kept = len(self.window.flow_since_newest(seen)) / len(seen)
+        return location.fix is Fix.PREDICTED or kept < 1 - _NEW_TRACKS
+
+    def _add_keyframe(self, keyframe: WindowKeyframe, location: Location) -> Update:
+        """Adjust the window with it. If rounding has ruined that, the window is dropped."""
+        window, model = self.window, self.observation_model
+        before = window.newest if window else None
+        after, drift = StampedPose(keyframe.stamp, keyframe.pose), _NO_DRIFT
+        if before and location.fix is Fix.TRACKED:
+            drift = self._locator.scene.shared_drift(before.pose, after.pose, model)
+        # One camera in motion drops its oldest keyframe. Otherwise old ones stay for their parallax.
+        is_moving = bool(before) and window.has_parallax(after.pose, 2 * self._background)
+        oldest_leaves = self.kind is CameraKind.MONO and is_moving
+        window.add(after, weighted_for_window(keyframe, model), model, oldest_leaves)
+        for each in self.models:
+            self._link(each, before, after, location, drift)
+        solution = self._optimise()
+        if not solution:
+            self._begin_window(after, np.zeros_like(self.landmarks["streak"]), unlearn=True)
+            return Update(location)
+        self._last = StampedPose(keyframe.stamp, solution.pose)
+        if np.count_nonzero(keyframe.static) > POOR_VIEW * len(keyframe.static):
+            self._locator.relocaliser.offer(keyframe, solution.pose)
+        return Update(location, solution, drift)
+
+    def _link(
+        self,
+        model: MotionModel,
+        before: StampedPose | None,
+        after: StampedPose,
+        location: Location,
+        drift: np.ndarray,
+    ) -> None:
+        """Add a model's factor between the two newest keyframes, as the arbiter weighs it."""
+        if not model.state:
+            return
+        if before and before.stamp < after.stamp:
+            factor = model.factor(before, after, standing=location.fix is Fix.STANDING)
+            if location.fix is Fix.TRACKED:
+                check = None
+                if factor and not model.problem:
+                    dispensable = self._scale_deviation(after.pose, but=model) < math.inf
+                    covariance = location.covariance + drift
+                    check = self.arbiter.check(model, factor, covariance, dispensable)
+                    factor = self.arbiter.weigh(factor, check)
+                model.learn(before, after, check)
+            if factor:
+                self.window.link(model.state, factor)
+        elif before:  # the clock has gone back
+            model.carry_over(before, after)
+        if model.seed(after):
+            self.window.reseed(model.state)
+
+    def _optimise(self) -> Solution | None:
+        corrections = self.window.corrections
+        if self.kind is CameraKind.MONO:
+            deviation = self._scale_deviation(self.window.newest.pose)
+            if deviation < math.inf:
+                corrections.variances[-1] = corrections.deviations[-1] ** 2 + deviation**2
+        solution = self.window.optimise(self.observation_model)
+        self.observation_model = corrections.applied(self.observation_model)
+        if self.kind is CameraKind.MONO:
+            self.landmarks.mark_triangulated(self.observation_model, self._background)
         return solution
 
-    def _new_window(self, corrections: Corrections, pose: np.ndarray) -> Window:
-        return Window(self.landmarks, corrections, pose)
+    def _with_start(
+        self,
+        starter: MonoStart,
+        measurement: Measurement,
+        prediction: Prediction,
+        location: Location,
+        sound: bool,
+    ) -> Update:
+        """Start one camera from the last seconds alone, because it is lost or has been blind.
 
-    def _is_due(self, location: Location, seen: np.ndarray, usable: np.ndarray) -> bool:
-        return self.window.is_due(
-            location.pose, usable & (seen["depth_scale"] > 0), self._background
-        )
+        The IMU may have missed a shock in the dark, and new landmarks would bend to that wrong
+        state. So the start is made beside the running estimate, and takes over if they disagree.
+        """
+        if location.fix is Fix.LOST:
+            starter.give_up()
+        frame = TrackedFrame(prediction.stamp, self.landmarks.ids, measurement.observations)
+        start = starter.attempt(frame, self.observation_model)
+        motion = next((each for each in prediction.motions if each.model.endurance), None)
+        if start and location.fix is not Fix.LOST and motion and starter.confirms(start, motion):
+            self._locator.blind_since, start = None, None
+        if start:
+            return self._start_from(starter, start, prediction)
+        if location.fix is Fix.LOST:
+            return Update(Location.lost(starter.waiting))
+        return self._take(measurement, prediction.stamp, location, sound)
 
-    def _add(self, keyframe: Keyframe, seen: np.ndarray) -> None:
-        self.window.add(keyframe.stamp, keyframe.pose, seen, self.model)
+    def _start_from(self, starter: MonoStart, start: Start, prediction: Prediction) -> Update:
+        """Fill a new window with a start's frames, of which the present one is the last."""
+        pose, deviations = self._pose_of_start(starter, start, prediction)
+        structure = start.structure._replace(poses=pose @ start.structure.poses)
+        starter.hand_over(start, pose)
+        self._open_window(self.window.corrections, pose, index=len(structure.stamps) - 1)
 
-    def _begin(self, pose: np.ndarray, streaks: np.ndarray, unlearn: bool) -> None:
-        """Start a new window."""
-        corrections = self.window.corrections
-        corrections = Corrections(corrections.stereo) if unlearn else corrections
-        self.window = self._new_window(corrections, pose)
-        self.model = corrections.applied(self.model)
-        self.landmarks.forget(streaks)
-        self._lost_since = math.inf
+        def link(before: StampedPose, after: StampedPose) -> None:
+            for model in self.models:
+                if model.state and (factor := model.factor(before, after, standing=False)):
+                    self.window.link(model.state, factor)
 
-    def _smooth_velocities(self, stamp: float, location: Location, seen: np.ndarray) -> None:
-        """A track's own velocity shares the noise of its place, which would pass for a readout."""
-        (then, before), self._last = self._last, (stamp, location.pose)
-        if location.fix in (Fix.TRACKED, Fix.INERTIAL) and stamp > then:
-            flow = self.landmarks.seen_from(location.pose) - self.landmarks.seen_from(before)
-            for name, own in zip(("vx", "vy"), flow.T / (stamp - then), strict=False):
-                np.copyto(seen[name], own, where=np.isfinite(own))
-            if self._after_keyframe and self.window:
-                self.window.centre_velocities(seen)
-        self._after_keyframe = False
+        structure.fill(self.window, self.landmarks, self.observation_model, link)
+        self._locator.note_start(prediction.stamp, structure.inverse_depths)
+        solution = self._optimise()
+        if not solution:
+            starter.give_up()
+            return Update(Location.lost(starter.waiting))
+        self._last = StampedPose(prediction.stamp, pose)
+        fix = Fix.ORIGIN if prediction.last is None else Fix.GUESSED
+        inliers = np.ones(len(self.landmarks.ids), bool)
+        location = Location(fix, "started", pose, np.diag(deviations**2), inliers)
+        return Update(location, solution._replace(pose=pose, interval=0.0))
 
-    def _follow(self, location: Location, background: float) -> None:
-        """Let the noise, the background and the usual number of inliers follow this frame's."""
-        pairs = zip(self.model[2:], location.noise, strict=True)
-        noise = (old * (max(new or old, _LEAST_NOISE) / old) ** _FOLLOWING for old, new in pairs)
-        self.model = Model(*self.model[:2], *noise)
-        if background < math.inf:
-            self._background += _FOLLOWING * (background - self._background)
-        self._inliers = max(int(np.count_nonzero(location.inliers)), 0.98 * self._inliers)
-
-    def _depths(self, seen: np.ndarray, prediction: Prediction) -> tuple[np.ndarray, np.ndarray]:
-        """The tracks' inverse depths, and which of them are not too far to tell."""
-        return seen["inverse_depth"], seen["inverse_depth"] * seen["depth_scale"] >= LEAST_DISPARITY
-
-    def _track(self, measurement: Measurement, prediction: Prediction) -> Location:
-        seen = measurement.observations
-        rho, resolved = self._depths(seen, prediction)
-        # What was taken for the background may be a deck, and the world come into view behind it.
-        self._background = min(self._background, farthest := _background(rho[resolved]))
-        location = locate(self.landmarks, seen, prediction, self.model, self._background)
-        if location.fix is Fix.TRACKED:
-            self._follow(location, _background(rho[resolved & location.inliers]))
-            self._background, self._lost_since = min(self._background, farthest), math.inf
-        return location
-
-    def _recover(
-        self, measurement: Measurement, prediction: Prediction, loss: Location
-    ) -> Location:
-        """Failing relocalisation, go on from the last pose, unless a poor view may yet clear."""
-        rho, resolved = self._depths(measurement.observations, prediction)
-        if (count := np.count_nonzero(resolved)) < LEAST_INLIERS:
-            return Location.lost(
-                measurement.shortage
-                or f"only {count} of {len(rho)} tracks have a depth; {LEAST_INLIERS} are needed"
-            )
-        if found := self._relocaliser.locate(measurement, prediction, self.model, self._background):
-            return found
-        rho = rho[resolved]
-        usable = rho[self.landmarks["streak"][resolved] >= 0]
-        clear = np.count_nonzero(usable < CLOSE * self._background)
-        if math.isinf(self._lost_since):
-            self._lost_since = prediction.stamp
-        waiting = len(self.window) and abs(prediction.stamp - self._lost_since) < _PATIENCE_SECONDS
-        if waiting and clear < _POOR_VIEW * max(self._inliers, len(usable)):
-            return loss
-        self._background, spread = _background(rho), np.diag(prediction.missed_motion() ** 2)
+    def _pose_of_start(
+        self, starter: MonoStart, start: Start, prediction: Prediction
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Where the path goes on, and the deviations of that, with what the IMU has got wrong."""
         if prediction.last is None:
-            return Location(Fix.ORIGIN, "at the origin", np.eye(4), spread, resolved)
-        return Location(Fix.GUESSED, loss.summary, prediction.last, spread, resolved)
-
-
-def _background(rho: np.ndarray) -> float:
-    """Its inverse depth among these; infinite if they are few."""
-    return quantile(rho, _BACKGROUND) if len(rho) >= LEAST_INLIERS else math.inf
+            return np.eye(4), prediction.missed_motion()
+        was_lost = self._last.stamp < start.structure.stamps[-2]
+        missed = np.linalg.inv(start.structure.poses[0]) if was_lost else np.eye(4)
+        pose, deviations = self.arbiter.guess(prediction, prediction.last @ missed)
+        since = min(self._last.stamp, self._locator.blind_since or math.inf)
+        for motion in self.arbiter.reckon(prediction.stamp):
+            speed, tilt = starter.errors_of(start, motion)
+            wrong = np.repeat([speed * (prediction.stamp - since), tilt], 3)
+            if was_lost:
+                wrong = np.minimum(wrong, prediction.missed_motion())
+            deviations = np.hypot(deviations, wrong)
+        return pose, deviations

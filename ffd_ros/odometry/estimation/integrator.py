@@ -4,71 +4,98 @@ from __future__ import annotations
 
 import numpy as np
 
-from ffd_ros.cameras.poses import carried, difference, turned
+from ffd_ros.cameras.poses import logarithm, propagate_covariance, rotate_covariance
 from ffd_ros.odometry.estimation.locating import Fix, Location
-from ffd_ros.odometry.estimation.prediction import Prediction
 from ffd_ros.odometry.estimation.window import Solution
+from ffd_ros.odometry.motion.arbiter import Doubt
 from ffd_ros.odometry.results import Estimate
 
 _UNKNOWN = 1e6  # the variance of a velocity of which nothing is known
-# A calibration's few numbers stand for a whole field of errors, which act anew as other things
-# come into view. So besides lasting for good, they count once more in every so many seconds.
-_RENEWAL_SECONDS = 2.0
+#: A filter takes the twist's errors to be independent. Their sum over this time is as stated.
+_TWIST_SECONDS = 1.0
 
 
 class PoseIntegrator:
     """Joins the stretches of a path, each of which has a window of its own."""
 
-    def __init__(self) -> None:
+    def __init__(self, segment: int = 0) -> None:
         #: The last estimate, of which callers get a copy.
         self.last: Estimate | None = None
-        # The covariance that the window does not hold, and the position that it is of.
-        self._outside, self._position = np.zeros((6, 6)), np.zeros(3)
-        self._window = self._drift_rate = self._scatter = np.zeros((6, 6))
-        self._doubt = np.zeros(6)
+        self.segment = segment
+        #: The covariance of the path up to the newest keyframe, if its steps were independent.
+        self.summed_steps = np.zeros((6, 6))
+        #: That of the last frame among its landmarks.
+        self.frame_covariance = np.zeros((6, 6))
+        self._position = np.zeros(3)  # the newest keyframe's
+        self._in_window = np.zeros((6, 6))  # its covariance from the window's origin
+        self._beyond_window = np.zeros((6, 6))  # and the covariance that the window does not hold
+        self._error_rate = np.zeros((6, 6))  # the covariance that the path gains a second
 
     def advance(
         self,
-        prediction: Prediction,
+        stamp: float,
         location: Location,
         solution: Solution | None,
-        doubt: np.ndarray | None,
+        shared_drift: np.ndarray,
+        doubt: Doubt,
     ) -> Estimate | None:
-        """A frame's estimate, or None unless its pose was measured. A keyframe has a `solution`.
+        """Return a frame's estimate, or None unless its pose was measured.
 
-        `doubt` are the deviations by which a fault may have falsified the motion. They add up.
+        A keyframe has a `solution`, and the covariance of the tracks' `shared_drift` since the last.
         """
         if location.fix is Fix.LOST:
             return None
-        last, pose = self.last, solution.pose if solution else location.pose
-        stamp, measured = prediction.stamp, location.fix is not Fix.GUESSED
+        if location.fix is Fix.GUESSED:
+            self.segment += 1
         if solution:
-            self._take(solution, location)
-        velocity, spread = np.zeros(6), _UNKNOWN * np.eye(6)
-        if last and measured and stamp > last.stamp:
-            interval, back = stamp - last.stamp, location.pose.T
-            spread = location.covariance + self._scatter
-            if doubt is not None:
-                self._doubt, spread = self._doubt + doubt, spread + np.diag(doubt**2)
-                self._doubt[3:] = np.minimum(self._doubt[3:], np.pi)
-            step = difference(location.pose, last.pose).reshape(2, 3) @ location.pose[:3, :3]
-            velocity = step.ravel() / interval
-            spread = turned(spread / interval**2 + self._drift_rate / interval, back)
-        self._scatter = location.covariance * measured
-        covariance = carried(self._outside, pose[:3, 3] - self._position) + self._window
-        covariance += np.diag(self._doubt**2) + (0 if solution else location.covariance)
-        self.last = Estimate(stamp, pose, covariance, velocity, spread)
-        own = Estimate(stamp, pose.copy(), covariance.copy(), velocity.copy(), spread.copy())
-        return own if measured else None
+            self._take_keyframe(solution, location, shared_drift)
+        if doubt.settled.any():
+            self._beyond_window = self._beyond_window + np.diag(doubt.settled**2)
+            self.summed_steps = self.summed_steps + np.diag(doubt.settled**2)
+        pose = solution.pose if solution else location.pose
+        covariance = propagate_covariance(self._beyond_window, pose[:3, 3] - self._position)
+        covariance += self._in_window + np.diag(doubt.open**2)
+        if not solution:
+            covariance += location.covariance
+        velocity, velocity_covariance = self._twist(stamp, location, doubt)
+        self.last = Estimate(
+            stamp, pose, covariance, velocity, velocity_covariance, segment=self.segment
+        )
+        if location.fix is Fix.GUESSED:
+            self.frame_covariance = np.zeros((6, 6))
+            return None
+        self.frame_covariance = location.covariance
+        arrays = pose.copy(), covariance.copy(), velocity.copy(), velocity_covariance.copy()
+        return Estimate(stamp, *arrays, segment=self.segment)
 
-    def _take(self, solution: Solution, location: Location) -> None:
-        position, added = solution.pose[:3, 3], location.covariance
+    def _twist(
+        self, stamp: float, location: Location, doubt: Doubt
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The constant twist that leads from the last pose to this one, and its covariance."""
+        last = self.last
+        if last is None or location.fix is Fix.GUESSED or stamp <= last.stamp:
+            return np.zeros(6), _UNKNOWN * np.eye(6)
+        interval = stamp - last.stamp
+        twist = logarithm(last.pose, location.pose) / interval
+        of_step = location.covariance + self.frame_covariance + np.diag(doubt.step**2)
+        covariance = of_step / interval**2 + self._error_rate / interval
+        return twist, rotate_covariance(covariance, location.pose.T)
+
+    def _take_keyframe(
+        self, solution: Solution, location: Location, shared_drift: np.ndarray
+    ) -> None:
+        translation = solution.pose[:3, 3] - self._position
         if solution.interval:
-            added = solution.scatter.copy()  # the window takes noise as white, but tracks slide
-            added[:3, :3] += solution.drift * max(_RENEWAL_SECONDS / solution.interval, 1)
-            self._drift_rate = added / solution.interval
-        elif self.last:  # a new stretch
-            self._outside, self._position = self.last.covariance, self.last.pose[:3, 3]
-            self._doubt = np.zeros(6)
-        self._outside = carried(self._outside, position - self._position) + added
-        self._position, self._window = position, solution.covariance
+            beyond_window = shared_drift
+            step = solution.step_covariance + shared_drift
+            # The calibration's errors last, so they add up as lengths and not as variances.
+            repeats = max(_TWIST_SECONDS / solution.interval, 1)
+            self._error_rate = step / solution.interval
+            self._error_rate[:3, :3] += solution.step_calibration * repeats / solution.interval
+            step[:3, :3] += solution.step_calibration
+        else:  # a new window, which takes over all that the last one knew of the path
+            self._beyond_window = self._beyond_window + self._in_window
+            beyond_window = step = location.covariance + self.frame_covariance
+        self._beyond_window = propagate_covariance(self._beyond_window, translation) + beyond_window
+        self.summed_steps = propagate_covariance(self.summed_steps, translation) + step
+        self._position, self._in_window = solution.pose[:3, 3], solution.covariance

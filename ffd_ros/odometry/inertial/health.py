@@ -5,158 +5,138 @@ from __future__ import annotations
 import itertools
 import math
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
 from ffd_ros.cameras.imu import NOT_USED
-from ffd_ros.cameras.poses import rotation_vector
-from ffd_ros.odometry.inertial.factor import GRAVITY, MOUNTING, OFFSET, Factor
+from ffd_ros.cameras.poses import StampedPose
+from ffd_ros.odometry.inertial.factor import ACCEL_BIAS, GRAVITY, MOUNTING, TIME_OFFSET
 from ffd_ros.odometry.inertial.imu import Imu
+from ffd_ros.odometry.inertial.turns import Turn, compare_turns, find_time_offset
+from ffd_ros.odometry.motion.model import Check
 
-# The densities of noise and of the biases' walks. A robot's vibration is in no data sheet.
-_LEAST_NOISE, _LEAST_WALKS = (3e-4, 1e-2), (1e-5, 1e-4)
-_MOST_NOISE = 0.05, 1.0
+# The densities of noise, of the gyroscope and of the accelerometer. A robot's vibration is in no
+# data sheet, and some presets state far more noise than any IMU has.
+_LEAST_NOISE, _MOST_STATED_NOISE = (3e-4, 1e-2), (5e-3, 0.1)
+_MOST_NOISE = 0.05, 1.0  # that the errors may show
+_LEAST_WALKS = 1e-5, 1e-4  # the densities of the biases' walks
 _SILENT_SECONDS = 0.3
-_SURPRISE = 16.3  # chi^2 with three degrees of freedom, at 99.9%
-_AGREEING = 4  # keyframes in a row, after which the IMU is trusted, or no longer
+_CHECK_SECONDS = 0.5  # from one look at the accelerometer's mean to the next
 _MOST_GRAVITY_ERROR = 1.3  # m/s^2, by which the mean reading of some seconds may be off
 _SPEED_CHANGE = 1.0  # m/s, which motion may add to its integral
-_MOST_BIAS, _MOST_TURN, _MOST_OFFSET = 1.0, math.radians(12), 0.15  # m/s^2, and seconds
-_LEAST_TURNING = 0.04  # rad/s, by which the camera's turning must vary to check the gyroscope
+_MOST_BIAS = 1.0  # m/s^2
+_MOST_MOUNTING_ERROR = math.radians(12)
+_MOST_REFINED_OFFSET = 0.15  # seconds
+_KEPT_TURNS = 60
+
+_NO_SAMPLES = "it has sent no samples"
+_STOPPED = "its samples have stopped, or are stamped by another clock than the images"
 _MISFIT = "it does not move with the camera: check its mounting, its axes and its clock"
 _DEGREES = "its gyroscope seems to give degrees a second, and must give radians"
 _BIASED = "its accelerometer is off by over 1 m/s^2, and must read 9.81 at rest: calibrate it"
+_WEIGHTLESS = "its accelerometer does not feel gravity: is that taken out, or does it read in g?"
 
 
 class ImuHealth:
-    """A fault of the readings lasts until odometry is reset; one of the stream ends with it."""
+    """A fault that the samples alone show ends by itself. One that the images show lasts."""
 
-    def __init__(self, imu: Imu, doubt: float) -> None:
-        """Errors of `doubt` times their variance are put down to the images."""
-        self._imu, self._doubt, given = imu, doubt, imu.calibration
-        self.quietest = np.maximum((given.gyro_noise, given.accel_noise), _LEAST_NOISE)
-        self.noise = self.quietest.copy()
+    def __init__(self, imu: Imu) -> None:
+        self._imu, given = imu, imu.calibration
+        stated = given.gyro_noise, given.accel_noise
+        #: The two densities of noise as they are at least, and as the errors show them.
+        self.least_noise = np.clip(stated, _LEAST_NOISE, _MOST_STATED_NOISE)
+        self.noise = self.least_noise.copy()
         #: The variances that the six biases gain a second.
-        self.walks = np.maximum((given.gyro_walk, given.accel_walk), _LEAST_WALKS).repeat(3) ** 2
-        self._rates: deque[np.ndarray] = deque(maxlen=60)  # seen, felt, and the latter's variance
-        self._of_stream, self._of_readings, self._of_turns = "it has sent no samples", "", ""
-        self._agreeing, self._disagreeing, self._checked, self.trusted = 0, 0, -math.inf, False
+        walks = np.maximum((given.gyro_walk, given.accel_walk), _LEAST_WALKS)
+        self.bias_walks = walks.repeat(3) ** 2
+        #: The calibration's, or what the turns have shown instead. The window refines it.
+        self.time_offset = given.time_offset
+        #: The seconds since the samples stopped; 0 while they come.
+        self.silence = math.inf
+        self._turns: deque[Turn] = deque(maxlen=_KEPT_TURNS)
+        self._checked = -math.inf
+        self._stream_fault = _NO_SAMPLES
+        self._gravity_fault = ""
+        self._turn_fault = ""
+        self._state_fault = ""
 
     @property
     def problem(self) -> str:
         """Why the IMU is not used, or ""."""
-        cause = self._of_stream or self._of_readings
+        cause = self._stream_fault or self._gravity_fault or self._turn_fault or self._state_fault
         return cause and NOT_USED + cause
 
-    def acquit(self) -> None:
-        """Forget what was held against the readings, as they were checked with a wrong state."""
-        self.noise, self._of_readings = self.quietest.copy(), ""
-        self._rates.clear()
+    @property
+    def has_wrong_readings(self) -> bool:
+        """Whether there is another problem than a lack of samples."""
+        return bool(self._gravity_fault or self._turn_fault or self._state_fault)
 
-    def restart(self, trusted: bool = False) -> None:
-        """For a new inertial state."""
-        self._agreeing, self._disagreeing, self.trusted = 0, 0, trusted
+    def clear_faults(self) -> None:
+        """Forget what the images have shown, because it was checked with a wrong state."""
+        self.noise = self.least_noise.copy()
+        self._turn_fault = self._state_fault = ""
+        self._turns.clear()
 
     def check_samples(self, stamp: float) -> None:
-        """At each frame, whose stamp is on the IMU's clock."""
+        """Look at the stream at a frame, whose stamp is on the IMU's clock."""
         stamps = self._imu.samples[:, 0]
         at = stamps.searchsorted(stamp)
-        away = min(stamps[max(at - 1, 0) : at + 1] - stamp, key=abs, default=math.nan)
-        if math.isnan(away):
-            self._of_stream = "it has sent no samples"
-        elif abs(away) > _SILENT_SECONDS:
-            self._of_stream = (
-                "its samples have stopped, or are stamped by another clock than the images"
-            )
-        elif self._of_stream or abs(stamp - self._checked) > 0.5:
+        away = min(abs(stamps[max(at - 1, 0) : at + 1] - stamp), default=math.inf)
+        if away > _SILENT_SECONDS:
+            self.silence = away
+            self._stream_fault = _STOPPED if len(stamps) else _NO_SAMPLES
+            return
+        if self.silence or self._gravity_fault or abs(stamp - self._checked) > _CHECK_SECONDS:
             self._checked = stamp
-            self._of_stream = _implausible(self._imu.between(stamp - 4, stamp + 0.2))
+            self._gravity_fault = _gravity_fault(self._imu.between(stamp - 4, stamp + 0.2))
+        self.silence, self._stream_fault = 0.0, ""
 
     def is_live(self, stamp: float) -> bool:
-        """Whether the last keyframe agreed, and both sensors' readings have changed just now."""
+        """Whether both sensors' readings have changed just now, as those of a frozen one do not."""
         changes = np.diff(self._imu.between(stamp - 0.1, stamp)[:, 1:], axis=0)
-        return bool(not self._disagreeing and changes[:, :3].any() and changes[:, 3:].any())
+        return bool(changes[:, :3].any() and changes[:, 3:].any())
 
-    def weigh(
-        self,
-        own: Factor,
-        spread: np.ndarray,
-        state: np.ndarray,
-        stamps: tuple[float, float],
-        before: np.ndarray,
-        after: np.ndarray,
-    ) -> Factor:
-        """Take the factor to a keyframe that the images have located, and its errors' `spread`.
+    def follow_noise(self, check: Check) -> None:
+        """Move the noise a little towards what would explain a factor's errors."""
+        ratios = np.clip([check.rotation / 3, check.translation / 3], 0.5, 100)
+        self.noise = np.maximum(self.noise * ratios**0.1, self.least_noise)
 
-        The noise follows the errors. A factor that surprises is given as little weight as fits.
+    def check_state(self, values: np.ndarray) -> None:
+        """A state that has been refined beyond all reason shows a fault."""
+        shifted = abs(values[TIME_OFFSET] - self.time_offset) > _MOST_REFINED_OFFSET
+        turned = np.linalg.norm(values[MOUNTING]) > _MOST_MOUNTING_ERROR
+        if np.linalg.norm(values[ACCEL_BIAS]) > _MOST_BIAS:
+            self._state_fault = _BIASED
+        elif shifted or turned or (self.noise > _MOST_NOISE).any():
+            self._state_fault = _MISFIT
+
+    def check_turns(self, poses: Sequence[StampedPose], time_offset: float, search: bool) -> bool:
+        """Compare the gyroscope with the camera's next poses, which may be of any scale.
+
+        Returns whether the turns fit another time offset far better. That is looked for if there is
+        a reason to `search`, and then replaces `time_offset` and clears the faults.
         """
-        errors, covariance = own.errors, own.covariance.copy()
-        parts = np.s_[:3], np.s_[6:]
-        squares = np.array(
-            [errors[at] @ np.linalg.solve(spread[at, at], errors[at]) for at in parts]
-        )
-        self.noise = np.maximum(
-            self.noise * (squares / 3 / self._doubt).clip(0.5, 100) ** 0.1, self.quietest
-        )
-        for at, size in zip((np.s_[:3], np.s_[3:]), squares, strict=True):
-            if size > _SURPRISE:
-                unseen = errors.copy()
-                unseen[3:6] = 2 * errors[6:] / (stamps[1] - stamps[0])
-                covariance[at, at] += np.diag(
-                    np.square(unseen[at]).reshape(-1, 3).sum(axis=1).repeat(3)
-                )
-        self._agreeing = self._agreeing + 1 if squares.max() < _SURPRISE else 0
-        self._disagreeing = 0 if self._agreeing else self._disagreeing + 1
-        self.trusted |= self._agreeing >= _AGREEING
-        self.trusted &= self._disagreeing < _AGREEING
-        self._note_turn(stamps, before, after, state[OFFSET])
-        self._compare_turns()
-        moved = abs(state[OFFSET] - self._imu.calibration.time_offset) > _MOST_OFFSET
-        turned = np.linalg.norm(state[MOUNTING]) > _MOST_TURN
-        if np.linalg.norm(state[6:9]) > _MOST_BIAS:
-            self._of_readings = _BIASED
-        elif moved or turned or (self.noise > _MOST_NOISE).any():
-            self._of_readings = _MISFIT
-        self._of_readings = self._of_turns or self._of_readings
-        return own._replace(covariance=covariance)
-
-    def check_structure(self, stamps: list[float], poses: np.ndarray) -> str:
-        """What one camera's poses, of any scale, show to be wrong with the gyroscope; or ""."""
-        for times, pair in zip(itertools.pairwise(stamps), itertools.pairwise(poses), strict=True):
-            self._note_turn(times, *pair, self._imu.calibration.time_offset)
-        self._compare_turns()
-        return self._of_turns and NOT_USED + self._of_turns
-
-    def _note_turn(
-        self, stamps: tuple[float, float], before: np.ndarray, after: np.ndarray, offset: float
-    ) -> None:
-        start, end = stamps[0] + offset, stamps[1] + offset
-        samples = self._imu.between(start, end)
-        if len(samples) > 1 and np.diff([start, *samples[:, 0], end]).max() < 0.05:
-            turn, gyro = rotation_vector(before[:3, :3].T @ after[:3, :3]), samples[:, 1:4]
-            seen = self._imu.calibration.pose[:3, :3] @ turn / (end - start)
-            variance = (np.diff(gyro, axis=0) ** 2).mean(axis=0) / 2 / len(gyro)
-            self._rates.append(np.array([seen, gyro.mean(axis=0), variance]))
-
-    def _compare_turns(self) -> None:
-        """Less their means, for the bias. The finding stays while there is too little turning."""
-        if len(self._rates) < 5:
-            return
-        rates = np.array(self._rates)
-        seen, felt = (rates[:, :2] - rates[:, :2].mean(axis=0)).transpose(1, 0, 2)
-        signal, power, misfit = (np.vdot(each, each) for each in (seen, felt, felt - seen))
-        if max(signal, power / 1000) >= _LEAST_TURNING**2 * len(seen):
-            cause = _DEGREES if 30**2 * signal < power < 100**2 * signal else _MISFIT
-            self._of_turns = "" if misfit < signal / 3 + 3 * rates[:, 2].sum() else cause
+        for before, after in itertools.pairwise(poses):
+            self._turns.append(Turn.of(self._imu, before, after, time_offset))
+        if (verdict := compare_turns(self._turns)) is not None:
+            self._turn_fault = "" if verdict.fits else _DEGREES if verdict.in_degrees else _MISFIT
+        if not (search or self.has_wrong_readings):
+            return False
+        found = find_time_offset(self._imu, self._turns, time_offset)
+        if found is not None:
+            self.time_offset = found
+            self.clear_faults()
+        return found is not None
 
 
-def _implausible(samples: np.ndarray) -> str:
+def _gravity_fault(samples: np.ndarray) -> str:
     """What is wrong with an accelerometer that has read this, or ""."""
     if len(samples) < 10:
         return ""
     tens = samples[len(samples) % 10 :, 4:].reshape(-1, 10, 3)  # each averages vibration away
     forces = np.linalg.norm(tens.mean(axis=1), axis=1)
     if forces.mean() < GRAVITY / 3:
-        return "its accelerometer does not feel gravity: is that taken out, or does it read in g?"
+        return _WEIGHTLESS
     by_motion = min(2 * forces.std(), _SPEED_CHANGE / np.ptp(samples[:, 0]))
     return _BIASED if abs(forces.mean() - GRAVITY) > _MOST_GRAVITY_ERROR + by_motion else ""

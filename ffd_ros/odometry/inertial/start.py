@@ -1,0 +1,190 @@
+"""The start of one camera: structure from motion, aligned with the IMU (Qin et al. 2018)."""
+
+from __future__ import annotations
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from ffd_ros.cameras.imu import NOT_USED
+from ffd_ros.cameras.poses import StampedPose
+from ffd_ros.odometry.estimation.locating import LEAST_INLIERS
+from ffd_ros.odometry.estimation.residuals import ObservationModel
+from ffd_ros.odometry.estimation.structure import History, NoStructure, Structure, TrackedFrame
+from ffd_ros.odometry.inertial.factor import (
+    AFTER,
+    BEFORE,
+    BIASES,
+    DEVIATIONS,
+    DOWN,
+    GRAVITY,
+    GRAVITY_DEVIATION,
+    TIME_OFFSET,
+    VELOCITY,
+    VELOCITY_ROWS,
+    imu_residual,
+)
+from ffd_ros.odometry.inertial.imu import Imu
+from ffd_ros.odometry.inertial.model import InertialModel
+from ffd_ros.odometry.motion.model import Motion
+
+_SCALE_DEVIATION = 0.12  # the share to which the scale must be known
+_SPEED_ERROR, _GRAVITY_ERROR = 0.1, 0.7  # m/s and m/s^2, by which two estimates may differ
+_POSE_NOISE = np.diag(np.repeat([1e-3, 0, 1.5e-3], 3) ** 2)  # radians and metres, of a structure
+_ITERATIONS = 4
+_FOR_CHANGE = "waiting for a change of speed or direction: the IMU cannot tell the scale without"
+_NEGATED = NOT_USED + "its accelerometer's signs are reversed: it must read up at rest"
+
+# The alignment's unknowns are the scale, these values of the state, and each frame's velocity.
+_SHARED = np.r_[BIASES, DOWN, TIME_OFFSET]
+_FIRST_VELOCITY = 1 + len(_SHARED)
+
+
+class Alignment(NamedTuple):
+    """What the IMU makes of a structure, along that one's axes."""
+
+    scale: float
+    deviation: float  # of the scale
+    state: np.ndarray  # the inertial one, at the first frame
+    velocity: np.ndarray  # at the last frame
+
+
+class Start(NamedTuple):
+    """A structure in metres, from which odometry can start."""
+
+    structure: Structure
+    alignment: Alignment
+
+
+class MonoStart:
+    """Gathers frames until the last seconds alone give the scale."""
+
+    def __init__(self, inertial: InertialModel) -> None:
+        self._inertial = inertial
+        self._history = History()
+        #: What it waits for.
+        self.waiting = str(NoStructure.without_motion())
+
+    def give_up(self) -> None:
+        """Drop the running state, and whatever was held against the IMU because of it."""
+        if self._inertial.has_state:
+            self._inertial.drop_state()
+            self._inertial.health.clear_faults()
+
+    def attempt(self, frame: TrackedFrame, model: ObservationModel) -> Start | None:
+        """Take a frame. Returns None while there is no start, and `waiting` then says why."""
+        inertial, health = self._inertial, self._inertial.health
+        if len(frame.ids) < LEAST_INLIERS:
+            self.waiting = health.problem or f"there are only {len(frame.ids)} tracks"
+            return None
+        self.waiting = health.problem or self.waiting
+        if health.silence or not self._history.add(frame):
+            return None
+        try:
+            structure = self._history.structure(model)
+        except NoStructure as lack:
+            self.waiting = health.problem or str(lack)
+            return None
+        poses = structure.stamped_poses
+        if health.check_turns(poses, inertial.time_offset, search=True):
+            inertial.drop_state()
+        if health.problem:
+            self.waiting = health.problem
+            return None
+        found = align(structure, inertial.imu, health.least_noise, inertial.guess_state(poses[0]))
+        if found.deviation > _SCALE_DEVIATION * abs(found.scale):
+            self.waiting = _FOR_CHANGE
+            return None
+        if found.scale < 0:
+            self.waiting = _NEGATED
+            return None
+        self._history = History()
+        self.waiting = _FOR_CHANGE
+        return Start(structure.scaled(found.scale), found)
+
+    def errors_of(self, start: Start, motion: Motion) -> tuple[float, float]:
+        """By how many m/s and radians of tilt the IMU's own motion is off a start at that frame."""
+        turn, found = motion.pose[:3, :3], start.alignment
+        speed = np.linalg.norm(turn @ found.velocity - motion.velocity)
+        force = np.linalg.norm(turn @ found.state[DOWN] - self._inertial.state.values[DOWN])
+        return float(speed), float(force) / GRAVITY
+
+    def confirms(self, start: Start, motion: Motion) -> bool:
+        """Whether those errors are within the start's own."""
+        speed, tilt = self.errors_of(start, motion)
+        found = start.alignment
+        by_scale = 2 * found.deviation / found.scale * np.linalg.norm(found.velocity)
+        return bool(speed < _SPEED_ERROR + by_scale and tilt < _GRAVITY_ERROR / GRAVITY)
+
+    def hand_over(self, start: Start, pose: np.ndarray) -> None:
+        """Give the IMU its state at the first frame, in a world where the last has this pose."""
+        self.give_up()
+        values = start.alignment.state.copy()
+        values[VELOCITY] = pose[:3, :3] @ values[VELOCITY]
+        values[DOWN] = pose[:3, :3] @ values[DOWN]
+        self._inertial.adopt_state(values, trusted=True)
+
+
+def align(structure: Structure, imu: Imu, noise: np.ndarray, guess: np.ndarray) -> Alignment:
+    """Fit the scale and the inertial state to the IMU's residuals between the frames.
+
+    With the rotations as the images give them, only the gyroscope's bias, the time offset and the
+    length of gravity are not linear.
+    """
+    values = np.zeros(_FIRST_VELOCITY + 3 * len(structure.stamps))
+    values[1:_FIRST_VELOCITY] = guess[_SHARED]
+    state = guess.copy()
+    for _ in range(_ITERATIONS):
+        state[_SHARED] = values[1:_FIRST_VELOCITY]
+        blocks = [_prior_rows(state, guess, len(values))]
+        poses = structure.scaled(values[0]).stamped_poses
+        for index, (before, after) in enumerate(itertools.pairwise(poses)):
+            blocks.append(_rows(structure, imu, noise, state, values, index, before, after))
+        jacobian, residuals = np.hsplit(np.concatenate(blocks), [len(values)])
+        covariance = np.linalg.inv(jacobian.T @ jacobian + 1e-6 * np.eye(len(values)))
+        step = covariance @ jacobian.T @ residuals[:, 0]
+        values += step
+    misfit = np.square(jacobian @ step - residuals[:, 0]).sum() / (len(jacobian) - len(values))
+    state[_SHARED] = values[1:_FIRST_VELOCITY]
+    state[VELOCITY] = values[_FIRST_VELOCITY:][:3]
+    deviation = float(np.sqrt(covariance[0, 0] * max(misfit, 1)))
+    return Alignment(values[0], deviation, state, values[-3:])
+
+
+def _prior_rows(state: np.ndarray, guess: np.ndarray, count: int) -> np.ndarray:
+    """Whitened rows for what is known before any motion, with the residual as a last column."""
+    rows = np.zeros((len(_SHARED) + 1, count + 1))
+    rows[:-1, 1:_FIRST_VELOCITY] = np.diag(1 / DEVIATIONS[_SHARED])
+    rows[:-1, -1] = (guess - state)[_SHARED] / DEVIATIONS[_SHARED]
+    length, by_state = np.linalg.norm(state[DOWN]), np.zeros(len(state))
+    by_state[DOWN] = state[DOWN] / length
+    rows[-1, 1:_FIRST_VELOCITY] = by_state[_SHARED] / GRAVITY_DEVIATION
+    rows[-1, -1] = (GRAVITY - length) / GRAVITY_DEVIATION
+    return rows
+
+
+def _rows(
+    structure: Structure,
+    imu: Imu,
+    noise: np.ndarray,
+    state: np.ndarray,
+    values: np.ndarray,
+    index: int,
+    before: StampedPose,
+    after: StampedPose,
+) -> np.ndarray:
+    """The same for the IMU's residual from the frame of this index to the next."""
+    first = np.s_[_FIRST_VELOCITY + 3 * index : _FIRST_VELOCITY + 3 * index + 3]
+    second = np.s_[first.stop : first.stop + 3]
+    state[VELOCITY] = values[first]
+    residual = imu_residual(imu, noise, state, before, *after)
+    jacobian, places = residual.jacobian, structure.poses[index : index + 2, :3, 3]
+    rows = np.zeros((9, len(values) + 1))
+    rows[:, 0] = jacobian[:, BEFORE][:, :3] @ places[0] + jacobian[:, AFTER][:, :3] @ places[1]
+    rows[:, 1:_FIRST_VELOCITY] = jacobian[:, _SHARED]
+    rows[:, first] = jacobian[:, VELOCITY]
+    rows[VELOCITY_ROWS, second] = np.eye(3)
+    rows[:, -1] = -residual.errors
+    rows[VELOCITY_ROWS, -1] = residual.velocity - values[second]
+    return np.linalg.solve(np.linalg.cholesky(residual.covariance + _POSE_NOISE), rows)

@@ -1,0 +1,1 @@
+"""Motion models: what predicts the camera's pose, and who is believed when sensors disagree."""
