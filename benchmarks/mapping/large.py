@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.report import Report, Target, at_most, resident_megabytes
 from ffd_ros import Mapper
-from ffd_ros.cameras.poses import carried, stepped
+from ffd_ros.cameras.poses import propagate_covariance, stepped
 from ffd_ros.images.intensity import to_grey
 from ffd_ros.mapping.file import MapFile
 from ffd_ros.mapping.graph import EDGE_DTYPE, PoseGraph
@@ -101,7 +101,9 @@ def _use(path: Path) -> dict[str, float]:
         loops, began = mapper.loops, time.perf_counter()
         mapper.add(new)
         steps.append((time.perf_counter() - began, mapper.loops > loops))
-        covariance = carried(covariance, (_pose(index + 1) - _pose(index))[:3, 3]) + _STEP
+        covariance = (
+            propagate_covariance(covariance, (_pose(index + 1) - _pose(index))[:3, 3]) + _STEP
+        )
     figures["loop"] = max((seconds for seconds, closed in steps if closed), default=np.inf)
     figures["keyframe"] = 1000 * np.median([seconds for seconds, closed in steps if not closed])
     figures["gap"] = np.linalg.norm((mapper.belief.pose - _pose(0))[:3, 3])

@@ -11,6 +11,8 @@ import numpy as np
 IMU_DTYPE = np.dtype([("stamp", float), ("gyro", float, 3), ("accel", float, 3)])
 #: How every sentence begins that tells why odometry goes without its IMU.
 NOT_USED = "the IMU is not used, as "
+#: Seconds by which the stated time offset may be wrong, and still be found.
+MOST_TIME_OFFSET = 1.05
 
 
 @dataclass(frozen=True)
@@ -30,12 +32,17 @@ class ImuCalibration:
         pose = np.asarray(self.mounting, float).ravel()
         if pose.size != 16:
             raise ValueError(f"the IMU's mounting must be a 4x4 matrix, not {pose.size} numbers")
-        object.__setattr__(self, "mounting", tuple(pose.tolist()))
+        object.__setattr__(self, "mounting", (*pose[:12].tolist(), 0.0, 0.0, 0.0, 1.0))
         turn = self.pose[:3, :3]
         rigid = np.isfinite(pose).all() and np.abs(turn @ turn.T - np.eye(3)).max() < 0.02
         if not (rigid and np.linalg.det(turn) > 0):
             kind = "no rotation and translation" if turn.any() else "all zeros"
             raise ValueError(f"the IMU's mounting is {kind}")
+        if np.abs(turn @ turn.T - np.eye(3)).max() > 1e-12:  # as after rounding
+            left, _, right = np.linalg.svd(turn)
+            exact = self.pose
+            exact[:3, :3] = left @ right
+            object.__setattr__(self, "mounting", tuple(exact.ravel().tolist()))
         if not math.isfinite(self.time_offset):
             raise ValueError(f"the IMU's time offset must be finite, not {self.time_offset}")
         for name in ("gyro_noise", "accel_noise", "gyro_walk", "accel_walk"):

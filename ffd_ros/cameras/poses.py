@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -10,8 +11,18 @@ import numpy as np
 #: Takes optical coordinates (x right, y down, z forward) to a body's (x forward, y left, z up).
 BODY_FROM_OPTICAL = np.array([[0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1]], float)
 
+#: The parts of a six-vector.
+TRANSLATION, ROTATION = np.s_[:3], np.s_[3:6]
+
 _IDENTITY, _SIX = np.eye(4), np.eye(6)
 _CROSS = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)
+
+
+class StampedPose(NamedTuple):
+    """A camera's pose at a time in seconds."""
+
+    stamp: float
+    pose: np.ndarray
 
 
 def make_pose(rotation_vector: np.ndarray, translation: np.ndarray) -> np.ndarray:
@@ -56,10 +67,36 @@ def difference(pose: np.ndarray, other: np.ndarray) -> np.ndarray:
     return np.concatenate([pose[:3, 3] - other[:3, 3], turn])
 
 
-def carried(covariance: np.ndarray, way: np.ndarray) -> np.ndarray:
-    """A pose's covariance after a way that is known exactly: its rotation swings that way."""
+def exponential(twist: np.ndarray) -> np.ndarray:
+    """The motion by a constant twist in a unit of time: the exponential of SE(3)."""
+    return make_pose(twist[ROTATION], _swept(twist[TRANSLATION], twist[ROTATION], inverse=False))
+
+
+def logarithm(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """The constant twist that leads from one pose to another, along their own axes."""
+    back = before[:3, :3].T
+    turn = rotation_vector(back @ after[:3, :3])
+    chord = back @ (after[:3, 3] - before[:3, 3])
+    return np.concatenate([_swept(chord, turn, inverse=True), turn])
+
+
+def _swept(vector: np.ndarray, turn: np.ndarray, inverse: bool) -> np.ndarray:
+    """A vector's mean while it is turned, which is SO(3)'s left Jacobian; or the reverse of that."""
+    half = max(math.hypot(*turn.tolist()), 1e-4) / 2
+    if inverse:
+        first, second = -0.5, (1 - half / math.tan(half)) / (2 * half) ** 2
+    else:
+        first = (math.sin(half) / half) ** 2 / 2
+        second = (1 - math.sin(2 * half) / (2 * half)) / (2 * half) ** 2
+    cross = cross_matrix(turn)
+    once = cross @ vector
+    return vector + first * once + second * (cross @ once)
+
+
+def propagate_covariance(covariance: np.ndarray, translation: np.ndarray) -> np.ndarray:
+    """A pose's covariance after an exact translation, which the error of its rotation swings."""
     carry = _SIX.copy()
-    carry[:3, 3:] = cross_matrix(-way)
+    carry[:3, 3:] = cross_matrix(-translation)
     return carry @ covariance @ carry.T
 
 
@@ -70,7 +107,7 @@ def stepped(pose: np.ndarray, step: np.ndarray) -> np.ndarray:
     return moved
 
 
-def turned(covariance: np.ndarray, pose: np.ndarray) -> np.ndarray:
+def rotate_covariance(covariance: np.ndarray, pose: np.ndarray) -> np.ndarray:
     """A 6x6 covariance along a frame's axes, along those in which that frame has this pose."""
     turn = np.zeros((6, 6))
     turn[:3, :3] = turn[3:, 3:] = pose[:3, :3]

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 NANOSECONDS = 1_000_000_000
+#: A sample whose stamp goes back by more is of a clock that has started again, and not just late.
+CLOCK_JUMP_SECONDS = 0.5
 _END = NANOSECONDS << 31  # of what a ROS stamp holds
 
 

@@ -11,10 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ffd_ros.cameras.poses import difference, pose_from_quaternion, quaternion, stepped
-from ffd_ros.cameras.stamps import NANOSECONDS
+from ffd_ros.cameras.stamps import CLOCK_JUMP_SECONDS, NANOSECONDS
 
-#: A stamp that goes back by more than this is of a clock that has started again.
-CLOCK_JUMP = NANOSECONDS // 2
+CLOCK_JUMP = round(CLOCK_JUMP_SECONDS * NANOSECONDS)
 _MOST_SAMPLES = 10_000  # of one link
 _UNIT_TOLERANCE = 0.01  # tf2's, of a quaternion's squared length
 _RIGID_TOLERANCE = 1e-4  # metres, and of a quaternion's components

@@ -90,9 +90,9 @@ class _Placer:
             return self._mapper.locate(
                 frame.main.pixels, frame.main.camera(self._rectification), mask
             )
-        outcome = self._front_end.process(frame, self._rectification, mask)
-        if outcome.landmarks is not None:
+        result = self._front_end.process(frame, self._rectification, mask)
+        if result.landmarks is not None:
             found = self._mapper.follow(self._front_end.snapshot(), frame.stamp)
             if found.covariance is not None and np.trace(found.covariance[:3, :3]) < _VAGUE**2:
                 return found
-        return self._mapper.locate(frame.main.pixels, outcome.camera, mask)
+        return self._mapper.locate(frame.main.pixels, result.camera, mask)

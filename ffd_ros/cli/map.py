@@ -50,9 +50,9 @@ def run(arguments: argparse.Namespace) -> int:
         front_end = sequence.prepare_front_end(source, arguments)
         # A loss is no fault here: the map may join what comes after it.
         played = Playing(source, arguments, front_end, problems, bears_gaps=True)
-        for frame, outcome in played:
-            if outcome.landmarks is None:
-                problems(f"frame {frame.name} skipped: {outcome.status}")
+        for frame, result in played:
+            if result.landmarks is None:
+                problems(f"frame {frame.name} skipped: {result.summary}")
             mapper.follow(front_end.snapshot(), frame.stamp)
         if not len(mapper):
             raise ValueError(f"no map could be made: {played.cause}")

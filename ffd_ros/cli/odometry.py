@@ -25,9 +25,9 @@ def run(arguments: argparse.Namespace) -> int:
     sequence.check_outputs(source, arguments, "output", "plot")
     front_end = sequence.prepare_front_end(source, arguments)
     played, poses = Playing(source, arguments, front_end, problems), {}
-    for frame, outcome in played:
-        if outcome.estimate:
-            poses[frame.stamp] = outcome.estimate.pose
+    for frame, result in played:
+        if result.estimate:
+            poses[frame.stamp] = result.estimate.pose
     if len(poses) < 2:
         raise ValueError(f"no motion could be estimated: {played.cause}")
     with replacing(arguments.output) as temporary:

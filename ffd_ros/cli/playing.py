@@ -11,12 +11,13 @@ from ffd_ros.cameras.frames import Frame, Partner
 from ffd_ros.cli.intervals import interval_faults
 from ffd_ros.cli.progress import FAILURES, Problems, cause, frames_with_progress, say
 from ffd_ros.images.masks import MaskFile
-from ffd_ros.odometry.front_end import FrontEnd, Outcome
+from ffd_ros.odometry.front_end import FrontEnd
+from ffd_ros.odometry.results import OdometryResult
 from ffd_ros.recordings import Source
 
 
 class Playing:
-    """Iterating gives each frame that odometry could take, with its outcome."""
+    """Iterating gives each frame that odometry could take, with its result."""
 
     def __init__(
         self,
@@ -41,7 +42,7 @@ class Playing:
         """Why there are too few poses, in case that is so."""
         return self._log.cause
 
-    def __iter__(self) -> Iterator[tuple[Frame, Outcome]]:
+    def __iter__(self) -> Iterator[tuple[Frame, OdometryResult]]:
         arguments, problems, tracked = self._arguments, self._problems, []
         mask = MaskFile(arguments.mask) if arguments.mask else None
         for frame in frames_with_progress(self._source, problems):
@@ -52,13 +53,13 @@ class Playing:
             tracked.append(frame.stamp)
             try:
                 fitted = mask.fit(*frame.main.size) if mask else None
-                outcome = self._front_end.process(frame, arguments.rectification, fitted)
+                result = self._front_end.process(frame, arguments.rectification, fitted)
             except FAILURES as error:
                 problems(f"frame {frame.name} skipped: {cause(error)}")
                 continue
-            self._log.note(frame, outcome)
+            self._log.note(frame, result)
             self.indices[frame.stamp] = frame.index
-            yield frame, outcome
+            yield frame, result
         for fault in () if self._bears_gaps else interval_faults(tracked, arguments.max_gap):
             problems(fault)
 
@@ -101,28 +102,28 @@ class _Log:
         self._posed = self._told_waiting = False
         self._told: set[str] = set()
 
-    def note(self, frame: Frame, outcome: Outcome) -> None:
+    def note(self, frame: Frame, result: OdometryResult) -> None:
         """ValueError if the calibration allows no odometry from the start, and so never will."""
-        self._posed = self._posed or outcome.estimate is not None
+        self._posed = self._posed or result.estimate is not None
         waiting = frame.partner_kind is None and not self._posed  # one camera must first move
-        if outcome.landmarks is None and not (self.started or waiting):
-            raise ValueError(outcome.status)
+        if result.landmarks is None and not (self.started or waiting):
+            raise ValueError(result.summary)
         self.started = True
-        if outcome.rig and outcome.rig != self._rig:
-            self._rig = outcome.rig
-            say(f"ffd: {outcome.rig}", sys.stderr)
-        for fault in outcome.faults:
+        if result.rig and result.rig != self._rig:
+            self._rig = result.rig
+            say(f"ffd: {result.rig}", sys.stderr)
+        for fault in result.faults:
             kind = re.sub(r"[-+]?[0-9.]+", "", fault.partition(":")[0])  # its figures vary
             if kind not in self._told:
                 self._told.add(kind)
                 self._problems(f"at frame {frame.name}: {fault}")
-        for warning in set(outcome.warnings) - self._told:
+        for warning in set(result.warnings) - self._told:
             self._told.add(warning)
             say(f"ffd: warning: at frame {frame.name}: {warning}", sys.stderr)
-        if waiting and outcome.status and not self._told_waiting:
+        if waiting and result.summary and not self._told_waiting:
             self._told_waiting = True
-            say(f"ffd: {outcome.status}", sys.stderr)
-        if outcome.estimate is None and not (self._lost or waiting):
-            self._losses(f"tracking lost at frame {frame.name}: {outcome.status}")
-        self._lost = outcome.estimate is None
-        self.cause = outcome.status if self._lost else "that takes two frames that can be followed"
+            say(f"ffd: {result.summary}", sys.stderr)
+        if result.estimate is None and not (self._lost or waiting):
+            self._losses(f"tracking lost at frame {frame.name}: {result.summary}")
+        self._lost = result.estimate is None
+        self.cause = result.summary if self._lost else "that takes two frames that can be followed"

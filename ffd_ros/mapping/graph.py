@@ -30,8 +30,6 @@ EDGE_DTYPE = np.dtype(
 DOWN = np.array([0.0, 0.0, -1.0])
 #: Radians. It is wider than one keyframe's error, as that is shared by those before and after.
 TILT_DEVIATION = 0.02
-# Of the deviation of odometry's ways. The rest is the calibration's, and cancels round a loop.
-_NOT_CANCELLING = 0.1
 _METRES_A_RADIAN = 2.0
 _FIXED, _MOST_STEPS, _SETTLED = 1e6, 15, 2e-4
 
@@ -119,7 +117,7 @@ class PoseGraph:
         level = self.downs.any(axis=1)
         for part in np.unique(self.parts[level]):
             self._turn_upright(part)
-        whitening = np.linalg.inv(np.linalg.cholesky(_weighed(self.edges)))
+        whitening = np.linalg.inv(np.linalg.cholesky(self.edges["covariance"]))
         solver, last = None, np.inf
         for _ in range(_MOST_STEPS):
             jacobian, residuals = self._linearise(whitening, np.flatnonzero(level))
@@ -177,17 +175,6 @@ class PoseGraph:
         jacobian = sparse.bsr_matrix(layout, (6 * len(counts) - 6, 6 * len(self.poses)))
         residuals = [by_second @ errors[..., None], tilts, np.zeros(6 * len(anchors))]
         return jacobian, np.concatenate([each.ravel() for each in residuals])
-
-
-def _weighed(edges: np.ndarray) -> np.ndarray:
-    """The covariances that share out a loop's error. A way is never surer than its turn allows."""
-    covariances, odometry = edges["covariance"].copy(), edges["loop"] == 0
-    shares = np.repeat([_NOT_CANCELLING, 1], 3)
-    own = covariances[odometry] * np.outer(shares, shares)
-    turns = np.trace(own[:, 3:, 3:], axis1=1, axis2=2) / 3
-    own[:, range(3), range(3)] += _METRES_A_RADIAN**2 * turns[:, None]
-    covariances[odometry] = own
-    return covariances
 
 
 def _logarithms(rotations: np.ndarray) -> np.ndarray:

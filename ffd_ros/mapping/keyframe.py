@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from ffd_ros.cameras.camera import Camera
-from ffd_ros.cameras.poses import carried
+from ffd_ros.cameras.poses import propagate_covariance
 from ffd_ros.detection.detector import Detector
 from ffd_ros.features.descriptors import describe
 
@@ -109,11 +109,12 @@ class Keyframe:
     features: Features
     pose: np.ndarray  # 4x4, the optical frame in odometry's world
     #: Of the motion since odometry last started, along the world's axes. It is zero at such a
-    #: start, and otherwise that of the keyframe before, `carried` on, plus that of the step.
+    #: start, and otherwise that of the keyframe before, propagated, plus that of the step.
     covariance: np.ndarray
     down: np.ndarray  # gravity's direction along the camera's axes; zero without a trusted IMU
     image: bytes = b""  # as JPEG
     start: int = 0  # the stamp at which odometry last started
+    segment: int = 0  # odometry's number for the path since then
 
     @property
     def view(self) -> Features:
@@ -122,7 +123,7 @@ class Keyframe:
 
     def step_covariance(self, pose: np.ndarray, covariance: np.ndarray) -> np.ndarray:
         """That of odometry's motion from this keyframe to a later pose with its covariance."""
-        return covariance - carried(self.covariance, (pose - self.pose)[:3, 3])
+        return covariance - propagate_covariance(self.covariance, (pose - self.pose)[:3, 3])
 
 
 def decoded(image: bytes) -> np.ndarray | None:

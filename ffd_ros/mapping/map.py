@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ffd_ros.cameras.camera import Camera
-from ffd_ros.cameras.poses import turned
+from ffd_ros.cameras.poses import rotate_covariance
 from ffd_ros.images.checks import check_image, check_mask
 from ffd_ros.images.intensity import Range, to_grey
 from ffd_ros.kernels.jit import compile_kernels
@@ -164,7 +164,7 @@ class Map:
     def placement(self, belief: Belief, status: str) -> Placement:
         """For a belief in the main part."""
         world = self.world
-        return Placement(world @ belief.pose, turned(belief.covariance, world), status)
+        return Placement(world @ belief.pose, rotate_covariance(belief.covariance, world), status)
 
     def scores(self, view: Features) -> np.ndarray:
         """How alike each keyframe is."""

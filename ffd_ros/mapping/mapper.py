@@ -77,7 +77,9 @@ class Mapper(Map):
             if make := self._selector.update(frame, stamp):
                 self.add(make())
             if self._tether and self._last:
-                tether = self._tether.moved_on(self._last, *self._selector.motion)
+                tether = self._tether.moved_on(
+                    self._last, self._selector.pose, self._selector.covariance
+                )
                 self._frames[stamp] = tether.keyframe, tether.pose
                 if self.is_main(tether.keyframe):
                     return self.placement(tether.belief(self.graph), self.status)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ffd_ros.cameras.poses import carried, difference, stepped, turned
+from ffd_ros.cameras.poses import difference, propagate_covariance, rotate_covariance, stepped
 from ffd_ros.mapping.confirmation import confirms
 from ffd_ros.mapping.graph import PoseGraph
 from ffd_ros.mapping.keyframe import Features
@@ -33,7 +33,7 @@ class Sighting(NamedTuple):
     ) -> Sighting:
         """By the keyframe's present pose."""
         own = graph.poses[keyframe]
-        pose, covariance = own @ registration.pose, turned(registration.covariance, own)
+        pose, covariance = own @ registration.pose, rotate_covariance(registration.covariance, own)
         return cls(keyframe, features, registration, pose, covariance)
 
 
@@ -51,7 +51,9 @@ class Belief(NamedTuple):
 def relative_covariance(graph: PoseGraph, belief: Belief | Sighting, keyframe: int) -> np.ndarray:
     """The belief's from another keyframe of the same part."""
     way = belief.pose[:3, 3] - graph.poses[keyframe, :3, 3]
-    return belief.covariance + carried(graph.covariance(belief.keyframe, keyframe), way)
+    return belief.covariance + propagate_covariance(
+        graph.covariance(belief.keyframe, keyframe), way
+    )
 
 
 def agree(graph: PoseGraph, first: Belief | Sighting, second: Sighting) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ffd_ros.cameras.poses import carried, difference, stepped, turned
+from ffd_ros.cameras.poses import difference, propagate_covariance, rotate_covariance, stepped
 from ffd_ros.mapping.graph import PoseGraph
 from ffd_ros.mapping.keyframe import Keyframe
 from ffd_ros.mapping.recognition import Belief, relative_covariance
@@ -30,23 +30,30 @@ class Tether(NamedTuple):
             pose = stepped(pose, gain @ difference(before.pose, pose))
             covariance = covariance - gain @ covariance
         back = np.linalg.inv(graph.poses[seen.keyframe])
-        return cls(seen.keyframe, back @ pose, turned(covariance, back))
+        return cls(seen.keyframe, back @ pose, rotate_covariance(covariance, back))
 
     def belief(self, graph: PoseGraph) -> Belief:
         """In the graph's frame."""
         own = graph.poses[self.keyframe]
-        return Belief(self.keyframe, own @ self.pose, turned(self.covariance, own))
+        return Belief(self.keyframe, own @ self.pose, rotate_covariance(self.covariance, own))
 
     def moved_on(self, last: Keyframe, pose: np.ndarray, covariance: np.ndarray) -> Tether:
         """From odometry's last keyframe, which this is of, to its later pose and covariance."""
         from_odometry = self.pose @ np.linalg.inv(last.pose)
         now = from_odometry @ pose
-        step = turned(last.step_covariance(pose, covariance), from_odometry)
-        return Tether(self.keyframe, now, carried(self.covariance, (now - self.pose)[:3, 3]) + step)
+        step = rotate_covariance(last.step_covariance(pose, covariance), from_odometry)
+        return Tether(
+            self.keyframe,
+            now,
+            propagate_covariance(self.covariance, (now - self.pose)[:3, 3]) + step,
+        )
 
 
 def continues(last: Keyframe, keyframe: Keyframe) -> bool:
     """Whether odometry has measured the motion between them."""
     step = last.step_covariance(keyframe.pose, keyframe.covariance)
-    later = keyframe.start == last.start and keyframe.stamp > last.stamp
+    later = (keyframe.segment, keyframe.start) == (
+        last.segment,
+        last.start,
+    ) and keyframe.stamp > last.stamp
     return later and bool(np.linalg.eigvalsh(step)[0] > 0)

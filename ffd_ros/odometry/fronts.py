@@ -17,7 +17,6 @@ from ffd_ros.odometry.results import OdometryResult
 from ffd_ros.odometry.sensors.depth import DepthSensor
 from ffd_ros.odometry.sensors.mono import MonoSensor
 from ffd_ros.odometry.sensors.stereo import StereoSensor
-from ffd_ros.odometry.snapshot import Snapshot
 from ffd_ros.tracking.tracker import Tracker
 
 
@@ -28,30 +27,7 @@ class DisparityOffset(NamedTuple):
     variance: float
 
 
-class _Front:
-    """What all kinds have."""
-
-    def __init__(self, tracker: Tracker | None = None, imu: Imu | None = None) -> None:
-        if tracker is not None and not isinstance(tracker, Tracker):
-            advice = ": give it as imu=imu" if isinstance(tracker, Imu) else ""
-            raise TypeError(f"tracker must be a Tracker, not {type(tracker).__name__}{advice}")
-        if imu is not None and not isinstance(imu, Imu):
-            raise TypeError(
-                f"imu must be an Imu, not {type(imu).__name__}: Imu(calibration) makes one"
-            )
-        self.tracker = tracker or Tracker()
-        self._odometry = Odometry(self.tracker, imu)
-
-    def reset(self) -> None:
-        """Drop all tracks, and start again at the origin."""
-        self._odometry.reset()
-
-    def snapshot(self) -> Snapshot | None:
-        """For `Mapper.update`."""
-        return self._odometry.snapshot()
-
-
-class StereoOdometry(_Front):
+class StereoOdometry(Odometry):
     """Follows a pair among the landmarks of its last keyframes. No loop is closed.
 
     While tracking is lost there is no estimate. If the landmarks are not recognised afterwards, the
@@ -66,7 +42,7 @@ class StereoOdometry(_Front):
     @property
     def offset(self) -> DisparityOffset:
         """What has been learnt while moving."""
-        corrections = self._odometry.estimator.window.corrections
+        corrections = self.estimator.window.corrections
         value, variance = corrections.values[OFFSET], corrections.variances[OFFSET]
         return DisparityOffset(float(value) * self._stretch, float(variance) * self._stretch**2)
 
@@ -83,12 +59,12 @@ class StereoOdometry(_Front):
         sensor = self._sensor
         if sensor is None or sensor.calibration != rig:
             sensor = self._sensor = StereoSensor(rig, self.tracker)
-        result = self._odometry.update(left, right, stamp, sensor, mask, value_range)
+        result = self.advance(left, right, stamp, sensor, mask, value_range)
         self._stretch = sensor.stretch(result.tracks)
         return result
 
 
-class DepthOdometry(_Front):
+class DepthOdometry(Odometry):
     """`StereoOdometry` for an RGB-D camera."""
 
     def update(
@@ -115,10 +91,10 @@ class DepthOdometry(_Front):
         stamp = checked_seconds(stamp)
         delay = 0.0 if depth_stamp is None else checked_seconds(depth_stamp) - stamp
         sensor = DepthSensor(camera, depth_camera, delay)
-        return self._odometry.update(image, depth, stamp, sensor, mask, value_range)
+        return self.advance(image, depth, stamp, sensor, mask, value_range)
 
 
-class MonoOdometry(_Front):
+class MonoOdometry(Odometry):
     """`StereoOdometry` for one camera and an IMU. It has no estimate until the scale is known."""
 
     def __init__(self, imu: Imu, tracker: Tracker | None = None) -> None:
@@ -135,4 +111,4 @@ class MonoOdometry(_Front):
         value_range: Range | None = None,
     ) -> OdometryResult:
         """Take the next frame, as `Tracker.track` does."""
-        return self._odometry.update(image, None, stamp, MonoSensor(camera), mask, value_range)
+        return self.advance(image, None, stamp, MonoSensor(camera), mask, value_range)

@@ -49,7 +49,7 @@ class Odometry:
     def __init__(self, tracker: Tracker | None = None, imu: Imu | None = None) -> None:
         if isinstance(tracker, Imu):
             raise TypeError("tracker must be a Tracker, not Imu: give it as imu=imu")
-        if tracker is not None and not hasattr(tracker, "track"):
+        if tracker is not None and not isinstance(tracker, Tracker):
             raise TypeError(f"tracker must be a Tracker, not {type(tracker).__name__}")
         if imu is not None and not isinstance(imu, Imu):
             raise TypeError(
@@ -97,7 +97,9 @@ class Odometry:
                 estimate = self._described(estimate, prediction, update)
             self._last = None
             if update.location.fix is not Fix.LOST and self._integrator.last:
-                self._last = _LastFrame(sensor, measurement, mask, estimate or self._integrator.last)
+                self._last = _LastFrame(
+                    sensor, measurement, mask, estimate or self._integrator.last
+                )
             return OdometryResult(
                 tracks=measurement.tracks,
                 landmarks=self._landmarks(measurement, estimate),
@@ -121,6 +123,7 @@ class Odometry:
                 estimate=estimate,
                 source=self._identity,
                 summed_steps=self._integrator.summed_steps,
+                keyframe_position=self._integrator.keyframe_position,
                 frame_covariance=self._integrator.frame_covariance,
                 camera=sensor.camera,
                 view=measurement.view._replace(observe=sensor.observer),

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+
+from ffd_ros.cameras.camera import Camera
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class Estimate:
     velocity: np.ndarray
     velocity_covariance: np.ndarray
     inertial: InertialEstimate | None = None  # while an IMU is used
+    #: It changes exactly when the pose is not continuous with the last: after a reset or a loss.
+    segment: int = 0
 
 
 @dataclass(frozen=True)
@@ -41,12 +45,17 @@ class OdometryResult:
     """What one frame gave."""
 
     tracks: np.ndarray
-    landmarks: np.ndarray  # LANDMARK_DTYPE
+    landmarks: np.ndarray | None  # LANDMARK_DTYPE; None if the frame allows no odometry
     estimate: Estimate | None  # None while tracking is lost
-    summary: str  # why it is lost, or how many tracks agree
+    summary: str  # why there is no estimate, or what it rests on
     left_out: np.ndarray  # for each track, whether it was found not to stand still in the world
-    faults: tuple[str, ...]  # what is wrong with the rig, or makes the motion ambiguous
-    warnings: tuple[str, ...] = ()  # why the covariance is large, though nothing is wrong
+    camera: Camera  # of the image; nominal if it has no calibration that fits
+    faults: tuple[str, ...] = ()  # what is wrong with the rig, or makes the motion ambiguous
+    warnings: tuple[str, ...] = ()  # why the covariance is large, or a sensor is not used
+    # The rest is filled in for the frames of a recording or a node.
+    right_camera: Camera | None = None
+    rig: str = ""  # what kind of rig it was taken for, and why
+    values: dict[str, float] = field(default_factory=dict)  # figures for diagnostics
 
     @property
     def status(self) -> str:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ffd_ros.cameras.camera import Camera
-from ffd_ros.odometry.estimation.residuals import Model
+from ffd_ros.odometry.estimation.residuals import ObservationModel
 from ffd_ros.odometry.results import Estimate
 from ffd_ros.odometry.sensors.observations import View
 
@@ -17,15 +17,19 @@ class Snapshot(NamedTuple):
 
     #: Also for the first frame after a loss, whose pose is a guess and is not reported.
     estimate: Estimate
-    #: The same object for all frames whose poses were measured from one another.
-    stretch: object
+    #: Another object for each odometry and each reset, whose segments are counted apart.
+    source: object
+    #: The covariance of the path to the window's newest keyframe, as a sum of independent steps.
+    summed_steps: np.ndarray
+    keyframe_position: np.ndarray  # that keyframe's
+    frame_covariance: np.ndarray  # of this frame's pose from there
     camera: Camera
     view: View  # which another thread may use
     mask: np.ndarray | None
     tracks: np.ndarray  # their observations
     moving: np.ndarray  # which tracks are not of the still world
     depth: float  # metres to the median landmark
-    model: Model  # with the learnt disparity offset and readout time
+    model: ObservationModel  # with the learnt disparity offset and readout time
 
     def copy(self) -> Snapshot:
         """With images of its own."""

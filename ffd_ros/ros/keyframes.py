@@ -13,10 +13,17 @@ from std_msgs.msg import Header
 from ffd_ros.cameras.calibration import Calibration
 from ffd_ros.cameras.calibration.model import plain_projection
 from ffd_ros.cameras.camera import Camera
-from ffd_ros.cameras.stamps import NANOSECONDS, stamp_nanoseconds
+from ffd_ros.cameras.stamps import stamp_nanoseconds
 from ffd_ros.mapping.keyframe import FEATURE_DTYPE, Features, Keyframe
 from ffd_ros.ros.clouds import array_cloud, cloud_to_array
-from ffd_ros.ros.outputs.messages import byte_array, camera_info_message, pose_message, pose_of
+from ffd_ros.ros.outputs.messages import (
+    byte_array,
+    camera_info_message,
+    pose_message,
+    pose_of,
+    segment_message,
+    segment_of,
+)
 
 #: What each topic adds to the name of the cloud's, which is sent last.
 TOPICS: dict[str, Any] = {
@@ -39,8 +46,7 @@ def to_messages(keyframe: Keyframe, header: Header, odom: str) -> list[Any]:
     odometry = Odometry(header=Header(stamp=header.stamp, frame_id=odom))
     odometry.child_frame_id, odometry.pose.pose = header.frame_id, pose_message(keyframe.pose)
     odometry.pose.covariance = keyframe.covariance.ravel()
-    start = TimeReference(header=header, source="the start of odometry")
-    start.time_ref.sec, start.time_ref.nanosec = divmod(keyframe.start, NANOSECONDS)
+    start = segment_message(header, keyframe.segment, keyframe.start)
     x, y, z = keyframe.down.tolist()
     features, camera = keyframe.features, keyframe.features.camera
     k = tuple(camera.matrix.ravel().tolist())
@@ -73,5 +79,13 @@ def from_messages(messages: list[Any]) -> Keyframe:
         raise ValueError("its pose, covariance or gravity is not finite")
     features = Features.usable(Camera.from_calibration(Calibration.from_message(info)), table)
     stamp, down = stamp_nanoseconds(cloud.header.stamp), down / (np.linalg.norm(down) or 1)
-    rest = bytes(image.data), stamp_nanoseconds(start.time_ref)
-    return Keyframe(stamp, features, pose, covariance, down, *rest)
+    return Keyframe(
+        stamp=stamp,
+        features=features,
+        pose=pose,
+        covariance=covariance,
+        down=down,
+        image=bytes(image.data),
+        start=stamp_nanoseconds(start.time_ref),
+        segment=segment_of(start),
+    )

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from ffd_ros import ImuCalibration
-from ffd_ros.odometry.front_end import FrontEnd, Outcome
+from ffd_ros.odometry.front_end import FrontEnd
+from ffd_ros.odometry.results import OdometryResult
 from ffd_ros.recordings import write_imu_calibration
 from ffd_ros.recordings.scene import camera_path
 
@@ -37,7 +38,7 @@ def estimator(monkeypatch):
         stand_in.readings.append(frame.imu)
         estimate = SimpleNamespace(pose=np.eye(4)) if frame.index in stand_in.posed else None
         status = f"waiting for motion, {frame.index}"
-        return Outcome(np.empty(0), None, np.empty(0), status, estimate, np.empty(0))
+        return OdometryResult(np.empty(0), None, np.empty(0), status, estimate, np.empty(0))
 
     stand_in = SimpleNamespace(process=process, readings=[], posed=range(6))
     monkeypatch.setattr(FrontEnd, "prepared", lambda *sensors, **_: stand_in)

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from ffd_ros import Camera
-from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, carried, make_pose, stepped
+from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, make_pose, propagate_covariance, stepped
 from ffd_ros.mapping.keyframe import FEATURE_DTYPE, Features, Keyframe
 
 CAMERA = Camera(640, 480, 400.0, 400.0, 319.5, 239.5)
@@ -83,7 +83,7 @@ class Site:
             if index:
                 before = own
                 own = stepped(own @ np.linalg.inv(poses[index - 1]) @ pose, np.array(drift, float))
-                covariance = carried(covariance, (own - before)[:3, 3]) + STEP
+                covariance = propagate_covariance(covariance, (own - before)[:3, 3]) + STEP
             down = -pose[2, :3] if level else np.zeros(3)
             stamp, features = (start + index) * 10**9, self.features(pose)
             yield Keyframe(stamp, features, own, covariance, down, start=start * 10**9)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from ffd_ros import Camera, DepthOdometry, Map, Mapper
-from ffd_ros.cameras.poses import carried, difference, make_pose
+from ffd_ros.cameras.poses import difference, make_pose, propagate_covariance
 from ffd_ros.images.intensity import to_grey
 from ffd_ros.mapping.depths import straighten, triangulate
 from ffd_ros.mapping.keyframe import FEATURE_DTYPE, Features, Keyframe
@@ -163,7 +163,7 @@ def test_one_camera_and_an_imu_make_a_level_map_in_metres(path):
 def test_triangulated_depths_are_as_unsure_as_the_step_between_the_keyframes(share):
     poses = camera_pose(0), camera_pose(0) @ make_pose(np.zeros(3), (0.8, 0, 0))
     way, before = poses[1][:3, 3] - poses[0][:3, 3], np.eye(6)  # which says nothing of the step
-    after = carried(before, way) + np.pad(share**2 * np.outer(way, way), (0, 3))
+    after = propagate_covariance(before, way) + np.pad(share**2 * np.outer(way, way), (0, 3))
     greys = [cv2.cvtColor(Sensor(PLAIN).see(pose)[0], cv2.COLOR_BGR2GRAY) for pose in poses]
     first, second = (
         Keyframe(0, Features.of(grey, PLAIN, None), pose, covariance, np.zeros(3))

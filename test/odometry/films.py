@@ -149,7 +149,7 @@ def play(frames, rectification="auto"):
 
 def error(outcome, truth):
     """In metres and degrees."""
-    assert outcome.estimate, outcome.status
+    assert outcome.estimate, outcome.summary
     off = np.linalg.inv(truth) @ outcome.estimate.pose
     return np.linalg.norm(off[:3, 3]), np.degrees(np.linalg.norm(rotation_vector(off)))
 

@@ -5,10 +5,11 @@ import threading
 
 import numpy as np
 
-from ffd_ros import TRACK_DTYPE, Camera, StereoRig
+from ffd_ros import TRACK_DTYPE, Camera, StereoRig, Tracker
 from ffd_ros.cameras.imu import ImuCalibration
-from ffd_ros.cameras.poses import difference, make_pose, rotation_vector
+from ffd_ros.cameras.poses import difference, make_pose, rotation_vector, stepped, view_change
 from ffd_ros.odometry.estimation import residuals as names
+from ffd_ros.odometry.estimation.bundle_adjustment import TRACK_DRIFT
 from ffd_ros.odometry.estimation.calibration import DEPTH_ERRORS, STEREO_ERRORS
 from ffd_ros.odometry.inertial.imu import Imu
 from ffd_ros.odometry.odometry import Odometry
@@ -18,6 +19,8 @@ from ffd_ros.odometry.sensors.observations import Measurement, View, observed
 from ffd_ros.odometry.sensors.stereo import StereoSensor
 
 CAMERA, RATE = Camera(640, 480, 450.0, 450.0, 319.5, 239.5), 10
+#: That of real recordings, with the part that neighbouring tracks share.
+REAL_DRIFT = 0.28
 BLANK = np.zeros((480, 640), np.uint8)
 
 
@@ -69,7 +72,7 @@ def fed(stamps, gyro, accel, mounting=MOUNTING):
 
 
 @dataclasses.dataclass
-class World:
+class World(Tracker):
     """It stands in for the tracker. `errors` are the calibration's, as `calibration.py` has them.
 
     `errors_at(time)` may let them change.
@@ -79,7 +82,11 @@ class World:
     depths: tuple = (4.0, 40.0)
     baseline: float = 0.3  # 0 for a depth camera
     noise: float = 0.15
-    sliding: float = 0.0  # pixels a frame
+    #: The square pixels that a track drifts by over a radian of change in its view.
+    drift: float = TRACK_DRIFT
+    #: The radians that all tracks drift by together over such a change, for each pixel of noise.
+    shared_drift: float = 0.0
+    ambiguous: bool = False
     errors: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(10))
     errors_at: object = None
     count: int = 150
@@ -91,22 +98,40 @@ class World:
     dark: tuple = (0.0, 0.0)  # from when until when there are no tracks
 
     def __post_init__(self):
-        self.lock, self.grey, self.ambiguous = threading.RLock(), BLANK, False
+        self.lock, self.grey = threading.RLock(), BLANK
         self.random, self.next_id = np.random.default_rng(self.seed), 0
         self.reset()
 
     def reset(self):
         self.points, self.slides = np.zeros((0, 3)), np.zeros((0, 2))
-        self.tracks = np.zeros(0, TRACK_DTYPE)
+        self.tracks, self.view, self.shared = np.zeros(0, TRACK_DTYPE), None, np.zeros(6)
 
     def _project(self, time):
-        pose = self.path(time)
+        pose = stepped(self.path(time), self.shared)
         x, y, z = ((self.points - pose[:3, 3]) @ pose[:3, :3]).T
         return np.column_stack([x / z, y / z]), 1 / z
 
+    def _drift_together(self, stamp):
+        """Returns the change in each track's view since the last frame: flow and parallax."""
+        before, self.view = stamp if self.view is None else self.view, stamp
+        (old, _), (new, rho) = self._project(before), self._project(stamp)
+        baseline = np.linalg.norm((self.path(stamp) - self.path(before))[:3, 3])
+        if self.shared_drift:
+            depth = np.sqrt(np.prod(self.depths))
+            size = (
+                self.shared_drift
+                * self.noise
+                * view_change(self.path(stamp), self.path(before), depth) ** 0.5
+            )
+            self.shared += size * np.repeat([depth, 1], 3) * self.random.normal(size=6)
+        return np.linalg.norm(new - old, axis=1) + baseline * np.abs(rho)
+
     def track(self, image, stamp, *arguments, guidance):
-        random, pose, self.time = self.random, self.path(stamp), stamp
+        random, self.time = self.random, stamp
+        change = self._drift_together(stamp)
+        pose = stepped(self.path(stamp), self.shared)
         rays, rho = self._project(stamp)
+        self.slides += random.normal(size=self.slides.shape) * np.sqrt(self.drift * change)[:, None]
         kept = (np.abs(rays) < (0.7, 0.52)).all(axis=1) & (rho > 0)
         kept &= random.random(len(kept)) > self.loss
         kept &= (lit := not self.dark[0] < stamp <= self.dark[1])
@@ -116,7 +141,6 @@ class World:
         born *= np.exp(random.uniform(*np.log(self.depths), (len(new), 1)))
         self.points = np.vstack([self.points[kept], born @ pose[:3, :3].T + pose[:3, 3]])
         self.slides = np.vstack([self.slides[kept], np.zeros((len(new), 2))])
-        self.slides += random.normal(0, self.sliding, self.slides.shape)
         tracks = self.tracks = np.concatenate([self.tracks[kept], new])
 
         errors = self.errors_at(stamp) if self.errors_at else self.errors
@@ -163,7 +187,7 @@ class World:
         """A result for each frame."""
         self.odometry, sensor = odometry or Odometry(self, self.imu), self.sensor()
         times = start + np.arange(round(seconds * RATE) + 1) / RATE
-        return [self.odometry.update(BLANK, None, time, sensor) for time in times]
+        return [self.odometry.advance(BLANK, None, time, sensor) for time in times]
 
     def error(self, estimate, start=0.0):
         """Six numbers, as the covariance has them."""
@@ -190,11 +214,11 @@ SITUATIONS = {
 def monte_carlo(situation, runs, seconds):
     """`normalised` for the last poses, and how many frames were lost or raised an alarm.
 
-    Tracks slide, and each run has a calibration that is as wrong as the estimator allows for.
+    Tracks drift as real ones do, and each run has a calibration that is as wrong as the estimator allows for.
     """
     errors, covariances, troubled = [], [], 0
     for seed in range(runs):
-        world = World(**SITUATIONS[situation], sliding=0.08, seed=seed)
+        world = World(**SITUATIONS[situation], drift=REAL_DRIFT, shared_drift=0.01, seed=seed)
         deviations = STEREO_ERRORS if world.baseline else DEPTH_ERRORS
         world.errors = deviations * np.random.default_rng([seed, 1]).normal(size=10)
         results = world.run(seconds)

@@ -3,18 +3,20 @@
 import numpy as np
 import pytest
 
-from ffd_ros.cameras.poses import carried, difference, make_pose
+from ffd_ros.cameras.poses import difference, make_pose, propagate_covariance
 from ffd_ros.kernels.matrices import is_covariance, sweep
 from ffd_ros.odometry.estimation.bundle_adjustment import POSES, SIZE, reduce, step_landmarks
 from ffd_ros.odometry.estimation.calibration import Corrections
 from ffd_ros.odometry.estimation.landmarks import ENDED, KEYFRAMES, TRACKED
 from ffd_ros.odometry.estimation.prior import marginalise, move_state
-from ffd_ros.odometry.estimation.residuals import POSE, RESIDUAL, Model
+from ffd_ros.odometry.estimation.residuals import POSE, RESIDUAL, ObservationModel
 from ffd_ros.odometry.estimation.window import Window
 
 from . import plain
 
-MODEL = Model(offset=0.2, readout=0.01, bearing_noise=0.4, depth_noise=0.6, design_effect=1.0)
+MODEL = ObservationModel(
+    offset=0.2, readout=0.01, bearing_noise=0.4, depth_noise=0.6, design_effect=1.0
+)
 PATH = np.array(
     [make_pose([0.01 * n, -0.02 * n, 0.3], [0.1 * n, 2, 0.3 * n]) for n in range(POSES)]
 )
@@ -106,7 +108,10 @@ def test_a_moved_prior_has_its_cost_and_still_lets_the_whole_window_turn(landmar
 
 def test_a_step_that_raises_the_cost_is_undone():
     rng = np.random.default_rng(0)
-    points, model = rng.uniform((-4, -1, 6), (4, 5, 30), (50, 3)), Model(0.0, 0.0, 0.3, 0.3, 1.0)
+    points, model = (
+        rng.uniform((-4, -1, 6), (4, 5, 30), (50, 3)),
+        ObservationModel(0.0, 0.0, 0.3, 0.3, 1.0),
+    )
     landmarks = plain.placed(plain.sighted(rng, points, PATH[0], 0.3), PATH[0], model)
     window = Window(landmarks, Corrections(stereo=True), PATH[0])
     for slot in range(3):
@@ -126,8 +131,12 @@ def test_a_rotations_error_swings_the_way_that_follows():
     errors = rng.normal(size=(4000, 6)) @ root
     ends = [plain.stepped(np.eye(4), error) @ make_pose(np.zeros(3), way) for error in errors]
     scatter = np.cov([difference(end, make_pose(np.zeros(3), way)) for end in ends], rowvar=False)
-    np.testing.assert_allclose(carried(root.T @ root, way), scatter, atol=0.06 * scatter.max())
+    np.testing.assert_allclose(
+        propagate_covariance(root.T @ root, way), scatter, atol=0.06 * scatter.max()
+    )
     assert (
-        np.corrcoef(carried(root.T @ root, way)[:3, 3:].ravel(), scatter[:3, 3:].ravel())[0, 1]
+        np.corrcoef(
+            propagate_covariance(root.T @ root, way)[:3, 3:].ravel(), scatter[:3, 3:].ravel()
+        )[0, 1]
         > 0.99
     )

@@ -6,8 +6,8 @@ import pytest
 from ffd_ros.cameras.poses import make_pose
 from ffd_ros.odometry.estimation.integrator import PoseIntegrator
 from ffd_ros.odometry.estimation.locating import Fix, Location
-from ffd_ros.odometry.estimation.prediction import predict
 from ffd_ros.odometry.estimation.window import Solution
+from ffd_ros.odometry.motion.prediction import predict
 from ffd_ros.odometry.results import Estimate
 
 from .simulator import World, drive

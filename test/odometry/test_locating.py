@@ -6,14 +6,14 @@ import pytest
 from ffd_ros.cameras.poses import difference, make_pose
 from ffd_ros.odometry.estimation.landmarks import ENDED
 from ffd_ros.odometry.estimation.locating import Fix, locate
-from ffd_ros.odometry.estimation.prediction import Prediction, predict
-from ffd_ros.odometry.estimation.residuals import Model
+from ffd_ros.odometry.estimation.residuals import ObservationModel
+from ffd_ros.odometry.motion.prediction import Prediction, predict
 from ffd_ros.odometry.results import Estimate
 
 from . import plain
 from .simulator import normalised
 
-MODEL = Model(0.0, 0.0, 0.25, 0.25, 1.0)
+MODEL = ObservationModel(0.0, 0.0, 0.25, 0.25, 1.0)
 START, END = make_pose([0.1, 0.5, 0], [3, 0, 1]), make_pose([0.11, 0.53, 0.01], [3.2, 0, 1.3])
 VAGUE = Prediction(0.1, START, np.ones(6), np.zeros(6), START)
 
@@ -59,7 +59,10 @@ def test_what_is_behind_wins_though_it_has_fewer_points(shift):
     points = np.vstack([cloud(rng, 60, 8, 14), cloud(rng, 240, 2, 2.5)])
     landmarks = static(rng, points, 0.05)
     points[60:] += shift * START[:3, 2]
-    seen, model = plain.sighted(rng, points, START, 0.05), Model(0.0, 0.0, 0.05, 0.05, 1.0)
+    seen, model = (
+        plain.sighted(rng, points, START, 0.05),
+        ObservationModel(0.0, 0.0, 0.05, 0.05, 1.0),
+    )
     location = locate(landmarks, seen, VAGUE._replace(pose=END), model, 0.08)
     assert np.abs(difference(location.pose, START)).max() < 0.005
     assert location.inliers[:60].all()

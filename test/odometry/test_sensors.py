@@ -250,7 +250,7 @@ def test_forms_of_depth(with_depth, change, calibration):
 )
 def test_unusable_depth_is_named_and_tracks_go_on(with_depth, main, depth, words):
     (outcome,) = play(with_pictures(with_depth[0][:1], main, depth))
-    assert (len(outcome.tracks), outcome.estimate, words in outcome.status) == (300, None, True)
+    assert (len(outcome.tracks), outcome.estimate, words in outcome.summary) == (300, None, True)
 
 
 def test_depth_in_the_api_with_frames_missing_and_in_the_wrong_unit(with_depth):

@@ -79,7 +79,7 @@ def test_an_offset_and_a_readout_are_learnt_but_not_invented():
     for offset, readout in ((0.6, 0.0), (0.0, 0.025)):
         world = World(**PAIR, errors=errors_of(offset=offset, readout=readout))
         assert not faults(world.run(5))
-        model = world.odometry.estimator.model
+        model = world.odometry.estimator.observation_model
         assert model.offset == pytest.approx(offset, abs=0.08)
         assert model.readout == pytest.approx(readout, rel=0.15, abs=0)
 

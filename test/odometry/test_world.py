@@ -127,7 +127,7 @@ def test_the_window_is_bounded_and_the_covariance_is_of_the_errors_size():
     front_end, sizes = FrontEnd(Tracker()), []
     for frame in frames:
         outcome = front_end.process(frame)
-        sizes.append(np.count_nonzero(front_end._odometry.estimator.landmarks.table["state"]))
+        sizes.append(np.count_nonzero(front_end.estimator.landmarks.table["state"]))
     assert max(sizes[25:]) < 1.3 * max(sizes[:25])
     metres, spread = (
         error(outcome, truth[-1])[0],
@@ -214,7 +214,7 @@ def test_whatever_comes_gives_a_sound_estimate_or_none(lenses):
         (frame,) = with_pictures([frame], *changes[rng.integers(len(changes))])
         partner = frame.partner if rng.random() < 0.9 else None
         outcome = front_end.process(dataclasses.replace(frame, stamp=stamp, partner=partner))
-        assert outcome.status
+        assert outcome.summary
         if estimate := outcome.estimate:
             estimates += 1
             assert np.linalg.det(estimate.pose) == pytest.approx(1)

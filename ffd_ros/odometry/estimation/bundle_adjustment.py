@@ -35,7 +35,7 @@ from ffd_ros.odometry.estimation.residuals import (
     POINT,
     POSE,
     RESIDUAL,
-    Model,
+    ObservationModel,
 )
 
 #: The poses are the keyframes', slot by slot, and then that of the window's origin.
@@ -43,6 +43,8 @@ POSES = KEYFRAMES + 1
 SIZE = POSE + 6 * POSES  # a multiple of CHUNK
 #: Squared standard deviations at which a residual has half its weight: chi^2 at 95%.
 CAUCHY = 5.99
+#: The variance in square pixels that a track gains over a radian of change in its view.
+TRACK_DRIFT = 0.04
 _LEAST_INFORMATION = 0.5**-2  # on an inverse depth in 1 / m, to estimate it
 _BLOCK_ROWS = KEYFRAMES * POINT
 _TRACK_ROWS = KEYFRAMES * 3  # of a landmark's Jacobian: x, y and the depth in each slot
@@ -50,7 +52,12 @@ _TRACK_ROWS = KEYFRAMES * 3  # of a landmark's Jacobian: x, y and the depth in e
 
 @inline
 def _drift_variance(
-    landmark: Any, history: np.ndarray, poses: np.ndarray, first: int, second: int
+    landmark: Any,
+    history: np.ndarray,
+    poses: np.ndarray,
+    first: int,
+    second: int,
+    model: ObservationModel,
 ) -> float:
     """Of a track between two slots, over that of its white noise.
 
@@ -61,12 +68,16 @@ def _drift_variance(
     for axis in range(3):
         baseline += (poses[first, axis, 3] - poses[second, axis, 3]) ** 2
     parallax = math.sqrt(baseline) * abs(landmark.point[2])
-    return (math.sqrt(x * x + y * y) + parallax)
+    return TRACK_DRIFT * (math.sqrt(x * x + y * y) + parallax) / model.bearing_noise**2
 
 
 @step
 def _loss(
-    landmark: Any, history: np.ndarray, poses: np.ndarray, slots: np.ndarray, model: Model
+    landmark: Any,
+    history: np.ndarray,
+    poses: np.ndarray,
+    slots: np.ndarray,
+    model: ObservationModel,
 ) -> float:
     """The sum of CAUCHY log(1 + r^2 / CAUCHY) over a landmark's innovations and depths."""
     product, later = 1.0, -1
@@ -75,9 +86,9 @@ def _loss(
         if history[slot].bearing_scale:
             x, y, depth = residuals.residuals(landmark, poses[slot], history[slot], model)
             if later >= 0:
-                variance += model.drift * _drift_variance(landmark, history, poses, later, slot)
+                variance += _drift_variance(landmark, history, poses, later, slot, model)
             x, y = x - drift_x, y - drift_y
-            square = (x * x + y * y) / (model.white_share * (1 + variance))
+            square = (x * x + y * y) / (1 + variance)
             product *= (1 + square / CAUCHY) * (1 + depth * depth / CAUCHY)
             variance /= 1 + variance  # which is also the filter's gain
             drift_x, drift_y, later = drift_x + variance * x, drift_y + variance * y, slot
@@ -90,7 +101,7 @@ def _bearing_weights(
     history: np.ndarray,
     poses: np.ndarray,
     slots: np.ndarray,
-    model: Model,
+    model: ObservationModel,
     jacobian: np.ndarray,
     out: np.ndarray,
 ) -> None:
@@ -103,7 +114,7 @@ def _bearing_weights(
     for slot in slots:
         if history[slot].bearing_scale:
             if later >= 0:
-                variance += model.drift * _drift_variance(landmark, history, poses, later, slot)
+                variance += _drift_variance(landmark, history, poses, later, slot, model)
             innovation = local_matrix(1, KEYFRAMES)[0]
             add_scaled(innovation, drift, 0, -1.0)
             innovation[slot] = 1.0
@@ -111,7 +122,7 @@ def _bearing_weights(
             for other in range(KEYFRAMES):
                 x += innovation[other] * jacobian[3 * other, RESIDUAL]
                 y += innovation[other] * jacobian[3 * other + 1, RESIDUAL]
-            weight = CAUCHY / (CAUCHY * model.white_share * (1 + variance) + x * x + y * y)
+            weight = CAUCHY / (CAUCHY * (1 + variance) + x * x + y * y)
             for other in range(KEYFRAMES):
                 add_scaled(out[other], innovation, 0, weight * innovation[other])
             variance /= 1 + variance
@@ -183,7 +194,7 @@ def reduce(
     landmarks: Arrays,
     poses: np.ndarray,
     slots: np.ndarray,
-    model: Model,
+    model: ObservationModel,
     state: int,
     system: np.ndarray,
 ) -> float:
@@ -241,7 +252,9 @@ def reduce(
 
 
 @kernel(ARRAYS, MATRICES, INDICES, MODEL)
-def step_landmarks(landmarks: Arrays, poses: np.ndarray, slots: np.ndarray, model: Model) -> float:
+def step_landmarks(
+    landmarks: Arrays, poses: np.ndarray, slots: np.ndarray, model: ObservationModel
+) -> float:
     """Take a Gauss-Newton step in each track's landmark. Returns the loss after that."""
     (table, histories, tracked), loss = landmarks, 0.0
     jacobian = local_matrix(_TRACK_ROWS, COLUMNS)

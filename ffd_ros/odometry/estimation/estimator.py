@@ -195,7 +195,9 @@ class Estimator:
             return True
         return self.kind is CameraKind.MONO and self._needs_triangulation(frame, location, seen)
 
-    def _needs_triangulation(self, frame: StampedPose, location: Location, seen: np.ndarray) -> bool:
+    def _needs_triangulation(
+        self, frame: StampedPose, location: Location, seen: np.ndarray
+    ) -> bool:
         waited = frame.stamp - self.window.newest.stamp
         if location.fix is Fix.STANDING or waited < _LEAST_KEYFRAME_SECONDS:
             return False
@@ -280,7 +282,7 @@ class Estimator:
         state. So the start is made beside the running estimate, and takes over if they disagree.
         """
         if location.fix is Fix.LOST:
-            starter.give_up()
+            starter.give_up(was_blind=self._locator.blind_since is not None)
         frame = TrackedFrame(prediction.stamp, self.landmarks.ids, measurement.observations)
         start = starter.attempt(frame, self.observation_model)
         motion = next((each for each in prediction.motions if each.model.endurance), None)

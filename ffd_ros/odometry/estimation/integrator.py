@@ -26,7 +26,8 @@ class PoseIntegrator:
         self.summed_steps = np.zeros((6, 6))
         #: That of the last frame among its landmarks.
         self.frame_covariance = np.zeros((6, 6))
-        self._position = np.zeros(3)  # the newest keyframe's
+        #: The newest keyframe's.
+        self.keyframe_position = np.zeros(3)
         self._in_window = np.zeros((6, 6))  # its covariance from the window's origin
         self._beyond_window = np.zeros((6, 6))  # and the covariance that the window does not hold
         self._error_rate = np.zeros((6, 6))  # the covariance that the path gains a second
@@ -53,7 +54,7 @@ class PoseIntegrator:
             self._beyond_window = self._beyond_window + np.diag(doubt.settled**2)
             self.summed_steps = self.summed_steps + np.diag(doubt.settled**2)
         pose = solution.pose if solution else location.pose
-        covariance = propagate_covariance(self._beyond_window, pose[:3, 3] - self._position)
+        covariance = propagate_covariance(self._beyond_window, pose[:3, 3] - self.keyframe_position)
         covariance += self._in_window + np.diag(doubt.open**2)
         if not solution:
             covariance += location.covariance
@@ -84,7 +85,7 @@ class PoseIntegrator:
     def _take_keyframe(
         self, solution: Solution, location: Location, shared_drift: np.ndarray
     ) -> None:
-        translation = solution.pose[:3, 3] - self._position
+        translation = solution.pose[:3, 3] - self.keyframe_position
         if solution.interval:
             beyond_window = shared_drift
             step = solution.step_covariance + shared_drift
@@ -98,4 +99,4 @@ class PoseIntegrator:
             beyond_window = step = location.covariance + self.frame_covariance
         self._beyond_window = propagate_covariance(self._beyond_window, translation) + beyond_window
         self.summed_steps = propagate_covariance(self.summed_steps, translation) + step
-        self._position, self._in_window = solution.pose[:3, 3], solution.covariance
+        self.keyframe_position, self._in_window = solution.pose[:3, 3], solution.covariance

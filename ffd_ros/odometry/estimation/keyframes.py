@@ -12,7 +12,11 @@ import numpy as np
 from ffd_ros.detection.detector import Detector
 from ffd_ros.detection.keypoints import positions
 from ffd_ros.features.descriptors import describe
+from ffd_ros.odometry.estimation.residuals import ObservationModel
 from ffd_ros.odometry.sensors.observations import View, columns
+
+# Depths also err in ways that last: by pixels at the image's rim, and by a share of themselves.
+_RIM_ERROR, _RELATIVE_ERROR = 1.0, 0.01
 
 
 @functools.cache
@@ -20,14 +24,14 @@ def _detector() -> Detector:
     return Detector(profile="robust", tau_lc=0.012, max_keypoints=1500, spread=True, threads=1)
 
 
-class Features(NamedTuple):
+class ViewFeatures(NamedTuple):
     """Keypoints with `ffd` descriptors, and an observation of each."""
 
     described: np.ndarray
     observations: np.ndarray
 
     @classmethod
-    def of(cls, view: View) -> Features:
+    def of(cls, view: View) -> ViewFeatures:
         """Detect, observe and describe."""
         keypoints = _detector().detect(view.grey)
         observations = view.observe(view.grey, view.partner, positions(keypoints))
@@ -36,7 +40,7 @@ class Features(NamedTuple):
 
 
 @dataclasses.dataclass
-class Keyframe:
+class WindowKeyframe:
     """A frame that has entered the window."""
 
     stamp: float
@@ -47,11 +51,23 @@ class Keyframe:
     view: View
 
     @functools.cached_property
-    def features(self) -> Features:
+    def features(self) -> ViewFeatures:
         """Its keypoints that have a depth, and lie with a static track."""
-        described, own = Features.of(self.view)
+        described, own = ViewFeatures.of(self.view)
         static = lies_with(own, self.observations, self.static)
-        return Features(described[static], own[static])
+        return ViewFeatures(described[static], own[static])
+
+
+def weighted_for_window(keyframe: WindowKeyframe, model: ObservationModel) -> np.ndarray:
+    """Its observations without the outliers, and with less weight on depths whose errors last."""
+    seen = keyframe.observations.copy()
+    rim = seen["x"] ** 2 + seen["y"] ** 2
+    relative = _RELATIVE_ERROR * seen["inverse_depth"] * seen["depth_scale"]
+    lasting = np.hypot(_RIM_ERROR * rim / rim.max(initial=1e-30), relative)
+    seen["depth_weight"] /= np.hypot(1, lasting / model.depth_noise)
+    seen["bearing_scale"] *= keyframe.usable
+    seen["depth_scale"] *= keyframe.usable
+    return seen
 
 
 def nearest(rays: np.ndarray, observations: np.ndarray) -> np.ndarray:

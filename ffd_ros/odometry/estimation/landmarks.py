@@ -9,7 +9,7 @@ from numba import from_dtype, int32, intp, types
 
 from ffd_ros.kernels.jit import inline, kernel, step
 from ffd_ros.kernels.matrices import INDICES, MATRIX, clear
-from ffd_ros.odometry.estimation.residuals import MODEL, Model, project
+from ffd_ros.odometry.estimation.residuals import MODEL, ObservationModel, lens_error, project
 from ffd_ros.odometry.sensors.observations import OBSERVATION, OBSERVATIONS
 
 #: Keyframes in the window. Each has a slot, which is its column in the landmarks' history.
@@ -38,6 +38,7 @@ STATIC, _LONGEST_STREAK = 2, 10
 _PROBATION = 4  # frames, for each time that it has been an outlier
 #: The standard deviation of an unmeasured inverse depth, in 1 / m: anything from 10 cm on.
 ANY_DEPTH = 10.0
+_TRIANGULATED = 0.15  # the share to which an inverse depth must be known, to locate a frame by it
 
 
 class Landmarks:
@@ -69,7 +70,9 @@ class Landmarks:
         _associate(self.arrays, self.ids, ids, rows)
         self.ids, self.rows = ids, rows
 
-    def renew(self, seen: np.ndarray, inliers: np.ndarray, pose: np.ndarray, model: Model) -> None:
+    def renew(
+        self, seen: np.ndarray, inliers: np.ndarray, pose: np.ndarray, model: ObservationModel
+    ) -> None:
         """Count a frame's observations for or against the landmarks, and place those that need it.
 
         An outlier is triangulated again, and is not used until it has been an inlier for several
@@ -81,6 +84,13 @@ class Landmarks:
         """Drop all places and observations, and give the present tracks these streaks."""
         self.table[:], self.history[:] = 0, 0
         self.table["state"][self.rows], self.table["streak"][self.rows] = TRACKED, streaks
+
+    def mark_triangulated(self, model: ObservationModel, background: float) -> None:
+        """For one camera: a landmark counts as measured once the window knows its depth well."""
+        deviations = np.sqrt(np.abs(self["covariance"][:, 2, 2])) * model.bearing_noise
+        inverse_depths = self["point"][:, 2]
+        known = deviations < _TRIANGULATED * np.maximum(inverse_depths, background)
+        self.table["measured"][self.rows] = known & (inverse_depths > -3 * deviations)
 
     def seen_from(self, pose: np.ndarray) -> np.ndarray:
         """The tracks' bearings and inverse depths from a pose; NaN unless they are known."""
@@ -128,7 +138,11 @@ def _associate(landmarks: Arrays, old_ids: np.ndarray, ids: np.ndarray, rows: np
 
 @kernel(ARRAYS, OBSERVATIONS, types.bool_[::1], MATRIX, MODEL)
 def _renew(
-    landmarks: Arrays, observations: np.ndarray, inliers: np.ndarray, pose: np.ndarray, model: Model
+    landmarks: Arrays,
+    observations: np.ndarray,
+    inliers: np.ndarray,
+    pose: np.ndarray,
+    model: ObservationModel,
 ) -> None:
     table, history, rows = landmarks
     for at, observed in enumerate(observations):
@@ -150,7 +164,9 @@ def _renew(
         for index in range(16):
             landmark.anchor[index // 4, index % 4] = pose[index // 4, index % 4]
         point, late, deviation = landmark.point, model.readout * observed.row, ANY_DEPTH
-        point[0], point[1] = observed.x - late * observed.vx, observed.y - late * observed.vy
+        error_x, error_y = lens_error(observed.x, observed.y, model)
+        point[0] = observed.x - error_x - late * observed.vx
+        point[1] = observed.y - error_y - late * observed.vy
         point[2] = 0.0
         if has_depth:
             point[2] = observed.inverse_depth + model.offset / observed.depth_scale

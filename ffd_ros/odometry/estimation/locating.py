@@ -11,9 +11,18 @@ import numpy as np
 from ffd_ros.cameras.rig import LEAST_DISPARITY
 from ffd_ros.kernels.matrices import CHUNK, is_covariance
 from ffd_ros.odometry.estimation.landmarks import STATIC, Landmarks
-from ffd_ros.odometry.estimation.pose_fitting import MEDIANS, ransac, refine
-from ffd_ros.odometry.estimation.prediction import Prediction
-from ffd_ros.odometry.estimation.residuals import COLUMNS, Model
+from ffd_ros.odometry.estimation.pose_fitting import (
+    BEARING_SQUARES,
+    DEPTH_SQUARES,
+    EQUAL_INLIERS,
+    MEDIANS,
+    OUT_ROWS,
+    WEIGHTED_INLIERS,
+    ransac,
+    refine,
+)
+from ffd_ros.odometry.estimation.residuals import COLUMNS, ObservationModel
+from ffd_ros.odometry.motion.prediction import Prediction
 from ffd_ros.odometry.sensors.observations import quantile
 
 LEAST_INLIERS, _LEAST_SUPPORT = 12, 0.3
@@ -24,14 +33,28 @@ _SAMPLES = 200  # at most
 
 
 class Fix(enum.Enum):
-    """What a frame's pose rests on. All but the first three begin a new window."""
+    """What a frame's pose rests on."""
 
     LOST = "nothing"
     TRACKED = "its tracks' landmarks"
-    INERTIAL = "the IMU alone"
+    PREDICTED = "a motion model alone"
+    STANDING = "its tracks, which have not moved since the newest keyframe"
     RELOCALISED = "the keypoints of earlier keyframes"
     ORIGIN = "its being the first"
-    GUESSED = "the last pose, with a covariance for the missed motion; it is not reported"
+    GUESSED = "a guess, with a covariance for the missed motion; it is not reported"
+
+    @property
+    def continues(self) -> bool:
+        """Whether the pose belongs to the present window. Any other pose begins a new one."""
+        return self in (Fix.TRACKED, Fix.PREDICTED, Fix.STANDING)
+
+
+class FrameNoise(NamedTuple):
+    """That of one frame's inliers, as in `ObservationModel`; 0 for what the frame does not show."""
+
+    bearing: float
+    depth: float
+    design_effect: float
 
 
 class Location(NamedTuple):
@@ -42,7 +65,7 @@ class Location(NamedTuple):
     pose: np.ndarray
     covariance: np.ndarray  # among its landmarks
     inliers: np.ndarray  # for each track
-    noise: tuple[float, ...] = ()  # this frame's own, as in `Model`; 0 for what it does not show
+    noise: FrameNoise | None = None  # if its tracks have given the pose
     support: float = 1.0  # the inliers' share, by weight or by number, whichever is more
 
     @classmethod
@@ -52,7 +75,11 @@ class Location(NamedTuple):
 
 
 def locate(
-    landmarks: Landmarks, seen: np.ndarray, prediction: Prediction, model: Model, background: float
+    landmarks: Landmarks,
+    seen: np.ndarray,
+    prediction: Prediction,
+    model: ObservationModel,
+    background: float,
 ) -> Location:
     """The pose that fits the tracks' observations, or why there is none."""
     known, count = landmarks["measured"], len(seen)
@@ -62,16 +89,18 @@ def locate(
         return Location.lost(few if known.sum() < LEAST_INLIERS else "something hides the world")
     weights /= weights.sum()
     chances = np.sqrt(weights).cumsum()  # far points alone would make poor samples
-    scene, poses = (landmarks.arrays, seen, weights, model), np.empty((_SAMPLES, 4, 4))
-    poses[:], systems, out = prediction.pose, np.zeros((2, 7, CHUNK)), np.empty((7, count))
-    poses[1::2] = (
-        prediction.pose if prediction.last is None else prediction.last
-    )  # if it is far off
+    scene = landmarks.arrays, seen, weights, model
+    poses = np.empty((_SAMPLES, 4, 4))
+    poses[:] = prediction.pose
+    if prediction.last is not None:  # in case the prediction is far off
+        poses[1::2] = prediction.last
     pose = poses[ransac(scene, chances, poses)].copy()
-    work = np.empty((count, 3, COLUMNS)), systems, out
-    taken, bearing = refine(scene, prediction.deviations**-2, pose, *work)
+    jacobians, systems = np.empty((count, 3, COLUMNS)), np.zeros((2, 7, CHUNK))
+    out = np.empty((OUT_ROWS, count))
+    taken, bearing = refine(scene, prediction.deviations**-2, pose, jacobians, systems, out)
 
-    inliers = out[5] + taken * out[6] > 0  # until the two poses part, each keeps its inliers
+    # Until the two fits part, each keeps its inliers.
+    inliers = out[WEIGHTED_INLIERS] + taken * out[EQUAL_INLIERS] > 0
     used, agreeing = inliers & known, np.count_nonzero(weights * inliers)
     support, noise = max(weights @ inliers, agreeing / voters), bearing**0.5 * model.bearing_noise
     covariance = -model.design_effect * systems[taken, 1:, 1:7]
@@ -101,16 +130,20 @@ def _weights(landmarks: Landmarks, seen: np.ndarray, background: float) -> np.nd
     return areas * (streaks + 1) * (streaks >= STATIC * (rho > CLOSE * background))
 
 
-def _noise(seen: np.ndarray, out: np.ndarray, model: Model) -> tuple[float, float, float]:
+def _noise(seen: np.ndarray, out: np.ndarray, model: ObservationModel) -> FrameNoise:
     """That of the inliers, whose residuals are as `refine` gives them.
 
     The design effect (Kish 1965) is the variance of their sums over 16 cells of the image, against
     what that would be if they were independent. The pose has taken up three cells' worth.
     """
-    of_depths, x = out[4, seen["depth_scale"] > 0], seen["x"] - seen["x"].min()
-    bearing = quantile(out[3], 0.5) / MEDIANS[0]
+    of_depths, x = out[DEPTH_SQUARES, seen["depth_scale"] > 0], seen["x"] - seen["x"].min()
+    bearing = quantile(out[BEARING_SQUARES], 0.5) / MEDIANS[0]
     depth = quantile(of_depths, 0.5) / MEDIANS[1] if len(of_depths) >= LEAST_INLIERS else 0.0
     cells = (3.99 * x / (x.max() + 1e-9)).astype(int) + 4 * (4 * seen["row"] + 2).astype(int)
     sums = np.array([np.bincount(cells, each) for each in out[:2]])
     effect = max(16 / 13 * float(np.vdot(sums, sums) / (np.vdot(out[:2], out[:2]) + 1e-30)), 1.0)
-    return model.bearing_noise * math.sqrt(bearing), model.depth_noise * math.sqrt(depth), effect
+    return FrameNoise(
+        bearing=model.bearing_noise * math.sqrt(bearing),
+        depth=model.depth_noise * math.sqrt(depth),
+        design_effect=effect,
+    )

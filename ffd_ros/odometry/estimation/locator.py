@@ -60,7 +60,10 @@ class Locator:
             if not (motion and self._is_overruled(location, motion, stamp, window, model, arbiter)):
                 self._seen, self._lost_since = stamp, math.inf
                 return location
-            rejected, location = location.inliers, Location.lost("all that is in view seems to move")
+            rejected, location = (
+                location.inliers,
+                Location.lost("all that is in view seems to move"),
+            )
         if not (motion and self._may_go_alone(motion, stamp)):
             return location
         inliers = ~(rejected | self._misses(seen, motion, model))

@@ -14,7 +14,14 @@ from ffd_ros.kernels.jit import inline, kernel, step
 from ffd_ros.kernels.matrices import CHUNK, add_scaled, clear, local_matrix, sweep_one
 from ffd_ros.odometry.estimation import residuals
 from ffd_ros.odometry.estimation.landmarks import ARRAYS, Arrays
-from ffd_ros.odometry.estimation.residuals import COLUMNS, MODEL, POINT, RESIDUAL, Model, linearise
+from ffd_ros.odometry.estimation.residuals import (
+    COLUMNS,
+    MODEL,
+    POINT,
+    RESIDUAL,
+    ObservationModel,
+    linearise,
+)
 from ffd_ros.odometry.sensors.observations import OBSERVATIONS
 
 #: Squared standard deviations. Tracks have heavier tails than a Gaussian, so this is five of them.
@@ -26,8 +33,14 @@ _CONFIDENCE, _LEAST_SAMPLES = 0.999, 12
 _STRIDES = 0.8191725, 0.6710436, 0.5497005
 _HALF_SCORE, _KEPT_SCORE = 7.8, 0.8  # the first is chi^2 with three, at 95%
 
+#: The rows of `refine`'s output after the three residuals: their squares, and the inliers of the fit
+#: by RANSAC's weights and of that by equal ones.
+BEARING_SQUARES, DEPTH_SQUARES, WEIGHTED_INLIERS, EQUAL_INLIERS, OUT_ROWS = range(3, 8)
+# The rounds of `refine`: two by RANSAC's weights, two by equal ones, and a last look.
+_FIRST_EQUAL, _LAST_LOOK = 2, 4
+
 #: The landmarks, their observations and weights, and the model.
-Scene = tuple[Arrays, np.ndarray, np.ndarray, Model]
+Scene = tuple[Arrays, np.ndarray, np.ndarray, ObservationModel]
 _SCENE = types.Tuple((ARRAYS, OBSERVATIONS, float64[::1], MODEL))
 
 
@@ -135,8 +148,10 @@ def _evaluate(jacobians: np.ndarray, solved: np.ndarray, widen: bool, out: np.nd
                     variance -= product[a] * row[RESIDUAL + a]
                 row[0] = 1 / variance
             out[index, at] = residual * row[0] if index == 2 else residual
-        out[3, at] = out[0, at] ** 2 * jacobians[at, 0, 0] + out[1, at] ** 2 * jacobians[at, 1, 0]
-        out[4, at] = out[2, at] * residual
+        out[BEARING_SQUARES, at] = (
+            out[0, at] ** 2 * jacobians[at, 0, 0] + out[1, at] ** 2 * jacobians[at, 1, 0]
+        )
+        out[DEPTH_SQUARES, at] = out[2, at] * residual
 
 
 @step
@@ -182,33 +197,40 @@ def refine(
             jacobians[at, 0, RESIDUAL] = 1e9
         heaviest = max(heaviest, weights[at])
     taken, bearing, depth = intp(0), 1.0, 1.0
-    for done in range(5):
-        _evaluate(jacobians, systems[taken], done == 2, out)
-        if done in (0, 2):
-            bearing = max(_weighted_median(out[3], weights) / MEDIANS[0], 1.0)
-            depth = max(_weighted_median(out[4], weights) / MEDIANS[1], 1.0)
+    for done in range(_LAST_LOOK + 1):
+        _evaluate(jacobians, systems[taken], done == _FIRST_EQUAL, out)
+        if done in (0, _FIRST_EQUAL):
+            bearing = max(_weighted_median(out[BEARING_SQUARES], weights) / MEDIANS[0], 1.0)
+            depth = max(_weighted_median(out[DEPTH_SQUARES], weights) / MEDIANS[1], 1.0)
         system, score = local_matrix(7, CHUNK), 0.0
         for at in range(len(rows)):
-            if done in (2, 4):
-                out[4 + done // 2, at] = out[3, at] <= GATE * bearing and out[4, at] <= GATE * depth
+            if done in (_FIRST_EQUAL, _LAST_LOOK):
+                marks = WEIGHTED_INLIERS if done == _FIRST_EQUAL else EQUAL_INLIERS
+                out[marks, at] = (
+                    out[BEARING_SQUARES, at] <= GATE * bearing
+                    and out[DEPTH_SQUARES, at] <= GATE * depth
+                )
             if weights[at]:
-                square, both = out[3, at] / bearing, out[3, at] / bearing + out[4, at] / depth
+                square, both = (
+                    out[BEARING_SQUARES, at] / bearing,
+                    out[BEARING_SQUARES, at] / bearing + out[DEPTH_SQUARES, at] / depth,
+                )
                 score += weights[at] * _HALF_SCORE / (_HALF_SCORE + both)
-                weight = GATE**2 * (weights[at] / heaviest if done < 2 else 1.0)
-                for row in range(2 if done < 4 else 0):
+                weight = GATE**2 * (weights[at] / heaviest if done < _FIRST_EQUAL else 1.0)
+                for row in range(2 if done < _LAST_LOOK else 0):
                     _add_row(system, jacobians[at, row], weight / (bearing * (GATE + square) ** 2))
                 _add_row(system, jacobians[at, 2], weight / (depth * (GATE + both) ** 2))
-        least_score = _KEPT_SCORE * score if done == 2 else least_score
-        if done < 4:
+        least_score = _KEPT_SCORE * score if done == _FIRST_EQUAL else least_score
+        if done < _LAST_LOOK:
             for unknown in range(1, 7):
                 system[unknown, unknown] += prior[unknown - 1]
                 sweep_one(system, unknown)
-            taken = intp(done // 2)
+            taken = intp(done >= _FIRST_EQUAL)
             clear(systems[taken])
             for row in range(7):
                 add_scaled(systems[taken, row], system[row], 0, 1.0)
         elif score < least_score:
             taken = intp(0)
-            _evaluate(jacobians, systems[taken], done == 2, out)
+            _evaluate(jacobians, systems[taken], done == _FIRST_EQUAL, out)
     residuals.retract(pose, systems[taken, 0, 1:])
     return taken, bearing

@@ -10,11 +10,17 @@ import numpy as np
 
 from ffd_ros.cameras.poses import make_pose
 from ffd_ros.features.matching import match
-from ffd_ros.odometry.estimation.keyframes import Features, Keyframe, is_ahead, lies_with, nearest
+from ffd_ros.odometry.estimation.keyframes import (
+    ViewFeatures,
+    WindowKeyframe,
+    is_ahead,
+    lies_with,
+    nearest,
+)
 from ffd_ros.odometry.estimation.landmarks import STATIC, Landmarks
 from ffd_ros.odometry.estimation.locating import Fix, Location, locate
-from ffd_ros.odometry.estimation.prediction import Prediction
-from ffd_ros.odometry.estimation.residuals import Model
+from ffd_ros.odometry.estimation.residuals import ObservationModel
+from ffd_ros.odometry.motion.prediction import Prediction
 from ffd_ros.odometry.sensors.observations import Measurement, columns
 
 _KEPT = 5
@@ -30,9 +36,9 @@ class Relocaliser:
     """Keeps a few keyframes."""
 
     def __init__(self) -> None:
-        self._keyframes: deque[Keyframe] = deque(maxlen=_KEPT)
+        self._keyframes: deque[WindowKeyframe] = deque(maxlen=_KEPT)
 
-    def offer(self, keyframe: Keyframe, pose: np.ndarray) -> None:
+    def offer(self, keyframe: WindowKeyframe, pose: np.ndarray) -> None:
         """Keep a keyframe at its adjusted pose, unless it is soon after the last."""
         last = self._keyframes[-1].stamp if self._keyframes else np.inf
         if keyframe.view.partner is not None and abs(keyframe.stamp - last) >= _SECONDS_APART:
@@ -40,19 +46,26 @@ class Relocaliser:
             self._keyframes.append(dataclasses.replace(keyframe, pose=pose, view=view))
 
     def locate(
-        self, measurement: Measurement, prediction: Prediction, model: Model, background: float
+        self,
+        measurement: Measurement,
+        prediction: Prediction,
+        model: ObservationModel,
+        background: float,
     ) -> Location | None:
         """The frame among the keyframes' keypoints. Its inliers are the tracks beside theirs."""
         if not self._keyframes:
             return None
-        now, depth_noise = Features.of(measurement.view), max(model.depth_noise, _KEYPOINT_NOISE)
+        now, depth_noise = (
+            ViewFeatures.of(measurement.view),
+            max(model.depth_noise, _KEYPOINT_NOISE),
+        )
         model = model._replace(bearing_noise=_KEYPOINT_NOISE, depth_noise=depth_noise)
         landmarks, seen = self._match(now, model)
         if (guess := _rough_pose(landmarks, seen, self._keyframes[-1].pose)) is None:
             return None
         found = locate(landmarks, seen, prediction._replace(pose=guess), model, background)
         if found.noise:  # again, with a gate that suits these matches
-            model = model._replace(bearing_noise=max(found.noise[0], _KEYPOINT_NOISE / 5))
+            model = model._replace(bearing_noise=max(found.noise.bearing, _KEYPOINT_NOISE / 5))
             found = locate(landmarks, seen, prediction._replace(pose=found.pose), model, background)
         # Rows of like windows can be matched to the wrong ones, so all that is in view must fit.
         if (
@@ -62,9 +75,11 @@ class Relocaliser:
         ):
             return None
         inliers = lies_with(measurement.observations, seen, found.inliers)
-        return Location(Fix.RELOCALISED, f"recovered: {found.summary}", *found[2:4], inliers)
+        return Location(
+            Fix.RELOCALISED, f"recovered: {found.summary}", found.pose, found.covariance, inliers
+        )
 
-    def _match(self, now: Features, model: Model) -> tuple[Landmarks, np.ndarray]:
+    def _match(self, now: ViewFeatures, model: ObservationModel) -> tuple[Landmarks, np.ndarray]:
         """Landmarks and their observations; each is from the newest keyframe that has it."""
         landmarks, taken = Landmarks(), np.zeros(len(now.observations), bool)
         landmarks.associate(np.arange(len(taken)))
@@ -80,7 +95,7 @@ class Relocaliser:
         return landmarks, now.observations[taken]
 
 
-def _share_found(keyframe: Keyframe, pose: np.ndarray, now: Features) -> float:
+def _share_found(keyframe: WindowKeyframe, pose: np.ndarray, now: ViewFeatures) -> float:
     """Of a keyframe's keypoints that a pose puts in plain view, the share that is found there."""
     described, before = keyframe.features
     motion, rho = np.linalg.inv(pose) @ keyframe.pose, before["inverse_depth"]

@@ -36,19 +36,43 @@ CURVATURE = 7  # pixels that disparities are too large by at the rim, beside the
 MISMATCH = 8  # seconds by which a right image is old, or the share by which a depth's view is wide
 #: The other columns: the residual, the pose's step and the landmark's.
 RESIDUAL, POSE, POINT, COLUMNS = 9, 10, 16, 24
+#: Those of the lens.
+LENS = [FOCAL_X, FOCAL_Y, CENTRE_X, CENTRE_Y, DISTORTION]
+_WIDEST = 4.0  # the squared bearing, beyond which the distortion is held
 
 
-class Model(NamedTuple):
-    """How observations err. Of the calibration's errors, all but these two are held at zero."""
+class ObservationModel(NamedTuple):
+    """How observations err. The calibration's errors that it lacks are held at zero."""
 
     offset: float
     readout: float
     bearing_noise: float  # standard deviations, in pixels
     depth_noise: float
-    design_effect: float  # so many observations tell as much as one whose error is its own
+    design_effect: float  # the variance inflation for correlated observations
+    focal_x: float = 0.0
+    focal_y: float = 0.0
+    centre_x: float = 0.0
+    centre_y: float = 0.0
+    distortion: float = 0.0
+
+    def through_lens(self, bearings: np.ndarray) -> np.ndarray:
+        """Where n x 2 true bearings are seen, by the errors of the lens."""
+        radial = 1 + self.distortion * np.minimum(np.square(bearings).sum(axis=1), _WIDEST)
+        zoom = radial[:, None] + (self.focal_x, self.focal_y)
+        return bearings * zoom + (self.centre_x, self.centre_y)
 
 
-MODEL = types.NamedUniTuple(types.float64, 5, Model)
+MODEL = types.NamedUniTuple(types.float64, len(ObservationModel._fields), ObservationModel)
+
+
+@inline
+def lens_error(x: float, y: float, model: ObservationModel) -> tuple[float, float]:
+    """What the errors of the lens add to a bearing."""
+    radial = model.distortion * min(x * x + y * y, _WIDEST)
+    return (
+        x * (radial + model.focal_x) + model.centre_x,
+        y * (radial + model.focal_y) + model.centre_y,
+    )
 
 
 @inline
@@ -74,22 +98,23 @@ def project(landmark: Record, pose: np.ndarray) -> tuple[float, float, float]:
 
 @inline
 def residuals(
-    landmark: Record, pose: np.ndarray, observed: Record, model: Model
+    landmark: Record, pose: np.ndarray, observed: Record, model: ObservationModel
 ) -> tuple[float, float, float]:
     """Of x, y and the inverse depth. A point has moved on until the shutter reaches its row."""
     x, y, over = project(landmark, pose)
+    error_x, error_y = lens_error(x, y, model)
     late, bearing = model.readout * observed.row, observed.bearing_scale / model.bearing_noise
     disparity = observed.depth_scale * (observed.inverse_depth - landmark.point[2] * over)
     return (
-        bearing * (observed.x - x - late * observed.vx),
-        bearing * (observed.y - y - late * observed.vy),
+        bearing * (observed.x - x - error_x - late * observed.vx),
+        bearing * (observed.y - y - error_y - late * observed.vy),
         (disparity + model.offset) * observed.depth_weight / model.depth_noise,
     )
 
 
 @inline
 def linearise(
-    landmark: Record, pose: np.ndarray, observed: Record, model: Model, out: np.ndarray
+    landmark: Record, pose: np.ndarray, observed: Record, model: ObservationModel, out: np.ndarray
 ) -> None:
     """Fill the three rows of `out` from the column RESIDUAL on.
 
@@ -121,7 +146,7 @@ def linearise(
 
 @inline
 def linearise_calibration(
-    landmark: Record, pose: np.ndarray, observed: Record, model: Model, out: np.ndarray
+    landmark: Record, pose: np.ndarray, observed: Record, model: ObservationModel, out: np.ndarray
 ) -> None:
     """Fill the columns before RESIDUAL; those that are always zero are not written.
 

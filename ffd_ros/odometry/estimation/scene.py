@@ -19,7 +19,7 @@ _FORGETTING = 0.98  # of the usual number of inliers, a frame
 # Tracks also drift together, in ways that a change of the pose explains and so no residual shows.
 # These are the deviations of that drift over a radian of change in the view, in units of the tracks'
 # noise: as a translation at the scene's depth, and as a rotation. They are those of real recordings.
-_SHARED_DRIFT = np.repeat([10.0, 4.0], 3)
+_SHARED_DRIFT = np.repeat([6.0, 3.7], 3)
 
 
 class SceneStatistics:

@@ -20,7 +20,7 @@ _LONGEST_SECONDS = 3.0  # from the first frame to the last
 _LEAST_FRAMES, _LEAST_TRACKS = 6, 25
 _PARALLAX = 0.0075  # radians, that a third of the tracks need beside the rotation
 _INLIER_PIXELS = 1.5
-_MEDIAN_DEPTH = 3.0  # of a structure, which has no scale of its own
+MEDIAN_DEPTH = 3.0  # of a structure, which has no scale of its own
 _NOISE_STEPS = 4.0, 2.0, 1.0, 1.0  # times the noise, so that rough poses are not taken for outliers
 
 
@@ -83,6 +83,7 @@ class History:
 
     def __init__(self) -> None:
         self._frames: list[TrackedFrame] = []
+        self._is_first = True  # whether the newest is the first frame of all
 
     def add(self, frame: TrackedFrame) -> bool:
         """Keep a frame if one is due, and return whether it was."""
@@ -119,7 +120,7 @@ class History:
             guess = rotation_vector(near), near[:3, 3].copy()
             _, turn, shift = cv2.solvePnP(points, own[inliers], np.eye(3), None, *guess, True)
             poses.insert(0, np.linalg.inv(make_pose(turn, shift)))
-        inverse_depths = np.full(len(ids), 1 / _MEDIAN_DEPTH)
+        inverse_depths = np.full(len(ids), 1 / MEDIAN_DEPTH)
         inverse_depths[inliers] = 1 / points[:, 2]
         stamps = [frame.stamp for frame in self._frames]
         return _adjusted(Structure(stamps, np.array(poses), observations, inverse_depths), model)
@@ -150,7 +151,7 @@ def _two_views(last: np.ndarray, first: np.ndarray, focal: float) -> tuple[np.nd
         raise NoStructure("waiting for tracks that fit one motion through a still world")
     _check_parallax(a[inliers], b[inliers])
     points = (points[:3, inliers] / points[3, inliers]).T
-    return inliers, np.ascontiguousarray(_MEDIAN_DEPTH * points / np.median(points[:, 2]))
+    return inliers, np.ascontiguousarray(MEDIAN_DEPTH * points / np.median(points[:, 2]))
 
 
 def _check_parallax(last: np.ndarray, first: np.ndarray) -> None:

@@ -19,9 +19,16 @@ from ffd_ros.kernels.matrices import is_covariance, sweep
 from ffd_ros.odometry.estimation.bundle_adjustment import POSES, SIZE, reduce, step_landmarks
 from ffd_ros.odometry.estimation.calibration import Corrections
 from ffd_ros.odometry.estimation.landmarks import ENDED, FREE, KEYFRAMES, TRACKED, Landmarks
-from ffd_ros.odometry.estimation.prior import add_factor, marginalise, move_state, turn_vectors
+from ffd_ros.odometry.estimation.prior import (
+    add_factor,
+    keep_scale_free,
+    marginalise,
+    move_state,
+    turn_vectors,
+)
 from ffd_ros.odometry.estimation.residuals import POSE, RESIDUAL, ObservationModel
 from ffd_ros.odometry.motion.model import Factor, WindowState
+from ffd_ros.odometry.sensors.observations import CameraKind
 
 _RENEWED = 0.3  # the share of new depths that makes a keyframe due
 _PARALLAX = 0.015  # radians, that do so
@@ -232,6 +239,9 @@ class Window:
         """Apply a step to all unknowns but the landmarks, and write the prior about them."""
         move_state(self._prior, self._poses, step)
         self.corrections.values += step[:RESIDUAL]
+        if self.corrections.kind is CameraKind.MONO and self._state_rows and len(self) > 2:
+            rows = _POSE_ROWS[self._slots]
+            keep_scale_free(self._prior, rows[:, :3].ravel(), self.poses[:, :3, 3], step[rows])
         for state, rows in self._state_rows.items():
             state.values += step[rows]
             if state.vectors:

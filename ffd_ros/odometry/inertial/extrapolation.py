@@ -6,7 +6,7 @@ import dataclasses
 
 import numpy as np
 
-from ffd_ros.cameras.poses import carried
+from ffd_ros.cameras.poses import propagate_covariance
 from ffd_ros.odometry.inertial.factor import propagate
 from ffd_ros.odometry.inertial.preintegration import preintegrate
 from ffd_ros.odometry.results import Estimate
@@ -33,8 +33,14 @@ def extrapolate(estimate: Estimate, samples: np.ndarray) -> Estimate | None:
     own = velocity @ body[:3, :3] + np.cross(turning, state.mounting[:3, 3])
     twist = (np.array([own, turning]) @ state.mounting[:3, :3]).ravel()
     to_world = np.kron(np.eye(2), estimate.pose[:3, :3])
-    covariance = carried(estimate.covariance, pose[:3, 3] - estimate.pose[:3, 3])
+    covariance = propagate_covariance(estimate.covariance, pose[:3, 3] - estimate.pose[:3, 3])
     covariance += interval**2 * to_world @ estimate.velocity_covariance @ to_world.T
     inertial = dataclasses.replace(state, velocity=velocity)
-    spread = estimate.velocity_covariance
-    return Estimate(estimate.stamp + interval, pose, covariance, twist, spread, inertial)
+    return dataclasses.replace(
+        estimate,
+        stamp=estimate.stamp + interval,
+        pose=pose,
+        covariance=covariance,
+        velocity=twist,
+        inertial=inertial,
+    )

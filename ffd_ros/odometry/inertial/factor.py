@@ -14,23 +14,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ffd_ros.cameras.poses import cross_matrix, make_pose, rotation_vector
+from ffd_ros.cameras.poses import StampedPose, cross_matrix, make_pose, rotation_vector
 from ffd_ros.odometry.inertial.imu import Imu
 from ffd_ros.odometry.inertial.preintegration import Preintegration, preintegrate
 
 GRAVITY = 9.81
+GRAVITY_DEVIATION = 0.03  # m/s^2, from the equator to the poles
 #: The inertial state: the IMU's velocity, its biases, gravity, a rotation vector that corrects the
 #: mounting, and the time offset (Qin and Shen 2018).
-VELOCITY, BIASES, DOWN, MOUNTING = np.s_[:3], np.s_[3:9], np.s_[9:12], np.s_[12:15]
-OFFSET, STATE = 15, 16
-#: A Jacobian's further columns: the two poses. That by v_j is the identity in the middle rows.
+VELOCITY, BIASES, DOWN, MOUNTING = np.s_[0:3], np.s_[3:9], np.s_[9:12], np.s_[12:15]
+GYRO_BIAS, ACCEL_BIAS = np.s_[3:6], np.s_[6:9]
+TIME_OFFSET, STATE = 15, 16
+#: What is known of the state before any motion, as standard deviations in its order.
+DEVIATIONS = np.append(np.repeat([10.0, 0.1, 0.2, 5.0, 0.03], 3), 0.04)
+#: A Jacobian's further columns: the two poses. That by v_j is the identity in the velocity's rows.
 BEFORE, AFTER = np.s_[16:22], np.s_[22:28]
+#: A residual's rows, and those of the pose in the order of its step.
+ROTATION_ROWS, VELOCITY_ROWS, POSITION_ROWS = np.s_[0:3], np.s_[3:6], np.s_[6:9]
+POSE_ROWS = np.r_[POSITION_ROWS, ROTATION_ROWS]
 
 _SHIFT = 0.008  # seconds, over which the derivative by the time offset is taken
 _EYE = np.eye(3)
 
 
-class Factor(NamedTuple):
+class ImuResidual(NamedTuple):
     """Rows are as in `Preintegration`, along the world's axes."""
 
     pose: np.ndarray  # the camera's at the end, by the IMU alone
@@ -63,30 +70,38 @@ def propagate(
     return body, velocity + fall + first @ delta.velocity
 
 
-def factor(
+def imu_residual(
     imu: Imu,
     noise: np.ndarray,
     state: np.ndarray,
-    stamps: tuple[float, float],
-    before: np.ndarray,
+    keyframe: StampedPose,
+    stamp: float,
     after: np.ndarray | None = None,
-) -> Factor:
-    """From the camera's pose and the state at the first stamp. Without `after`, it predicts."""
-    start, end = stamps[0] + state[OFFSET], stamps[1] + state[OFFSET]
+) -> ImuResidual:
+    """From a keyframe and its state to the pose `after` at a stamp. Without that, it predicts."""
+    before = keyframe.pose
+    start, end = keyframe.stamp + state[TIME_OFFSET], stamp + state[TIME_OFFSET]
     delta = preintegrate(imu.samples, start, end, state[BIASES], noise)
-    camera, interval = mounting(imu, state), stamps[1] - stamps[0]
+    camera, interval = mounting(imu, state), stamp - keyframe.stamp
     first, arm = before[:3, :3] @ camera[:3, :3].T, camera[:3, 3]
     gained, moved = first @ delta.velocity, first @ delta.position
     body, velocity = propagate(before, camera, state[VELOCITY], state[DOWN], delta, interval)
     second, errors = body[:3, :3], np.zeros(9)
     if after is not None:
         second = after[:3, :3] @ camera[:3, :3].T
-        errors[:3] = rotation_vector(second @ body[:3, :3].T)
-        errors[6:] = after[:3, 3] - second @ arm - body[:3, 3]
+        errors[ROTATION_ROWS] = rotation_vector(second @ body[:3, :3].T)
+        errors[POSITION_ROWS] = after[:3, 3] - second @ arm - body[:3, 3]
 
     # The errors turn with R_i, which keeps the cost free of the world's orientation.
     levers = cross_matrix(
-        np.array([errors[:3], gained, errors[6:] + moved - first @ arm, second @ arm])
+        np.array(
+            [
+                errors[ROTATION_ROWS],
+                gained,
+                errors[POSITION_ROWS] + moved - first @ arm,
+                second @ arm,
+            ]
+        )
     )
     by_first = levers[:3].reshape(9, 3)
     by_first[:3] -= _EYE
@@ -95,10 +110,11 @@ def factor(
     jacobian = _CONSTANT + interval * _LINEAR + interval**2 * _SQUARE
     jacobian[:, BIASES] = -turn @ delta.by_biases
     jacobian[:, MOUNTING] = -by_first @ first - by_second @ second
-    jacobian[:, 19:22], jacobian[:, 25:] = by_first, by_second
+    jacobian[:, BEFORE][:, 3:] = by_first
+    jacobian[:, AFTER][:, 3:] = by_second
     if after is not None:
-        jacobian[:, OFFSET] = -turn @ _by_offset(imu, start, end, state[BIASES], noise)
-    return Factor(body @ camera, velocity, errors, jacobian, turn @ delta.covariance @ turn.T)
+        jacobian[:, TIME_OFFSET] = -turn @ _by_offset(imu, start, end, state[BIASES], noise)
+    return ImuResidual(body @ camera, velocity, errors, jacobian, turn @ delta.covariance @ turn.T)
 
 
 def _by_offset(
@@ -119,6 +135,11 @@ def _difference(first: Preintegration, second: Preintegration) -> np.ndarray:
     )
 
 
-_CONSTANT, _LINEAR, _SQUARE = np.zeros((3, 9, 28))
-_CONSTANT[3:6, VELOCITY] = _CONSTANT[6:, 16:19] = _LINEAR[3:6, DOWN] = _LINEAR[6:, VELOCITY] = -_EYE
-_CONSTANT[6:, 22:25], _SQUARE[6:, DOWN] = _EYE, -_EYE / 2
+# The Jacobian's terms by the velocity, gravity and the positions, by their power of the interval.
+_CONSTANT, _LINEAR, _SQUARE = np.zeros((3, 9, AFTER.stop))
+_CONSTANT[VELOCITY_ROWS, VELOCITY] = -_EYE
+_CONSTANT[POSITION_ROWS, BEFORE][:, :3] = -_EYE
+_CONSTANT[POSITION_ROWS, AFTER][:, :3] = _EYE
+_LINEAR[VELOCITY_ROWS, DOWN] = -_EYE
+_LINEAR[POSITION_ROWS, VELOCITY] = -_EYE
+_SQUARE[POSITION_ROWS, DOWN] = -_EYE / 2

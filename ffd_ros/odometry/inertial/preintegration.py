@@ -21,6 +21,9 @@ from ffd_ros.odometry.estimation.residuals import retract
 # Samples that are further apart have a hole between them, in which the readings may have changed
 # by so many rad/s and m/s^2 a second.
 _HOLE_SECONDS, _GYRO_CHANGE, _ACCEL_CHANGE = 0.03, 1.0, 5.0
+# Two samples that differ by so many rad/s or m/s^2 have a shock between them, which they do not
+# resolve. What they sum up to is then as uncertain as it is large.
+_GYRO_SHOCK, _ACCEL_SHOCK = 3.0, 30.0
 
 
 class Preintegration(NamedTuple):
@@ -52,6 +55,15 @@ def _advance(error: np.ndarray, x: float, y: float, z: float, dt: float) -> None
     for axis, force in enumerate((b * z - c * y, c * x - a * z, a * y - b * x)):
         error[6 + axis] += dt * (error[3 + axis] + force * dt / 2)
         error[3 + axis] += dt * force
+
+
+@inline
+def _shock(before: np.ndarray, after: np.ndarray, column: int, least: float) -> float:
+    """The square of the step in three readings from this column on, if it is a shock; else 0."""
+    square = 0.0
+    for axis in range(column, column + 3):
+        square += (after[axis] - before[axis]) ** 2
+    return square if square > least * least else 0.0
 
 
 @kernel(MATRIX, float64, float64, VECTOR, VECTOR, MATRIX, MATRIX)
@@ -86,7 +98,9 @@ def _integrate(
         z = motion[2, 0] * force[3] + motion[2, 1] * force[4] + motion[2, 2] * force[5]
         hole = gap**3 if gap > _HOLE_SECONDS else 0.0
         of_gyro = (noise[0] ** 2 + _GYRO_CHANGE**2 * hole) * dt
+        of_gyro += _shock(before, after, 1, _GYRO_SHOCK) * dt * dt
         of_accel = (noise[1] ** 2 + _ACCEL_CHANGE**2 * hole) * dt
+        of_accel += _shock(before, after, 4, _ACCEL_SHOCK) * dt * dt
         for half in range(2):  # a bias turns the frame before the midpoint, and after it
             for row in range(3):
                 for axis in range(3):

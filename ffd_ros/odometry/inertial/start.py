@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -11,15 +10,22 @@ from ffd_ros.cameras.imu import NOT_USED
 from ffd_ros.cameras.poses import StampedPose
 from ffd_ros.odometry.estimation.locating import LEAST_INLIERS
 from ffd_ros.odometry.estimation.residuals import ObservationModel
-from ffd_ros.odometry.estimation.structure import History, NoStructure, Structure, TrackedFrame
+from ffd_ros.odometry.estimation.structure import (
+    MEDIAN_DEPTH,
+    History,
+    NoStructure,
+    Structure,
+    TrackedFrame,
+)
 from ffd_ros.odometry.inertial.factor import (
-    AFTER,
-    BEFORE,
+    ACCEL_BIAS,
     BIASES,
     DEVIATIONS,
     DOWN,
     GRAVITY,
     GRAVITY_DEVIATION,
+    POSITION_ROWS,
+    ROTATION_ROWS,
     TIME_OFFSET,
     VELOCITY,
     VELOCITY_ROWS,
@@ -31,12 +37,14 @@ from ffd_ros.odometry.motion.model import Motion
 
 _SCALE_DEVIATION = 0.12  # the share to which the scale must be known
 _SPEED_ERROR, _GRAVITY_ERROR = 0.1, 0.7  # m/s and m/s^2, by which two estimates may differ
-_POSE_NOISE = np.diag(np.repeat([1e-3, 0, 1.5e-3], 3) ** 2)  # radians and metres, of a structure
-_ITERATIONS = 4
+# The errors of a structure's steps: in radians, and in its own unit of length.
+_TURN_NOISE, _STEP_NOISE = 1e-3, 2.5e-4 * MEDIAN_DEPTH
+_ITERATIONS, _SETTLED = 6, 0.01  # at most; and the share by which the scale then still changes
 _FOR_CHANGE = "waiting for a change of speed or direction: the IMU cannot tell the scale without"
 _NEGATED = NOT_USED + "its accelerometer's signs are reversed: it must read up at rest"
 
-# The alignment's unknowns are the scale, these values of the state, and each frame's velocity.
+# The alignment's unknowns are the scale, these values of the state, each frame's velocity, and the
+# error of each of the structure's steps.
 _SHARED = np.r_[BIASES, DOWN, TIME_OFFSET]
 _FIRST_VELOCITY = 1 + len(_SHARED)
 
@@ -63,14 +71,16 @@ class MonoStart:
     def __init__(self, inertial: InertialModel) -> None:
         self._inertial = inertial
         self._history = History()
+        self._is_running = False
         #: What it waits for.
         self.waiting = str(NoStructure.without_motion())
 
-    def give_up(self) -> None:
-        """Drop the running state, and whatever was held against the IMU because of it."""
-        if self._inertial.has_state:
-            self._inertial.drop_state()
+    def give_up(self, was_blind: bool = False) -> None:
+        """Drop the running state. If the camera was blind, the IMU is not blamed for its errors."""
+        self._inertial.drop_state()
+        if was_blind and self._is_running:
             self._inertial.health.clear_faults()
+        self._is_running = False
 
     def attempt(self, frame: TrackedFrame, model: ObservationModel) -> Start | None:
         """Take a frame. Returns None while there is no start, and `waiting` then says why."""
@@ -119,8 +129,10 @@ class MonoStart:
 
     def hand_over(self, start: Start, pose: np.ndarray) -> None:
         """Give the IMU its state at the first frame, in a world where the last has this pose."""
-        self.give_up()
+        self._inertial.health.clear_faults()
+        self._is_running = True
         values = start.alignment.state.copy()
+        values[ACCEL_BIAS] = 0  # the window finds it again from the same samples, with the lens
         values[VELOCITY] = pose[:3, :3] @ values[VELOCITY]
         values[DOWN] = pose[:3, :3] @ values[DOWN]
         self._inertial.adopt_state(values, trusted=True)
@@ -129,27 +141,33 @@ class MonoStart:
 def align(structure: Structure, imu: Imu, noise: np.ndarray, guess: np.ndarray) -> Alignment:
     """Fit the scale and the inertial state to the IMU's residuals between the frames.
 
-    With the rotations as the images give them, only the gyroscope's bias, the time offset and the
-    length of gravity are not linear.
+    The structure's errors are unknowns too. Taken for exact, its noise would pass for accelerations
+    that the IMU has not felt, and so shrink the scale.
     """
-    values = np.zeros(_FIRST_VELOCITY + 3 * len(structure.stamps))
-    values[1:_FIRST_VELOCITY] = guess[_SHARED]
+    count = len(structure.stamps)
+    values = np.zeros(_FIRST_VELOCITY + 3 * count + 3 * (count - 1))
+    values[0], values[1:_FIRST_VELOCITY] = 1.0, guess[_SHARED]
     state = guess.copy()
     for _ in range(_ITERATIONS):
         state[_SHARED] = values[1:_FIRST_VELOCITY]
         blocks = [_prior_rows(state, guess, len(values))]
-        poses = structure.scaled(values[0]).stamped_poses
-        for index, (before, after) in enumerate(itertools.pairwise(poses)):
-            blocks.append(_rows(structure, imu, noise, state, values, index, before, after))
+        blocks += [_rows(structure, imu, noise, state, values, n) for n in range(count - 1)]
         jacobian, residuals = np.hsplit(np.concatenate(blocks), [len(values)])
         covariance = np.linalg.inv(jacobian.T @ jacobian + 1e-6 * np.eye(len(values)))
         step = covariance @ jacobian.T @ residuals[:, 0]
         values += step
+        if abs(step[0]) < _SETTLED * abs(values[0]):
+            break
     misfit = np.square(jacobian @ step - residuals[:, 0]).sum() / (len(jacobian) - len(values))
     state[_SHARED] = values[1:_FIRST_VELOCITY]
-    state[VELOCITY] = values[_FIRST_VELOCITY:][:3]
+    state[VELOCITY] = values[_vector(0)]
     deviation = float(np.sqrt(covariance[0, 0] * max(misfit, 1)))
-    return Alignment(values[0], deviation, state, values[-3:])
+    return Alignment(values[0], deviation, state, values[_vector(count - 1)])
+
+
+def _vector(index: int) -> slice:
+    """The place of a velocity among the unknowns. The errors of the steps follow the last."""
+    return np.s_[_FIRST_VELOCITY + 3 * index : _FIRST_VELOCITY + 3 * index + 3]
 
 
 def _prior_rows(state: np.ndarray, guess: np.ndarray, count: int) -> np.ndarray:
@@ -171,20 +189,27 @@ def _rows(
     state: np.ndarray,
     values: np.ndarray,
     index: int,
-    before: StampedPose,
-    after: StampedPose,
 ) -> np.ndarray:
-    """The same for the IMU's residual from the frame of this index to the next."""
-    first = np.s_[_FIRST_VELOCITY + 3 * index : _FIRST_VELOCITY + 3 * index + 3]
-    second = np.s_[first.stop : first.stop + 3]
+    """The same for the IMU's residual from the frame of this index to the next, and that step."""
+    first, second = _vector(index), _vector(index + 1)
+    error, scale = _vector(len(structure.stamps) + index), values[0]
+    before, after = structure.poses[index : index + 2].copy()
+    step = after[:3, 3] - before[:3, 3] + values[error]
+    after[:3, 3] = before[:3, 3] + scale * step
     state[VELOCITY] = values[first]
-    residual = imu_residual(imu, noise, state, before, *after)
-    jacobian, places = residual.jacobian, structure.poses[index : index + 2, :3, 3]
-    rows = np.zeros((9, len(values) + 1))
-    rows[:, 0] = jacobian[:, BEFORE][:, :3] @ places[0] + jacobian[:, AFTER][:, :3] @ places[1]
-    rows[:, 1:_FIRST_VELOCITY] = jacobian[:, _SHARED]
-    rows[:, first] = jacobian[:, VELOCITY]
+    keyframe = StampedPose(structure.stamps[index], before)
+    residual = imu_residual(imu, noise, state, keyframe, structure.stamps[index + 1], after)
+    rows = np.zeros((12, len(values) + 1))
+    rows[POSITION_ROWS, 0] = step
+    rows[POSITION_ROWS, error] = scale * np.eye(3)
+    rows[:9, 1:_FIRST_VELOCITY] = residual.jacobian[:, _SHARED]
+    rows[:9, first] = residual.jacobian[:, VELOCITY]
     rows[VELOCITY_ROWS, second] = np.eye(3)
-    rows[:, -1] = -residual.errors
+    rows[:9, -1] = -residual.errors
     rows[VELOCITY_ROWS, -1] = residual.velocity - values[second]
-    return np.linalg.solve(np.linalg.cholesky(residual.covariance + _POSE_NOISE), rows)
+    covariance = residual.covariance.copy()
+    covariance[ROTATION_ROWS, ROTATION_ROWS] += _TURN_NOISE**2 * np.eye(3)
+    rows[:9] = np.linalg.solve(np.linalg.cholesky(covariance), rows[:9])
+    rows[9:, error] = np.eye(3) / _STEP_NOISE
+    rows[9:, -1] = -values[error] / _STEP_NOISE
+    return rows

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ffd_ros.cameras.imu import MOST_TIME_OFFSET
 from ffd_ros.cameras.poses import StampedPose, rotation_vector
-from ffd_ros.odometry.inertial.imu import MOST_TIME_OFFSET, Imu
+from ffd_ros.odometry.inertial.imu import Imu
 
 _LEAST_TURNS = 5
 _LEAST_TURNING = 0.04  # rad/s, by which the camera's turning must vary to check the gyroscope

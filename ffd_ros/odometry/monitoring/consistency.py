@@ -10,11 +10,17 @@ import numpy as np
 
 from ffd_ros.cameras.camera import Camera
 from ffd_ros.kernels.matrices import sweep
-from ffd_ros.odometry.estimation import residuals
 from ffd_ros.odometry.estimation.landmarks import KEYFRAMES
-from ffd_ros.odometry.estimation.residuals import CURVATURE, MISMATCH, OFFSET, Model
+from ffd_ros.odometry.estimation.residuals import (
+    CURVATURE,
+    LENS,
+    MISMATCH,
+    OFFSET,
+    ObservationModel,
+)
 from ffd_ros.odometry.estimation.window import Window
 from ffd_ros.odometry.monitoring.stereo_pair import out_of_step
+from ffd_ros.odometry.sensors.observations import CameraKind
 
 # Pixels. Less noise than the first needs no explanation, and more than the second is a fault.
 _HARMLESS, _INTOLERABLE = 0.12, 1.5
@@ -22,15 +28,17 @@ _HARMLESS, _INTOLERABLE = 0.12, 1.5
 _BEARING, _DISPARITY = 0.018, 1.5
 # The share of the cost that it must explain: one of the lens, of the depths, or that all are wrong.
 _BY_LENS, _BY_DEPTH, _BY_ALL_DEPTHS = 0.33, 0.15, 0.8
-_LENS = list(range(residuals.FOCAL_X, residuals.DISTORTION + 1))
 _DISPARITIES = "the disparities do not fit the motion: calibrate the pair again, or synchronise it"
 _DEPTHS = "the depths do not fit the motion: are they registered to this image, and of its time?"
 
 
-def diagnose(window: Window, model: Model, camera: Camera) -> str:
+def diagnose(window: Window, model: ObservationModel, camera: Camera) -> str:
     """The likeliest fault, or "" if the residuals show none."""
     corrections = window.corrections
-    of_depths = _DISPARITIES if corrections.stereo else _DEPTHS
+    if fault := _lens_fault(camera, *corrections.values[LENS]):  # as one camera has learnt it
+        return fault
+    is_pair = corrections.kind is CameraKind.PAIR
+    of_depths = _DISPARITIES if is_pair else _DEPTHS
     offset, noise = corrections.values[OFFSET], model.bearing_noise
     if max(noise, model.depth_noise) < _HARMLESS and abs(offset) < _DISPARITY / 2:
         return ""
@@ -42,14 +50,14 @@ def diagnose(window: Window, model: Model, camera: Camera) -> str:
         return equations
 
     equations = window.calibration_equations(model)
-    lens, apart, bend = (fit(equations, *each)[-1] for each in (_LENS, [MISMATCH], [CURVATURE]))
+    lens, apart, bend = (fit(equations, *each)[-1] for each in (LENS, [MISMATCH], [CURVATURE]))
     plain, large = fit(equations), abs(apart[MISMATCH]) > 20 * corrections.deviations[MISMATCH]
-    mismatch = out_of_step(apart[MISMATCH]) if corrections.stereo else _DEPTHS
+    mismatch = out_of_step(apart[MISMATCH]) if is_pair else _DEPTHS
     cost, offset = plain[-1, -1], offset + plain[-1, OFFSET]
     if not cost > 0:  # nothing is in view
         return ""
     explanations = [
-        ((1 - lens[-1] / cost) / _BY_LENS, _lens_fault(camera, *lens[_LENS])),
+        ((1 - lens[-1] / cost) / _BY_LENS, _lens_fault(camera, *lens[LENS])),
         ((1 - bend[-1] / cost) / _BY_DEPTH, of_depths * int(abs(bend[CURVATURE]) > 2 * _DISPARITY)),
         ((1 - apart[-1] / cost) / _BY_DEPTH, mismatch if large else ""),
     ]
@@ -57,7 +65,7 @@ def diagnose(window: Window, model: Model, camera: Camera) -> str:
     doubt, deviation = KEYFRAMES / len(window), abs(plain[OFFSET, OFFSET]) ** 0.5
     if found := [each for each in explanations if each[1] and each[0] > doubt]:
         return max(found)[1]
-    if corrections.stereo and abs(offset) > max(_DISPARITY + 3 * deviation, 3 * doubt * deviation):
+    if is_pair and abs(offset) > max(_DISPARITY + 3 * deviation, 3 * doubt * deviation):
         return of_depths
     without_depths = window.calibration_equations(model._replace(depth_noise=1e3))
     if doubt * fit(without_depths)[-1, -1] < (1 - _BY_ALL_DEPTHS) * cost:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,13 @@ _UNIT = (
 _ALL_FAR = "all that is in view is too far for this baseline: the scale of the motion is uncertain"
 
 
+class Findings(NamedTuple):
+    """As `OdometryResult` has them."""
+
+    faults: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
 class Monitor:
     """For one calibration of one sensor."""
 
@@ -51,8 +59,8 @@ class Monitor:
 
     def check(
         self, stamp: float, measurement: Measurement, location: Location, solution: Solution | None
-    ) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        """The faults and the warnings after a frame, as `OdometryResult` has them."""
+    ) -> Findings:
+        """Take a frame, and name what is wrong with the camera."""
         if solution:
             self._check_window(stamp)
         # Outliers are forgiven one frame, so a rival motion has votes in two.
@@ -63,19 +71,14 @@ class Monitor:
         unit, warning = self._check_scale(measurement.observations)
         repeats = _REPEATS if self._tracker.ambiguous else ""
         contested = _CONTESTED if abs(stamp - self._contested) < _CLEAR_SECONDS else ""
-        found = (
-            unit,
-            of_pair,
-            "" if of_pair or dots else self._inconsistency,
-            dots,
-            repeats,
-            contested,
-        )
-        self.sound, self.blind = not any(found), any(found[3:])
-        return tuple(filter(None, found)), (warning,) if warning else ()
+        inconsistency = "" if of_pair or dots else self._inconsistency
+        faults = tuple(filter(None, (unit, of_pair, inconsistency, dots, repeats, contested)))
+        self.sound = not faults
+        self.blind = bool(dots or repeats or contested)
+        return Findings(faults, (warning,) if warning else ())
 
     def _check_window(self, stamp: float) -> None:
-        window, model = self._estimator.window, self._estimator.model
+        window, model = self._estimator.window, self._estimator.observation_model
         if len(window) > 2 and abs(stamp - self._checked) >= _CHECK_SECONDS:
             self._checked = stamp
             if fault := diagnose(window, model, self._sensor.camera):

@@ -97,9 +97,7 @@ class Arbiter:
             variances[ROTATION] += error @ error
         return factor._replace(covariance=factor.covariance + np.diag(variances))
 
-    def review(
-        self, seen: StampedPose, is_keyframe: bool, fault_step: np.ndarray | None
-    ) -> Doubt:
+    def review(self, seen: StampedPose, is_keyframe: bool, fault_step: np.ndarray | None) -> Doubt:
         """Say what is in doubt after a frame that has a pose.
 
         While the camera has a fault, `fault_step` are the deviations by which that may have

@@ -102,6 +102,8 @@ class MotionModel:
 
     #: What messages call it.
     name = ""
+    #: What a message says may be the cause, if it disagrees with the images for long.
+    suspicion = ""
     #: The seconds for which it may give poses that the images do not confirm.
     endurance = 0.0
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -15,7 +16,14 @@ from ffd_ros.cameras.rig import Rotation
 from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.cameras.transforms import same_place
 from ffd_ros.images.depth_sampling import inverse_depths_at
-from ffd_ros.odometry.sensors.observations import Expectation, Measurement, View, columns, observed
+from ffd_ros.odometry.sensors.observations import (
+    CameraKind,
+    Expectation,
+    Measurement,
+    View,
+    columns,
+    observed,
+)
 
 # Depth cameras err by about 3 mm at 1 m, and by the square of the distance: as this pair would.
 _FOCAL_TIMES_BASELINE = 50.0
@@ -40,6 +48,7 @@ def check_depth(depth: np.ndarray) -> np.ndarray:
 class DepthSensor:
     """An image's camera, and that of its depth image if the two do not show the same view."""
 
+    kind: ClassVar[CameraKind] = CameraKind.DEPTH
     camera: Camera
     depth_camera: Camera | None = None
     #: Seconds by which this frame's depth was taken after its image.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -27,6 +28,14 @@ OBSERVATION = np.dtype(
     ]
 )
 OBSERVATIONS = from_dtype(OBSERVATION)[::1]
+
+
+class CameraKind(enum.Enum):
+    """Every camera gives bearings. This says where its depths come from."""
+
+    PAIR = "a right image"
+    DEPTH = "a depth image"
+    MONO = "nowhere: the window triangulates them"
 
 
 class View(NamedTuple):

@@ -12,7 +12,14 @@ from ffd_ros.cameras.rig import StereoRig
 from ffd_ros.images.checks import check_image
 from ffd_ros.images.intensity import Range, SteadyRange, to_grey
 from ffd_ros.odometry.sensors import observations
-from ffd_ros.odometry.sensors.observations import Expectation, Matches, Measurement, View, columns
+from ffd_ros.odometry.sensors.observations import (
+    CameraKind,
+    Expectation,
+    Matches,
+    Measurement,
+    View,
+    columns,
+)
 from ffd_ros.odometry.sensors.raw_pair import RawPair
 from ffd_ros.tracking.stereo.matcher import StereoMatcher
 from ffd_ros.tracking.tracker import TRACK_DTYPE, Tracker
@@ -27,6 +34,8 @@ _shared_pair = functools.lru_cache(1)(RawPair)  # with an `observer`, since it c
 
 class StereoSensor:
     """Matches along the rows of the images themselves, or along their curves in a raw pair."""
+
+    kind = CameraKind.PAIR
 
     def __init__(self, rig: StereoRig, tracker: Tracker) -> None:
         """The tracker's settings are used, and its pyramid of the left image."""

@@ -65,6 +65,15 @@ def _span(stamps: np.ndarray) -> Span:
     return float(ordered[wild]), float(ordered[-1 - wild])
 
 
+def _are_rounded(stamps: np.ndarray) -> bool:
+    """Whether stamps that repeat are round numbers, and not the times at which batches arrived."""
+    distinct = np.unique(stamps)
+    if len(distinct) < 4:
+        return True
+    multiples = distinct / 10 ** np.round(np.log10(np.median(np.diff(distinct))))
+    return bool(np.abs(multiples - np.round(multiples)).max() < 1e-3)
+
+
 def _counts_a_second(table: ImuTable, images: Span, path: Path) -> float:
     """Stamps that start at 0 overlap the images' in any unit, so the rate must be an IMU's too."""
     stamps = table.rows[:, 0]
@@ -72,13 +81,13 @@ def _counts_a_second(table: ImuTable, images: Span, path: Path) -> float:
         raise ValueError(f"{path} holds fewer than two samples: record the IMU with the images")
     repeats = np.mean(np.diff(stamps) == 0)
     shortened = re.fullmatch(r"\d[.,]?\d{0,12}e\+?\d+", table.first_stamp, re.IGNORECASE)
-    if repeats > (0.1 if shortened else 0.6):
+    if repeats > (0.1 if shortened else 0.6) and (shortened or _are_rounded(stamps)):
         raise ValueError(
             f"{repeats:.0%} of the stamps in {path} repeat the one before, so stamps such as "
             f"{table.first_stamp[:40]} have too few digits, as when a spreadsheet has rounded "
             "them: export the original again with all its digits"
         )
-    lag = min(16, len(stamps) - 1)  # some drivers stamp their samples in bursts
+    lag = max(min(200, len(stamps) // 2), 1)  # some drivers stamp their samples in batches
     interval = float(np.median(np.abs(stamps[lag:] - stamps[:-lag]))) / lag
     first, last = _span(stamps)
     rated = [name for name, n in _UNITS.items() if _SLOWEST * interval <= n <= _FASTEST * interval]

@@ -9,8 +9,8 @@ import numpy as np
 
 from ffd_ros.cameras.frames import Frame
 from ffd_ros.cameras.imu import IMU_DTYPE
-from ffd_ros.cameras.stamps import NANOSECONDS
-from ffd_ros.recordings.imu.feed import AHEAD, JUMP
+from ffd_ros.cameras.stamps import CLOCK_JUMP_SECONDS, NANOSECONDS
+from ffd_ros.recordings.imu.feed import AHEAD
 
 _SAME_MOMENT = 1e-5  # seconds
 
@@ -44,7 +44,7 @@ class Replay:
         samples, step = np.concatenate([self._waiting, frame.imu.samples]), 0.0
         if self._last:
             step = (frame.stamp - self._last[0]) / NANOSECONDS
-            if frame.index <= self._last[1] or step < -JUMP:
+            if frame.index <= self._last[1] or step < -CLOCK_JUMP_SECONDS:
                 # Each lap has samples beyond its ends, and no moment may be played twice.
                 step, delays = self._interval, frame.imu.samples["stamp"] - time
                 fresh = delays > self._reached - step + _SAME_MOMENT

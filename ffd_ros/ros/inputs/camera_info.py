@@ -62,8 +62,8 @@ class CameraInfoInput:
             self._use, self._camera = use, camera
             if fault:
                 fault = fault if picture.calibration else "no CameraInfo has arrived"
-                outcome = "u v are exact, rays are a nominal pinhole's"
-                level, message = WARN, f"uncalibrated ({topic}: {fault}); {outcome}"
+                result = "u v are exact, rays are a nominal pinhole's"
+                level, message = WARN, f"uncalibrated ({topic}: {fault}); {result}"
             else:
                 named = rectification == "auto" and picture.rectified
                 model = "rectified" if named or rectification == "rectified" else camera.model

@@ -12,7 +12,7 @@ from sensor_msgs.msg import Imu
 from ffd_ros.cameras.frames import Frame
 from ffd_ros.cameras.imu import IMU_DTYPE, NOT_USED, ImuCalibration, ImuReadings
 from ffd_ros.cameras.stamps import NANOSECONDS
-from ffd_ros.odometry.front_end import Outcome
+from ffd_ros.odometry.results import OdometryResult
 from ffd_ros.ros.diagnostics import OK, WARN, Rate, Status
 from ffd_ros.ros.inputs.imu_calibration import ImuCalibrationInput
 from ffd_ros.ros.inputs.imu_samples import ImuSamples
@@ -76,15 +76,15 @@ class ImuInput:
             readings = ImuReadings(rows.ravel().view(IMU_DTYPE), calibration)
         return dataclasses.replace(frame, imu=readings)
 
-    def note(self, outcome: Outcome) -> None:
+    def note(self, result: OdometryResult) -> None:
         """Take what odometry made of the readings."""
-        inertial = outcome.estimate.inertial if outcome.estimate else None
+        inertial = result.estimate.inertial if result.estimate else None
         self._offset = inertial.time_offset if inertial else None
-        said = outcome.status, *outcome.warnings  # one camera's fault is why it has no pose
+        said = result.summary, *result.warnings  # one camera's fault is why it has no pose
         self._fault = next((each for each in said if each.startswith(NOT_USED)), "")
         self._figures = {
             name.removeprefix("imu_"): f"{value:.5f}"
-            for name, value in outcome.values.items()
+            for name, value in result.values.items()
             if name.startswith(_FIGURES)
         }
 

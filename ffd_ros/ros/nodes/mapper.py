@@ -12,6 +12,7 @@ from typing import Any
 import cv2
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
+from sensor_msgs.msg import TimeReference
 from std_msgs.msg import Header
 
 from ffd_ros.cameras.stamps import stamp_nanoseconds
@@ -58,6 +59,7 @@ class MapperNode(Node):
             topic = self.resolve_topic_name(_DEFAULT_INPUT)
         self._topic, tracker = topic, topic.rpartition("/")[0]
         self.create_subscription(Odometry, f"{tracker}/odometry", self._frame.take_odometry, 100)
+        self.create_subscription(TimeReference, f"{tracker}/segment", self._frame.take_segment, 100)
         for name, kind in keyframes.TOPICS.items():
             take = functools.partial(self._on_message, name)
             self.create_subscription(kind, topic + name, take, keyframes.DEPTH)
@@ -105,7 +107,8 @@ class MapperNode(Node):
         mapper, began = self._mapper, time.perf_counter()
         loops, extended = mapper.loops, mapper.extends
         try:
-            mapper.add(keyframes.from_messages(messages))
+            keyframe = keyframes.from_messages(messages)
+            mapper.add(keyframe)
         except _FAILURES as error:
             if extended and not mapper.extends:
                 self._unsaved = f"the map no longer grows: {error}"
@@ -115,7 +118,7 @@ class MapperNode(Node):
         self._milliseconds = 1000 * (time.perf_counter() - began)
         if mapper.loops > loops:
             self.get_logger().info(f"closed a loop at keyframe {len(mapper) - 1}")
-        self._frame.take_keyframe(messages[0], mapper.belief)
+        self._frame.take_keyframe(messages[0], keyframe.segment, mapper.belief)
 
     def _show(self, _: None) -> None:
         header = Header(frame_id=self._settings.map_frame.lstrip("/"))

@@ -13,8 +13,9 @@ from std_srvs.srv import Trigger
 
 from ffd_ros.cameras.frames import Partner
 from ffd_ros.detection.detector import Detector
-from ffd_ros.odometry.front_end import FrontEnd, Outcome
+from ffd_ros.odometry.front_end import FrontEnd
 from ffd_ros.odometry.preparation import SENSORS, sensors_of
+from ffd_ros.odometry.results import OdometryResult
 from ffd_ros.ros.clouds import track_cloud
 from ffd_ros.ros.diagnostics import Diagnostics, ThrottledLog, steady_timer
 from ffd_ros.ros.inputs.camera_input import CameraInput, Delivery
@@ -42,9 +43,9 @@ from ffd_ros.tracking.trails import Trails, draw_tracks
 _PARTNERS = Partner.RIGHT, Partner.DEPTH
 
 
-def _is_alone(outcome: Outcome, delivery: Delivery) -> bool:
+def _is_alone(result: OdometryResult, delivery: Delivery) -> bool:
     """Whether odometry runs on one camera and an IMU."""
-    return not delivery.frame.partner_kind and outcome.landmarks is not None
+    return not delivery.frame.partner_kind and result.landmarks is not None
 
 
 class TrackerNode(Node):
@@ -145,54 +146,54 @@ class TrackerNode(Node):
             self._front_end.reset()
             self._poses.reset()
             self._health.reset()
-        outcome = self._front_end.process(
+        result = self._front_end.process(
             frame, inputs.rectification, delivery.mask, inputs.value_range
         )
         milliseconds = 1000 * (time.perf_counter() - began)
-        self._publish(outcome, delivery, restarted=tracker.resets != resets)
-        self._report(outcome, delivery)
+        self._publish(result, delivery, restarted=tracker.resets != resets)
+        self._report(result, delivery)
         if self._overlay.wanted:
-            self._show(outcome, delivery, milliseconds)
-        return len(outcome.tracks)
+            self._show(result, delivery, milliseconds)
+        return len(result.tracks)
 
-    def _publish(self, outcome: Outcome, delivery: Delivery, restarted: bool) -> None:
+    def _publish(self, result: OdometryResult, delivery: Delivery, restarted: bool) -> None:
         header, vins = delivery.message.header, delivery.settings[VinsSettings]
-        self._tracks.publish(track_cloud(outcome.tracks, header))
-        if outcome.landmarks is not None:
+        self._tracks.publish(track_cloud(result.tracks, header))
+        if result.landmarks is not None:
             frames = delivery.settings[OdometrySettings]
-            self._poses.publish(outcome.estimate, outcome.landmarks, header, frames)
+            self._poses.publish(result.estimate, result.landmarks, header, frames)
             if self._keyframes.wanted:
                 self._keyframes.offer(self._front_end.snapshot(), self._poses.latest(), header)
         self._vins.serve(vins.vins)
         if restarted:
             self._warn(f"tracks reset: {self._front_end.tracker.reset_reason}")
             self._vins.restart()
-        self._vins.publish(outcome.tracks, header, vins.vins_rate, outcome.right_camera)
+        self._vins.publish(result.tracks, header, vins.vins_rate, result.right_camera)
 
-    def _report(self, outcome: Outcome, delivery: Delivery) -> None:
+    def _report(self, result: OdometryResult, delivery: Delivery) -> None:
         frame, rectification = delivery.frame, delivery.settings[InputSettings].rectification
-        if outcome.right_camera and delivery.partner_info:
-            delivery.info.use_in_pair(outcome.camera, outcome.rig)
-            delivery.partner_info.use_in_pair(outcome.right_camera, outcome.rig)
+        if result.right_camera and delivery.partner_info:
+            delivery.info.use_in_pair(result.camera, result.rig)
+            delivery.partner_info.use_in_pair(result.right_camera, result.rig)
         else:
             delivery.info.use_alone(frame.main, rectification)
             if frame.partner and delivery.partner_info:
                 delivery.partner_info.use_alone(frame.partner, rectification)
         expected = delivery.settings[OdometrySettings].poses_wanted
-        self._health.note(outcome, expected, _is_alone(outcome, delivery))
-        self._imu.note(outcome)
-        if outcome.estimate and (latest := self._poses.latest()):
+        self._health.note(result, expected, _is_alone(result, delivery))
+        self._imu.note(result)
+        if result.estimate and (latest := self._poses.latest()):
             base, mounted = delivery.settings[OdometrySettings].base_frame, None
             if base and base == latest.child:
                 mounted = base, np.linalg.inv(latest.state.pose) @ latest.state.camera
             self._input.optical_frame.follow(latest.estimate.pose, mounted)
 
-    def _show(self, outcome: Outcome, delivery: Delivery, milliseconds: float) -> None:
-        tracks, left_out = outcome.tracks, outcome.left_out
+    def _show(self, result: OdometryResult, delivery: Delivery, milliseconds: float) -> None:
+        tracks, left_out = result.tracks, result.left_out
         trails = self._trails.extend(tracks)
-        alarm = "check the rig" if outcome.faults else ""
-        if outcome.status and not outcome.estimate:
-            alarm = "no pose yet" if _is_alone(outcome, delivery) else "odometry lost"
+        alarm = "check the rig" if result.faults else ""
+        if result.summary and not result.estimate:
+            alarm = "no pose yet" if _is_alone(result, delivery) else "odometry lost"
         self._overlay.show(
             delivery,
             delivery.settings[InputSettings].value_range,

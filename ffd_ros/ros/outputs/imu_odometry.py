@@ -12,8 +12,10 @@ from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from std_msgs.msg import Header
 
+from ffd_ros.cameras.samples import StampedSamples
 from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.odometry.inertial.extrapolation import MOST_SECONDS, extrapolate
+from ffd_ros.odometry.inertial.imu import IMU_LIMITS
 from ffd_ros.ros.diagnostics import WARN, Failures, Status
 from ffd_ros.ros.inputs.imu_samples import ImuSamples
 from ffd_ros.ros.outputs.odom_frame import frame_state
@@ -21,7 +23,7 @@ from ffd_ros.ros.outputs.odometry import Published, odometry_message
 
 _DEPTH = 100
 _POLL_SECONDS = 0.001
-_KEPT_SECONDS = 1.0  # of samples, and by how much a stamp goes back when its clock starts again
+_KEPT_SECONDS = 1.0  # of samples
 _STALE_SECONDS = 0.1  # behind the newest sample; a controller has no use for a longer backlog
 
 
@@ -41,7 +43,8 @@ class ImuOdometryOutput:
         self._trouble = ""  # why a sample got no odometry since the last report
         self._thread: threading.Thread | None = None
         self._wanted = False
-        self._rows, self._sent = np.empty((0, 7)), -math.inf
+        self._recent = StampedSamples(IMU_LIMITS, _KEPT_SECONDS)
+        self._sent = -math.inf  # the last stamp
 
     def refresh(self) -> None:
         """On the executor's thread, a few times a second."""
@@ -72,31 +75,35 @@ class ImuOdometryOutput:
                 self._samples.poll()
                 if self._samples.count > count:
                     rows, count = self._samples.since(count)
-                    self._take(rows[np.isfinite(rows).all(axis=1)])
+                    self._take(rows)
 
-    def _take(self, rows: np.ndarray) -> None:
-        for row in rows[np.abs(rows[:, 0] - rows[-1:, 0]) < _KEPT_SECONDS]:
-            ages = row[0] - self._rows[:, 0]
-            if len(ages) and -_KEPT_SECONDS < ages[-1] <= 0:  # repeated, or out of order
-                continue
-            self._rows = np.vstack([self._rows[(ages > 0) & (ages < _KEPT_SECONDS)], row])
-            if rows[-1, 0] - row[0] < _STALE_SECONDS and (latest := self._latest()):
-                self._publish(latest)
+    def _take(self, new: np.ndarray) -> None:
+        """Answer the samples that are newer than all before."""
+        known = self._recent.rows[-1:, 0]
+        self._recent.add(new)
+        self._recent.collect(new[-1, 0])
+        rows = self._recent.rows
+        if not len(rows):
+            return
+        since = max([rows[-1, 0] - _STALE_SECONDS, *known[known <= rows[-1, 0]]])
+        for index in range(rows[:, 0].searchsorted(since, "right"), len(rows)):
+            if latest := self._latest():
+                self._publish(latest, rows[: index + 1])
 
-    def _publish(self, latest: Published) -> None:
+    def _publish(self, latest: Published, samples: np.ndarray) -> None:
         if latest.moves:
             self._trouble = "the IMU cannot tell how the camera's mounting moves"
             return
         if not (inertial := latest.estimate.inertial):
             return
-        behind = self._rows[-1, 0] - inertial.time_offset - latest.estimate.stamp
+        behind = samples[-1, 0] - inertial.time_offset - latest.estimate.stamp
         if behind > MOST_SECONDS:
             self._trouble = (
                 f"the last pose is {behind:.1f} s behind the IMU, and is carried on for "
                 f"{MOST_SECONDS} s only: the images are late, have stopped, or queue"
             )
             return
-        estimate = extrapolate(latest.estimate, self._rows)
+        estimate = extrapolate(latest.estimate, samples)
         # A refined time offset may take the stamps back a little.
         if estimate is None or 0 <= self._sent - estimate.stamp < _STALE_SECONDS:
             return

@@ -25,6 +25,7 @@ class KeyframeOutput:
 
     def __init__(self, node: Node, failures: Failures) -> None:
         self._selector = KeyframeSelector()
+        self._frames = "", ""
         self._publishers = [
             node.create_publisher(kind, f"~/keyframes{name}", keyframes.DEPTH)
             for name, kind in keyframes.TOPICS.items()
@@ -39,6 +40,8 @@ class KeyframeOutput:
     def offer(self, frame: Snapshot | None, latest: Published | None, header: Header) -> None:
         """Take each frame. The `latest` pose tells where odom is, even if it is an earlier one."""
         if frame and latest:
+            if (latest.odom, latest.child) != self._frames:  # odom has begun anew
+                self._selector, self._frames = KeyframeSelector(), (latest.odom, latest.child)
             world = latest.state.camera @ np.linalg.inv(latest.estimate.pose)
             if make := self._selector.update(frame, stamp_nanoseconds(header.stamp), world):
                 self._worker.submit((make, header, latest.odom))

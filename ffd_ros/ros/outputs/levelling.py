@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ffd_ros.cameras.poses import cross_matrix, turned
+from ffd_ros.cameras.poses import cross_matrix, rotate_covariance
 from ffd_ros.odometry.results import Estimate
 from ffd_ros.ros.outputs.odom_frame import State
 
@@ -41,7 +41,7 @@ class Levelling:
         correction[:3, :3] = rotation
         return state._replace(
             pose=correction @ state.pose,
-            covariance=turned(state.covariance, correction),
+            covariance=rotate_covariance(state.covariance, correction),
             camera=correction @ state.camera,
         )
 

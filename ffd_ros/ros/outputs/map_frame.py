@@ -10,28 +10,29 @@ import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
+from sensor_msgs.msg import TimeReference
 from std_msgs.msg import Header
 
-from ffd_ros.cameras.poses import carried, turned
+from ffd_ros.cameras.poses import propagate_covariance, rotate_covariance
 from ffd_ros.cameras.stamps import NANOSECONDS, stamp_nanoseconds
 from ffd_ros.cameras.tf_tree import Link, TfError
 from ffd_ros.mapping.recognition import Belief
 from ffd_ros.ros.diagnostics import steady_timer
 from ffd_ros.ros.inputs.tf_listener import LONG_GLANCE_SECONDS, TfListener, TFMessage
-from ffd_ros.ros.outputs.messages import pose_message, pose_of, transform_message
+from ffd_ros.ros.outputs.messages import pose_message, pose_of, segment_of, transform_message
 from ffd_ros.ros.outputs.odom_frame import START_VARIANCE
 from ffd_ros.ros.outputs.settings import MapSettings
 
 _TF_PATIENCE = 0.3  # seconds, for the robot's own odometry to reach a keyframe's stamp
 _POLL_SECONDS = 0.01
-# The variance of odometry's rotation falls to this share at a reset, and a loss adds this much.
-_BY_A_RESET, _BY_A_LOSS = 0.01, 1e-3
+_MOST_UNPAIRED = 100  # poses, that wait for their segment or the other way round
 
 
-class _Fix(NamedTuple):
+class _Correction(NamedTuple):
     """What a keyframe has shown."""
 
     stamp: int
+    segment: int
     belief: Belief
     from_tracker: np.ndarray  # 4x4, the tracker's odom in the map
     from_tf: np.ndarray | None  # likewise that of TF, which may be another estimator's
@@ -46,8 +47,11 @@ class MapFrameOutput:
         self._settings, self._lock = settings, threading.Lock()
         self._poses = node.create_publisher(PoseWithCovarianceStamped, "~/pose", 10)
         self._transforms = node.create_publisher(TFMessage, "/tf", 100) if TFMessage else None
-        self._fix: _Fix | None = None
-        self._began, self._stamp, self._variance = 0, 0, 0.0
+        self._fix: _Correction | None = None
+        self._began = self._stamp = 0  # the stamps of odom's last start, and of its last pose
+        self._segment: int | None = None  # that pose's, if the tracker tells
+        self._unpaired: dict[int, Odometry | int] = {}
+        self._hears_segments = False
         self._listener = listener
         listener.search("odom", True)
         # Until a keyframe names the camera's frame, any link may be on the way to it.
@@ -56,9 +60,9 @@ class MapFrameOutput:
     @property
     def is_known(self) -> bool:
         """Whether the place is."""
-        return self._fix is not None
+        return self._fix is not None and self._segment in (None, self._fix.segment)
 
-    def take_keyframe(self, odometry: Odometry, belief: Belief | None) -> None:
+    def take_keyframe(self, odometry: Odometry, segment: int, belief: Belief | None) -> None:
         """Its message, and its pose in the map. Call this off the executor's thread."""
         stamp, fix = stamp_nanoseconds(odometry.header.stamp), None
         frames = odometry.header.frame_id.lstrip("/"), odometry.child_frame_id.lstrip("/")
@@ -68,26 +72,51 @@ class MapFrameOutput:
             own = pose_of(odometry.pose.pose)
             by_tf = self._look_up(*frames, stamp, own)
             from_tf = None if by_tf is None else belief.pose @ np.linalg.inv(by_tf)
-            fix = _Fix(stamp, belief, belief.pose @ np.linalg.inv(own), from_tf)
+            fix = _Correction(stamp, segment, belief, belief.pose @ np.linalg.inv(own), from_tf)
         with self._lock:
             self._fix = fix if stamp >= self._began else None
 
+    def take_segment(self, message: TimeReference) -> None:
+        """Take the segment of the pose with the same stamp."""
+        self._hears_segments = True
+        self._pair(stamp_nanoseconds(message.header.stamp), segment_of(message))
+
     def take_odometry(self, message: Odometry) -> None:
-        """After a reset or a loss, the place is unknown until a later keyframe has told it."""
+        """Take a pose. It waits for its segment, unless the tracker publishes none."""
+        if self._hears_segments:
+            self._pair(stamp_nanoseconds(message.header.stamp), message)
+        else:
+            self._take_pose(message, None)
+
+    def _pair(self, stamp: int, half: Odometry | int) -> None:
+        other = self._unpaired.pop(stamp, None)
+        if isinstance(half, int) and isinstance(other, Odometry):
+            self._take_pose(other, half)
+        elif isinstance(half, Odometry) and isinstance(other, int):
+            self._take_pose(half, other)
+        else:
+            self._unpaired[stamp] = half
+            if len(self._unpaired) > _MOST_UNPAIRED:
+                del self._unpaired[next(iter(self._unpaired))]
+
+    def _take_pose(self, message: Odometry, segment: int | None) -> None:
+        """In a new segment, the place is unknown until one of its keyframes has told it.
+
+        A tracker that was started again counts from 0, but marks its first pose.
+        """
         stamp = stamp_nanoseconds(message.header.stamp)
-        variance = float(np.reshape(message.pose.covariance, (6, 6))[3:, 3:].trace())
         with self._lock:
-            marked = variance >= START_VARIANCE  # the other signs serve if that message is lost
-            reset = marked or variance < _BY_A_RESET * self._variance or stamp < self._stamp
-            if reset or variance > self._variance + _BY_A_LOSS:
-                kept = self._fix and stamp <= self._fix.stamp and stamp >= self._stamp
-                self._began, self._fix = stamp, self._fix if kept else None
-            # The mark is no variance that the next one could be compared with.
-            self._stamp, self._variance, fix = stamp, np.nan if marked else variance, self._fix
+            went_back = stamp < self._stamp
+            if went_back or message.pose.covariance[-1] >= START_VARIANCE:
+                self._began = stamp
+                if went_back or (self._fix and self._fix.stamp < stamp):
+                    self._fix = None
+            self._stamp, self._segment = stamp, segment
+            fix = self._fix if self.is_known else None
         if fix and stamp > fix.stamp - NANOSECONDS:  # or it is of a clock that has gone back since
             self._publish(message, stamp, fix)
 
-    def _publish(self, odometry: Odometry, stamp: int, fix: _Fix) -> None:
+    def _publish(self, odometry: Odometry, stamp: int, fix: _Correction) -> None:
         frame, odom = self._settings.map_frame.lstrip("/"), odometry.header.frame_id.lstrip("/")
         if frame == odom:
             self.trouble = f"no transform is published: map_frame and odom_frame are both {frame}"
@@ -98,13 +127,13 @@ class MapFrameOutput:
             self._transforms.publish(TFMessage(transforms=[transform_message(link)]))
         pose = fix.from_tracker @ pose_of(odometry.pose.pose)
         seconds = (stamp - fix.stamp) / NANOSECONDS
-        covariance = carried(fix.belief.covariance, (pose - fix.belief.pose)[:3, 3])
+        covariance = propagate_covariance(fix.belief.covariance, (pose - fix.belief.pose)[:3, 3])
         twist = np.reshape(odometry.twist.covariance, (6, 6))
         message = PoseWithCovarianceStamped(
             header=Header(stamp=odometry.header.stamp, frame_id=frame)
         )
         message.pose.pose = pose_message(pose)
-        message.pose.covariance = (covariance + seconds**2 * turned(twist, pose)).ravel()
+        message.pose.covariance = (covariance + seconds**2 * rotate_covariance(twist, pose)).ravel()
         self._poses.publish(message)
 
     def _look_up(self, odom: str, camera: str, stamp: int, own: np.ndarray) -> np.ndarray | None:

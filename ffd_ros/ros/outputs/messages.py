@@ -8,7 +8,7 @@ import sys
 import cv2
 import numpy as np
 from geometry_msgs.msg import Point, Pose, Quaternion, Transform, TransformStamped
-from sensor_msgs.msg import CameraInfo, CompressedImage, Image
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image, TimeReference
 from std_msgs.msg import Header
 
 from ffd_ros.cameras.calibration import Calibration
@@ -89,3 +89,16 @@ def transform_message(link: Link) -> TransformStamped:
     p, q = message.transform.translation, message.transform.rotation
     p.x, p.y, p.z, q.x, q.y, q.z, q.w = link.values
     return message
+
+
+def segment_message(header: Header, segment: int, start: int) -> TimeReference:
+    """Says which segment of odometry a pose is of, and at which stamp that began."""
+    message = TimeReference(header=header, source=f"segment {segment}")
+    message.time_ref.sec, message.time_ref.nanosec = divmod(start, NANOSECONDS)
+    return message
+
+
+def segment_of(message: TimeReference) -> int:
+    """The number in a `segment_message`; 0 if it comes from a tracker that gives none."""
+    number = message.source.removeprefix("segment ")
+    return int(number) if number.isdecimal() else 0

@@ -13,7 +13,7 @@ import numpy as np
 from geometry_msgs.msg import PoseStamped, Vector3
 from nav_msgs.msg import Odometry, Path
 from rclpy.node import Node
-from sensor_msgs.msg import PointCloud2
+from sensor_msgs.msg import PointCloud2, TimeReference
 from std_msgs.msg import Header
 
 from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, rotation_vector
@@ -24,7 +24,7 @@ from ffd_ros.ros.clouds import array_cloud
 from ffd_ros.ros.diagnostics import OK, WARN, Status
 from ffd_ros.ros.inputs.tf_listener import TfListener, TFMessage
 from ffd_ros.ros.outputs.levelling import Levelling
-from ffd_ros.ros.outputs.messages import pose_message
+from ffd_ros.ros.outputs.messages import pose_message, segment_message
 from ffd_ros.ros.outputs.odom_frame import Mounting, OdomFrame, State, as_start, frame_state
 from ffd_ros.ros.outputs.settings import OdometrySettings
 from ffd_ros.ros.outputs.transforms import TransformOutput
@@ -98,6 +98,8 @@ class OdometryOutput:
 
     def __init__(self, node: Node, listener: TfListener, depth: int) -> None:
         self._odometry = node.create_publisher(Odometry, "~/odometry", depth)
+        self._segments = node.create_publisher(TimeReference, "~/segment", depth)
+        self._segment, self._segment_start = -1, 0
         self._landmarks = node.create_publisher(PointCloud2, "~/landmarks", depth)
         self._path = node.create_publisher(Path, "~/path", 1)
         self._listener = listener
@@ -222,10 +224,19 @@ class OdometryOutput:
         if state:
             header = Header(stamp=result.header.stamp, frame_id=result.settings.odom_frame)
             odometry = odometry_message(state, header, result.child)
+            self._send_segment(result, header)
             self._odometry.publish(odometry)
         self._landmarks.publish(array_cloud(result.landmarks, result.header))
         if state:
             self._extend_path(odometry, result.settings.path_length)
+
+    def _send_segment(self, result: _Result, header: Header) -> None:
+        assert result.estimate
+        if result.estimate.segment != self._segment:
+            self._segment = result.estimate.segment
+            self._segment_start = stamp_nanoseconds(header.stamp)
+        if self._segments.get_subscription_count():
+            self._segments.publish(segment_message(header, self._segment, self._segment_start))
 
     def _send_transforms(self, tf: TransformOutput, result: _Result, state: State | None) -> None:
         settings = result.settings

@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 
-from ffd_ros.odometry.front_end import Outcome
+from ffd_ros.odometry.results import OdometryResult
 from ffd_ros.ros.diagnostics import ERROR, OK, WARN, Status
 
 # A camera's topics connect one after the other, so its first frames may well give no pose.
@@ -15,7 +15,7 @@ _ALONE = "neither right/image nor depth/image has a publisher"
 
 
 class OdometryHealth:
-    """Takes outcomes on one thread, and reports on another. No loss or fault is too short."""
+    """Takes results on one thread, and reports on another. No loss or fault is too short."""
 
     def __init__(self, announce: Callable[[str], object]) -> None:
         """`announce` is told what the rig is taken for, whenever that changes."""
@@ -25,23 +25,23 @@ class OdometryHealth:
         self._rig, self._began, self._had_pose, self._lost = "", 0.0, False, 0
         self._located = False  # the last frame
 
-    def note(self, outcome: Outcome, expected: bool, alone: bool = False) -> None:
-        """Take a frame's outcome. Unless a pose is `expected`, a single camera is no fault.
+    def note(self, result: OdometryResult, expected: bool, alone: bool = False) -> None:
+        """Take a frame's result. Unless a pose is `expected`, a single camera is no fault.
 
         A camera that is `alone` with an IMU has no pose until it has moved, which is no error.
         """
-        if outcome.rig and outcome.rig != self._rig:
-            self._rig = outcome.rig
-            self._announce(f"odometry from {outcome.rig}")
+        if result.rig and result.rig != self._rig:
+            self._rig = result.rig
+            self._announce(f"odometry from {result.rig}")
         with self._lock:
-            if not (outcome.status or expected or self._had_pose):
+            if not (result.summary or expected or self._had_pose):
                 self._latest = None
                 return
             self._began = self._began or time.monotonic()
-            self._had_pose |= outcome.estimate is not None
-            self._lost += outcome.estimate is None
-            self._latest = status = self._judge(outcome, alone and not self._located)
-            self._located = outcome.estimate is not None
+            self._had_pose |= result.estimate is not None
+            self._lost += result.estimate is None
+            self._latest = status = self._judge(result, alone and not self._located)
+            self._located = result.estimate is not None
             if self._had_pose and (self._worst is None or status.level >= self._worst.level):
                 self._worst = status
 
@@ -59,15 +59,15 @@ class OdometryHealth:
         worst = worst or latest
         return Status(worst.level, worst.message, latest.values, logged=not starting)
 
-    def _judge(self, outcome: Outcome, waiting: bool) -> Status:
-        values = {"rig": outcome.rig, "frames_lost": self._lost, **outcome.values}
-        if outcome.estimate is None and waiting:
-            needs = dict.fromkeys((outcome.status, *outcome.faults, *outcome.warnings))
+    def _judge(self, result: OdometryResult, waiting: bool) -> Status:
+        values = {"rig": result.rig, "frames_lost": self._lost, **result.values}
+        if result.estimate is None and waiting:
+            needs = dict.fromkeys((result.summary, *result.faults, *result.warnings))
             return Status(WARN, f"no pose yet: {'; '.join(needs)}", values)
-        if outcome.estimate is None:
+        if result.estimate is None:
             lead = "tracking lost" if self._had_pose else "no pose yet"
-            causes = "; ".join((outcome.status or _ALONE, *outcome.faults))
+            causes = "; ".join((result.summary or _ALONE, *result.faults))
             return Status(ERROR, f"{lead}: {causes}", values)
-        if outcome.faults or outcome.warnings:
-            return Status(WARN, "; ".join(outcome.faults + outcome.warnings), values)
-        return Status(OK, outcome.status, values)
+        if result.faults or result.warnings:
+            return Status(WARN, "; ".join(result.faults + result.warnings), values)
+        return Status(OK, result.summary, values)

@@ -8,7 +8,7 @@ from ffd_ros.cameras.poses import make_pose
 from ffd_ros.recordings import open_source
 from ffd_ros.recordings.drift import aligned_error
 from test.odometry.inertial.test_with_depths import FAULTS, said
-from test.odometry.simulator import World, eased, fed, readings, stand, walk
+from test.odometry.simulator import REAL_DRIFT, World, eased, fed, readings, stand, walk
 
 
 def run(path, seconds, imu=None, **more):
@@ -23,7 +23,7 @@ def run(path, seconds, imu=None, **more):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_it_starts_in_motion_within_two_seconds_and_is_metric(seed):
-    results, errors, deviations = run(walk, 12, seed=seed, sliding=0.05)
+    results, errors, deviations = run(walk, 12, seed=seed, drift=REAL_DRIFT)
     assert all(result.estimate for result in results[20:])
     assert errors.max() < 0.15  # of more than 5 m
     assert (errors[5:] < 3 * deviations[5:]).all()
@@ -53,7 +53,7 @@ def test_at_a_constant_speed_the_covariance_grows_with_the_error_of_scale():
     def path(time):
         return make_pose(np.zeros(3), (0.6 * time, 0, 0)) @ walk(time - eased(time, 4))
 
-    _, errors, deviations = run(path, 40, sliding=0.08)
+    _, errors, deviations = run(path, 40, drift=REAL_DRIFT)
     assert (errors[5:] < 3 * deviations[5:]).all()
     assert deviations[-1] > 5 * deviations[40]
 

@@ -12,6 +12,7 @@ from test.odometry.simulator import (
     GRAVITY,
     GYRO_BIAS,
     MOUNTING,
+    REAL_DRIFT,
     SITUATIONS,
     World,
     fed,
@@ -122,7 +123,7 @@ def shaken(stamps, gyro, accel):
 
 @functools.cache
 def worst_without_imu(situation, seed):
-    world = World(**SITUATIONS[situation], sliding=0.08, seed=seed)
+    world = World(**SITUATIONS[situation], drift=REAL_DRIFT, seed=seed)
     return worst(world, world.run(8))
 
 
@@ -132,7 +133,7 @@ def test_a_poor_imu_is_used_and_does_no_harm(situation, flaw):
     own, errors = SITUATIONS[situation], 0
     for seed in range(3):
         imu = fed(*flaw(*readings(own["path"], 8, seed)))
-        world = World(**own, sliding=0.08, seed=seed, imu=imu)
+        world = World(**own, drift=REAL_DRIFT, seed=seed, imu=imu)
         errors += worst(world, results := world.run(8))
         assert not said(results)
     assert errors < 1.1 * sum(worst_without_imu(situation, seed) for seed in range(3))
