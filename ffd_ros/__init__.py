@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any
 from ffd_ros.kernels.old_coverage import tolerate_old_coverage
 
 if TYPE_CHECKING:
-    from ffd_ros.cameras.calibration import Calibration, load_calibration, load_imu_calibration
+    from ffd_ros.calibration.inertial import load_imu_calibration
+    from ffd_ros.calibration.loading import load_calibration
+    from ffd_ros.cameras.calibration import Calibration
     from ffd_ros.cameras.camera import Camera
     from ffd_ros.cameras.imu import ImuCalibration
     from ffd_ros.cameras.rig import StereoRig
@@ -62,9 +64,9 @@ _MODULES = {
     "KEYPOINT_DTYPE": "detection.keypoints",
     "DetectorSettings": "detection.settings",
     "Calibration": "cameras.calibration",
-    "load_calibration": "cameras.calibration",
+    "load_calibration": "calibration.loading",
     "ImuCalibration": "cameras.imu",
-    "load_imu_calibration": "cameras.calibration",
+    "load_imu_calibration": "calibration.inertial",
     "Camera": "cameras.camera",
     "describe": "features.descriptors",
     "from_cv_keypoints": "features.descriptors",

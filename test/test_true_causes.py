@@ -9,8 +9,8 @@ import pytest
 import yaml
 
 from ffd_ros import load_calibration, load_imu_calibration
-from ffd_ros.cameras.calibration.loading import CalibrationFile
-from ffd_ros.cameras.calibration.pairs import as_pair
+from ffd_ros.calibration.loading import CalibrationFile
+from ffd_ros.calibration.pairs import as_pair
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")

@@ -12,7 +12,7 @@ from ffd_ros import Camera
 from ffd_ros.cameras.poses import make_pose
 from ffd_ros.images.intensity import to_grey
 from ffd_ros.recordings import scene
-from ffd_ros.recordings.scene.sensor import Sensor
+from ffd_ros.simulation.sensor import Sensor
 
 #: scikit-image ships these, each as CC0 or with no known copyright; its documentation credits them.
 PHOTOS = ("astronaut", "brick", "camera", "chelsea", "coffee", "coins", "grass", "gravel")

@@ -14,8 +14,8 @@ from ffd_ros import Camera, Map
 from ffd_ros.cameras.frames import Frame
 from ffd_ros.recordings import open_source
 from ffd_ros.recordings.scene import FRAMES, calibration, camera_pose
-from ffd_ros.recordings.scene.courtyard import build_courtyard
-from ffd_ros.recordings.scene.renderer import Renderer
+from ffd_ros.simulation.courtyard import build_courtyard
+from ffd_ros.simulation.renderer import Renderer
 from test.mapping.tours import mapped, over_tiles
 
 _OTHER_SITES = (

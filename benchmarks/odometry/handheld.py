@@ -11,7 +11,7 @@ from ffd_ros.cameras.frames import Frame, Partner, Picture
 from ffd_ros.cameras.poses import make_pose
 from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.recordings.scene import camera_pose
-from ffd_ros.recordings.scene.sensor import Sensor
+from ffd_ros.simulation.sensor import Sensor
 
 _LENS = Calibration(640, 480, (520.0, 0.0, 319.5, 0.0, 520.0, 239.5, 0.0, 0.0, 1.0))
 _RATE, _FRAMES, _SHRINK = 30, 150, 4.0  # the courtyard becomes a room

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ffd_ros.cameras.calibration import Calibration
-from ffd_ros.cameras.calibration.lenses import is_no_pinhole
 from ffd_ros.cameras.distortion import undistort_equidistant, undistort_rational
+from ffd_ros.cameras.lens_names import is_no_pinhole
 
 _COEFFICIENTS = {"plumb_bob": 8, "rational_polynomial": 8, "equidistant": 4}
 _NOMINAL_FIELD_OF_VIEW = math.radians(60)

@@ -56,6 +56,7 @@ class Odometry:
                 f"imu must be an Imu, not {type(imu).__name__}: Imu(calibration) makes one"
             )
         self.tracker, self.imu = tracker or Tracker(), imu
+        self._last: _LastFrame | None
         self._begin(segment=0)
 
     def reset(self) -> None:
@@ -138,7 +139,7 @@ class Odometry:
         self._identity = object()
         self._integrator = PoseIntegrator(segment)
         self.estimator = Estimator(CameraKind.PAIR, [ConstantVelocity()])
-        self._last: _LastFrame | None = None
+        self._last = None
         self._calibration: object = None
         self._modelled: Imu | None = None
 

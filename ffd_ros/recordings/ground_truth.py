@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ffd_ros.cameras.calibration.fields import rigid
+from ffd_ros.calibration.fields import rigid
 from ffd_ros.cameras.poses import pose_from_quaternion
 from ffd_ros.cameras.stamps import parse_nanoseconds
 from ffd_ros.files import read_rows, read_table, read_text

@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from ffd_ros.cameras.calibration.loading import CalibrationFile
-from ffd_ros.cameras.calibration.model import Calibration, Entry
-from ffd_ros.cameras.calibration.pairs import as_pair
+from ffd_ros.calibration.loading import CalibrationFile
+from ffd_ros.calibration.pairs import as_pair
+from ffd_ros.cameras.calibration import Calibration, Entry
 from ffd_ros.cameras.frames import Frame, Partner, Picture, is_rectified_otherwise
 from ffd_ros.cameras.topics import base_topic
 from ffd_ros.images.depth_units import in_metres

@@ -10,8 +10,7 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import CameraInfo, CompressedImage, PointCloud2, TimeReference
 from std_msgs.msg import Header
 
-from ffd_ros.cameras.calibration import Calibration
-from ffd_ros.cameras.calibration.model import plain_projection
+from ffd_ros.cameras.calibration import Calibration, plain_projection
 from ffd_ros.cameras.camera import Camera
 from ffd_ros.cameras.stamps import stamp_nanoseconds
 from ffd_ros.mapping.keyframe import FEATURE_DTYPE, Features, Keyframe

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ffd_ros import load_calibration, load_imu_calibration
-from ffd_ros.cameras.calibration.loading import CalibrationFile
+from ffd_ros.calibration.loading import CalibrationFile
 from ffd_ros.cameras.poses import make_pose, quaternion
 from ffd_ros.recordings.scene import mounting
 

@@ -16,9 +16,9 @@ from ffd_ros.mapping.selection import KeyframeSelector
 from ffd_ros.recordings import open_source
 from ffd_ros.recordings.drift import aligned_error
 from ffd_ros.recordings.scene import camera_pose
-from ffd_ros.recordings.scene.courtyard import build_courtyard
-from ffd_ros.recordings.scene.renderer import Renderer
-from ffd_ros.recordings.scene.sensor import Sensor
+from ffd_ros.simulation.courtyard import build_courtyard
+from ffd_ros.simulation.renderer import Renderer
+from ffd_ros.simulation.sensor import Sensor
 from test.odometry.films import DEPTH, RAW, blacked_out, board, film, lap, with_pictures
 
 from .tours import mapped, over_tiles

@@ -11,7 +11,7 @@ from ffd_ros.cameras.frames import Frame, Partner, Picture
 from ffd_ros.cameras.poses import make_pose, rotation_vector
 from ffd_ros.odometry.front_end import FrontEnd
 from ffd_ros.recordings.scene import camera_pose, mounting
-from ffd_ros.recordings.scene.sensor import Sensor
+from ffd_ros.simulation.sensor import Sensor
 
 from ..compare import texture
 

@@ -8,9 +8,9 @@ from ffd_ros import ImuCalibration
 from ffd_ros.cameras.poses import make_pose
 from ffd_ros.recordings import open_source
 from ffd_ros.recordings.imu.feed import Feed
-from ffd_ros.recordings.imu.simulation import GRAVITY, simulate_imu
 from ffd_ros.recordings.scene import camera_path, open_imu
 from ffd_ros.recordings.scene.imu import ACCEL_BIAS, GYRO_BIAS
+from ffd_ros.simulation.imu import GRAVITY, simulate_imu
 
 from ..imus import frames_of, ramp, samples_in
 

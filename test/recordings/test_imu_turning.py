@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ffd_ros import ImuCalibration
-from ffd_ros.cameras.calibration.inertial import read_imu_facts
+from ffd_ros.calibration.inertial import read_imu_facts
 from ffd_ros.recordings import write_imu_calibration
 from ffd_ros.recordings.imu.turning import MountingTurn
 from ffd_ros.recordings.scene import mounting, raw_calibration

@@ -151,7 +151,7 @@ class Estimator:
     def _streaks_after(self, location: Location) -> np.ndarray:
         """How long each track counts as having been an inlier, in a window that begins here."""
         streaks = self.landmarks["streak"]
-        if location.fix is Fix.RELOCALISED:
+        if location.fix in (Fix.RELOCALISED, Fix.RETURNED):
             return np.where(location.inliers, STATIC, streaks.clip(max=0))
         return streaks if location.fix.continues else np.zeros_like(streaks)
 

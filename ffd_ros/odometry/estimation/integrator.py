@@ -46,7 +46,7 @@ class PoseIntegrator:
         """
         if location.fix is Fix.LOST:
             return None
-        if location.fix is Fix.GUESSED:
+        if location.fix.jumps:
             self.segment += 1
         if solution:
             self._take_keyframe(solution, location, shared_drift)
@@ -74,7 +74,7 @@ class PoseIntegrator:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The constant twist that leads from the last pose to this one, and its covariance."""
         last = self.last
-        if last is None or location.fix is Fix.GUESSED or stamp <= last.stamp:
+        if last is None or location.fix.jumps or stamp <= last.stamp:
             return np.zeros(6), _UNKNOWN * np.eye(6)
         interval = stamp - last.stamp
         twist = logarithm(last.pose, location.pose) / interval

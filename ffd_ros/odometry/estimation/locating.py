@@ -40,6 +40,7 @@ class Fix(enum.Enum):
     PREDICTED = "a motion model alone"
     STANDING = "its tracks, which have not moved since the newest keyframe"
     RELOCALISED = "the keypoints of earlier keyframes"
+    RETURNED = "the keypoints of keyframes from before a guess, so that the pose jumps back"
     ORIGIN = "its being the first"
     GUESSED = "a guess, with a covariance for the missed motion; it is not reported"
 
@@ -47,6 +48,11 @@ class Fix(enum.Enum):
     def continues(self) -> bool:
         """Whether the pose belongs to the present window. Any other pose begins a new one."""
         return self in (Fix.TRACKED, Fix.PREDICTED, Fix.STANDING)
+
+    @property
+    def jumps(self) -> bool:
+        """Whether the motion from the last pose is unknown, so that a new segment begins."""
+        return self in (Fix.GUESSED, Fix.RETURNED)
 
 
 class FrameNoise(NamedTuple):

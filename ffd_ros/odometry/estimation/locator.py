@@ -104,6 +104,7 @@ class Locator:
         if prediction.last is None:
             covariance = np.diag(prediction.missed_motion() ** 2)
             return Location(Fix.ORIGIN, "at the origin", np.eye(4), covariance, inliers)
+        self.relocaliser.is_behind = True
         pose, deviations = arbiter.guess(prediction, prediction.last)
         return Location(Fix.GUESSED, summary, pose, np.diag(deviations**2), inliers)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ffd_ros.cameras.poses import cross_matrix
@@ -19,9 +21,10 @@ def marginalise(prior: np.ndarray, unknowns: np.ndarray) -> None:
 
     A direction of which the prior says nothing is just dropped, so no information is invented.
     """
-    largest = 0.0
+    largest: Any = 0.0
     for unknown in unknowns:
-        largest = max(largest, prior[unknown, unknown])
+        if prior[unknown, unknown] > largest:
+            largest = prior[unknown, unknown]
     for unknown in unknowns:
         if prior[unknown, unknown] > max(_ROUNDING * largest, 1e-9):
             sweep_one(prior, unknown)

@@ -37,9 +37,14 @@ class Relocaliser:
 
     def __init__(self) -> None:
         self._keyframes: deque[WindowKeyframe] = deque(maxlen=_KEPT)
+        #: Whether the keyframes are of an earlier segment, since which the pose was guessed.
+        self.is_behind = False
 
     def offer(self, keyframe: WindowKeyframe, pose: np.ndarray) -> None:
         """Keep a keyframe at its adjusted pose, unless it is soon after the last."""
+        if self.is_behind:
+            self._keyframes.clear()
+            self.is_behind = False
         last = self._keyframes[-1].stamp if self._keyframes else np.inf
         if keyframe.view.partner is not None and abs(keyframe.stamp - last) >= _SECONDS_APART:
             view = keyframe.view.copy()
@@ -75,9 +80,9 @@ class Relocaliser:
         ):
             return None
         inliers = lies_with(measurement.observations, seen, found.inliers)
-        return Location(
-            Fix.RELOCALISED, f"recovered: {found.summary}", found.pose, found.covariance, inliers
-        )
+        fix = Fix.RETURNED if self.is_behind else Fix.RELOCALISED
+        self.is_behind = False
+        return Location(fix, f"recovered: {found.summary}", found.pose, found.covariance, inliers)
 
     def _match(self, now: ViewFeatures, model: ObservationModel) -> tuple[Landmarks, np.ndarray]:
         """Landmarks and their observations; each is from the newest keyframe that has it."""

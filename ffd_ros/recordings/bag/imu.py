@@ -10,7 +10,7 @@ import statistics
 from collections.abc import Iterator
 from typing import Any
 
-from ffd_ros.cameras.calibration.inertial import ImuFacts
+from ffd_ros.calibration.inertial import ImuFacts
 from ffd_ros.cameras.stamps import NANOSECONDS, stamp_nanoseconds
 from ffd_ros.recordings.bag.index import IMU, Record, inertial_channel
 from ffd_ros.recordings.bag.reader import Bag, deserialise

@@ -6,7 +6,7 @@ import dataclasses
 from collections.abc import Iterator
 from pathlib import Path
 
-from ffd_ros.cameras.calibration.inertial import ImuFacts, read_imu_facts
+from ffd_ros.calibration.inertial import ImuFacts, read_imu_facts
 from ffd_ros.cameras.frames import Frame
 from ffd_ros.cameras.imu import ImuReadings
 from ffd_ros.cameras.stamps import NANOSECONDS

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ffd_ros.cameras.calibration.dialects import NOISE_KEYS
+from ffd_ros.calibration.dialects import NOISE_KEYS
 from ffd_ros.cameras.imu import ImuCalibration
 from ffd_ros.files import replacing
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ffd_ros.cameras.calibration.inertial import ImuFacts
+from ffd_ros.calibration.inertial import ImuFacts
 
 #: A stamp in seconds, three rates of turn and three accelerations.
 Sample = Sequence[float]

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ffd_ros.cameras.calibration.documents import parse_documents
-from ffd_ros.cameras.calibration.fields import Fields
-from ffd_ros.cameras.calibration.loading import CalibrationFile
-from ffd_ros.cameras.calibration.model import Entry
+from ffd_ros.calibration.documents import parse_documents
+from ffd_ros.calibration.fields import Fields
+from ffd_ros.calibration.loading import CalibrationFile
+from ffd_ros.cameras.calibration import Entry
 from ffd_ros.cameras.frames import Partner
 from ffd_ros.cameras.stamps import parse_nanoseconds
 from ffd_ros.files import read_text

@@ -6,9 +6,9 @@ import dataclasses
 import os
 from pathlib import Path
 
-from ffd_ros.cameras.calibration import kitti
-from ffd_ros.cameras.calibration.loading import CalibrationFile
-from ffd_ros.cameras.calibration.model import Entry
+from ffd_ros.calibration import kitti
+from ffd_ros.calibration.loading import CalibrationFile
+from ffd_ros.cameras.calibration import Entry
 from ffd_ros.cameras.frames import Partner
 from ffd_ros.files import read_text
 from ffd_ros.recordings.folder import (

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from ffd_ros.cameras.calibration.loading import CalibrationFile
-from ffd_ros.cameras.calibration.model import Entry
+from ffd_ros.calibration.loading import CalibrationFile
+from ffd_ros.cameras.calibration import Entry
 from ffd_ros.cameras.frames import Partner
 from ffd_ros.recordings.folder import (
     existing,

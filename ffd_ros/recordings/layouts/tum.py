@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ffd_ros.cameras.calibration.model import Calibration, Entry, plain_projection
+from ffd_ros.cameras.calibration import Calibration, Entry, plain_projection
 from ffd_ros.cameras.frames import Partner
 from ffd_ros.cameras.pairing import HALF_A_FRAME
 from ffd_ros.cameras.stamps import parse_stamp

@@ -14,8 +14,8 @@ from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, make_pose
 from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.recordings.imu.recording import ImuRecording
 from ffd_ros.recordings.scene.imu import scene_imu
-from ffd_ros.recordings.scene.sensor import Sensor
 from ffd_ros.recordings.source import Report, Source
+from ffd_ros.simulation.sensor import Sensor
 
 WIDTH, HEIGHT, FOCAL, BASELINE = 752, 480, 460.0, 0.25
 RATE, FRAMES = 20, 400

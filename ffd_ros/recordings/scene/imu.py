@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ffd_ros.cameras.calibration.inertial import ImuFacts
+from ffd_ros.calibration.inertial import ImuFacts
 from ffd_ros.cameras.imu import ImuCalibration
 from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, make_pose
 from ffd_ros.recordings.imu.recording import ImuRecording, Sample, samples_of
-from ffd_ros.recordings.imu.simulation import simulate_imu
+from ffd_ros.simulation.imu import simulate_imu
 
 IMU_RATE = 200
 #: The left camera's rectified frame in the IMU's, which is turned against all its axes.

@@ -7,7 +7,7 @@ import functools
 import numpy as np
 from rclpy.node import Node
 
-from ffd_ros.cameras.calibration.inertial import ImuFacts, read_imu_facts
+from ffd_ros.calibration.inertial import ImuFacts, read_imu_facts
 from ffd_ros.cameras.frames import Frame
 from ffd_ros.cameras.imu import ImuCalibration
 from ffd_ros.cameras.tf_tree import TfError

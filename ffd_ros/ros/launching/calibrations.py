@@ -6,8 +6,8 @@ import hashlib
 import os
 from pathlib import Path
 
-from ffd_ros.cameras.calibration.loading import CalibrationFile
-from ffd_ros.cameras.calibration.ros_yaml import format_for_ros, is_for_ros
+from ffd_ros.calibration.loading import CalibrationFile
+from ffd_ros.calibration.ros_yaml import format_for_ros, is_for_ros
 from ffd_ros.files import read_bytes, read_yaml, replacing
 
 

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 import cv2
 import numpy as np
 
-from ffd_ros.recordings.scene import textures
-from ffd_ros.recordings.scene.renderer import Panel
+from ffd_ros.simulation import textures
+from ffd_ros.simulation.renderer import Panel
 
 _HALF_LENGTH, _HALF_WIDTH = 12.0, 9.5
 _TO_SUN = np.array([0.35, -0.45, 0.82])

@@ -8,8 +8,8 @@ import cv2
 import numpy as np
 
 from ffd_ros.cameras.camera import Camera
-from ffd_ros.recordings.scene.courtyard import build_courtyard
-from ffd_ros.recordings.scene.renderer import Renderer
+from ffd_ros.simulation.courtyard import build_courtyard
+from ffd_ros.simulation.renderer import Renderer
 
 _WIDEST_RAY = 3.0  # 72 degrees from the axis; a fisheye is black beyond
 

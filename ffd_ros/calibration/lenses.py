@@ -7,7 +7,8 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from ffd_ros.cameras.calibration.fields import Fields, Numbers, parse_numbers, plain
+from ffd_ros.calibration.fields import Fields, Numbers, parse_numbers
+from ffd_ros.cameras.lens_names import MODELS, NO_PINHOLE, is_no_pinhole, plain
 
 COEFFICIENT_KEYS = (
     *("distortion_coefficients", "distortion_coeffs", "distortion_coeff", "distortion_coefs"),
@@ -15,20 +16,11 @@ COEFFICIENT_KEYS = (
     *("distortion", "dist", "d"),
 )
 
-_MODELS = {
-    **dict.fromkeys(("plumbbob", "radtan", "radialtangential", "brownconrady"), "plumb_bob"),
-    **dict.fromkeys(("rationalpolynomial", "radtan8"), "rational_polynomial"),
-    **dict.fromkeys(("equidistant", "equi", "fisheye", "kannalabrandt", "kb4"), "equidistant"),
-}
 _MODEL_KEYS = "distortion_model", "distortion_type", "dist_model", "lens_model"
 _CAMERA_KEYS = "camera_model", "model_type", "camera_type", "model"
 _MOST_COEFFICIENTS = {"plumb_bob": 8, "rational_polynomial": 8, "equidistant": 4}
 MOST_TANGENTIAL = 0.02
 _FISHEYE_FLAGS = ("fisheye_model", "fisheye", "use_fisheye", "is_fisheye")
-#: Projections that differ from a pinhole's even if all their coefficients are zero.
-_NO_PINHOLE = re.compile(
-    r"omni(?!vision)|spher|ucm|ocam|scaramuzza|equirect|fisheye|kannala|^(mei|ds|kb\d)$"
-)
 _PRODUCT = re.compile(r"[ -]\w*\d")  # as is oCam-1MGN, whose name is a projection's too
 
 _LENS_WORD = re.compile(r"(?<!un)dist(?!ance)|coef|^(kc|d\d|camera\d?d)$")
@@ -49,7 +41,7 @@ def read_lens(
     name = fields.text(*_MODEL_KEYS)
     if rectifiable and (foreign := _foreign_projection(fields)):
         return foreign, d
-    model = _MODELS.get(plain(name), name)
+    model = MODELS.get(plain(name), name)
     fisheye = _is_fisheye(fields, rectifiable)
     if fisheye and model not in ("", "equidistant"):
         raise ValueError(f"the camera is called a fisheye, but its distortion model {name[:40]!r}")
@@ -67,7 +59,7 @@ def read_lens(
     if rectifiable and any(d):
         return model, d
     if model not in _MOST_COEFFICIENTS:
-        if any(d) or _NO_PINHOLE.search(plain(name)) or not (d or plain(name) == "none"):
+        if any(d) or NO_PINHOLE.search(plain(name)) or not (d or plain(name) == "none"):
             known = ", ".join(_MOST_COEFFICIENTS)
             raise ValueError(f"distortion model {name[:40]!r} is none of {known}")
         return "plumb_bob", d
@@ -80,17 +72,12 @@ def read_lens(
     return model, d
 
 
-def is_no_pinhole(name: str) -> bool:
-    """Whether a model's name is that of a projection that we lack, whatever its coefficients."""
-    return plain(name) not in _MODELS and bool(_NO_PINHOLE.search(plain(name)))
-
-
 def named_model(fields: Fields) -> str:
     """The distortion model as far as words tell it, without a look at the coefficients."""
     name = fields.text(*_MODEL_KEYS)
     fisheye = _is_fisheye(fields, rectifiable=True)
     by_others = {None: "", True: "equidistant", False: "plumb_bob"}[fisheye]
-    return _MODELS.get(plain(name), name) or by_others
+    return MODELS.get(plain(name), name) or by_others
 
 
 def _foreign_projection(fields: Fields) -> str:
@@ -106,11 +93,11 @@ def _is_fisheye(fields: Fields, rectifiable: bool) -> bool | None:
     """What keys other than the distortion model say; ValueError for a projection that we lack."""
     for key in _CAMERA_KEYS:
         name = fields.text(key)
-        if _MODELS.get(plain(name)) == "equidistant":
+        if MODELS.get(plain(name)) == "equidistant":
             return True
         may_name_a_product = rectifiable or key in ("camera_type", "model")
-        if _NO_PINHOLE.search(plain(name)) or not (
-            may_name_a_product or plain(name) in ("", "pinhole", *_MODELS)
+        if NO_PINHOLE.search(plain(name)) or not (
+            may_name_a_product or plain(name) in ("", "pinhole", *MODELS)
         ):
             raise ValueError(f"{key} {name[:40]!r} is not supported, only pinhole and fisheye are")
     flag = fields.text(*_FISHEYE_FLAGS).lower()

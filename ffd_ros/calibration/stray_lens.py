@@ -6,14 +6,15 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from ffd_ros.cameras.calibration.fields import Fields, Numbers, plain
-from ffd_ros.cameras.calibration.lenses import (
+from ffd_ros.calibration.fields import Fields, Numbers
+from ffd_ros.calibration.lenses import (
     MOST_TANGENTIAL,
     is_named_as_lens,
     named_model,
     numbers_in,
     unread_lenses,
 )
+from ffd_ros.cameras.lens_names import plain
 
 _PINHOLE = "k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6"
 _FISHEYE = "k1", "k2", "k3", "k4"

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ffd_ros.cameras.calibration.fields import Fields, Numbers, rigid, rotation_matrix
-from ffd_ros.cameras.calibration.lenses import COEFFICIENT_KEYS, read_lens, refuse_unread_lens
-from ffd_ros.cameras.calibration.model import IDENTITY, Calibration, Entry, plain_projection
+from ffd_ros.calibration.fields import Fields, Numbers, rigid, rotation_matrix
+from ffd_ros.calibration.lenses import COEFFICIENT_KEYS, read_lens, refuse_unread_lens
+from ffd_ros.cameras.calibration import IDENTITY, Calibration, Entry, plain_projection
 
 MATRIX_KEYS = ("camera_matrix", "k", "mtx", "intrinsic_matrix", "camera_mat", "cam_matrix")
 _R_KEYS = ("rectification_matrix", "rectification", "rect_matrix", "r")

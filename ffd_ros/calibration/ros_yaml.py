@@ -6,11 +6,11 @@ import contextlib
 import dataclasses
 from typing import Any
 
-from ffd_ros.cameras.calibration import matrices
-from ffd_ros.cameras.calibration.fields import Fields, Numbers
-from ffd_ros.cameras.calibration.lenses import named_model, numbers_in
-from ffd_ros.cameras.calibration.model import IDENTITY, Calibration, plain_projection
-from ffd_ros.cameras.calibration.stray_lens import stray_lens
+from ffd_ros.calibration import matrices
+from ffd_ros.calibration.fields import Fields, Numbers
+from ffd_ros.calibration.lenses import named_model, numbers_in
+from ffd_ros.calibration.stray_lens import stray_lens
+from ffd_ros.cameras.calibration import IDENTITY, Calibration, plain_projection
 
 _SIZE = "image_width", "image_height"
 _MATRICES = "camera_matrix", "distortion_coefficients", "rectification_matrix", "projection_matrix"

@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from ffd_ros.cameras.lens_names import plain
+
 Numbers = tuple[float, ...]
 
 _ROTATION_TOLERANCE = 0.01  # matrices are often typed in with three decimals
@@ -109,11 +111,6 @@ class Fields:
     def unread(self) -> Iterator[tuple[str, Any]]:
         """The keys that nothing has asked for, with their values."""
         return ((key, value) for key, value in self._content.items() if key not in self._read)
-
-
-def plain(name: str) -> str:
-    """A name without its case and separators."""
-    return re.sub(r"[\W_]", "", name.lower())
 
 
 def parse_numbers(key: str, entry: Any, count: int = 0) -> Numbers:

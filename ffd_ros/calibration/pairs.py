@@ -6,7 +6,7 @@ import dataclasses
 
 import numpy as np
 
-from ffd_ros.cameras.calibration.model import Calibration, Entry
+from ffd_ros.cameras.calibration import Calibration, Entry
 
 
 class UnplacedError(ValueError):

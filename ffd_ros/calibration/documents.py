@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 from xml.etree import ElementTree
 
-from ffd_ros.cameras.calibration.fields import plain
+from ffd_ros.cameras.lens_names import plain
 from ffd_ros.files import parse_yaml
 
 _OST_START = re.compile(r"^[ \t]*\[image\]", re.MULTILINE | re.IGNORECASE)

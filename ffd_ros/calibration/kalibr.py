@@ -6,9 +6,10 @@ import dataclasses
 
 import numpy as np
 
-from ffd_ros.cameras.calibration.fields import Fields, plain
-from ffd_ros.cameras.calibration.lenses import read_lens, refuse_unread_lens
-from ffd_ros.cameras.calibration.model import Calibration, Entry, plain_projection
+from ffd_ros.calibration.fields import Fields
+from ffd_ros.calibration.lenses import read_lens, refuse_unread_lens
+from ffd_ros.cameras.calibration import Calibration, Entry, plain_projection
+from ffd_ros.cameras.lens_names import plain
 
 
 def read_sensor(fields: Fields, need_mounting: bool = True) -> Entry:

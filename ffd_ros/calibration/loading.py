@@ -12,13 +12,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ffd_ros.cameras.calibration import kalibr, kitti, matrices
-from ffd_ros.cameras.calibration.dialects import translated
-from ffd_ros.cameras.calibration.documents import parse_documents
-from ffd_ros.cameras.calibration.fields import Fields, parse_integer
-from ffd_ros.cameras.calibration.model import Calibration, Entry
-from ffd_ros.cameras.calibration.pairs import UnplacedError, as_pair
-from ffd_ros.cameras.calibration.ros_yaml import read_as_ros
+from ffd_ros.calibration import kalibr, kitti, matrices
+from ffd_ros.calibration.dialects import translated
+from ffd_ros.calibration.documents import parse_documents
+from ffd_ros.calibration.fields import Fields, parse_integer
+from ffd_ros.calibration.pairs import UnplacedError, as_pair
+from ffd_ros.calibration.ros_yaml import read_as_ros
+from ffd_ros.cameras.calibration import Calibration, Entry
 from ffd_ros.files import read_text, user_path
 
 _FORMATS = (

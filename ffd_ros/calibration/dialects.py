@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ffd_ros.cameras.calibration.fields import Fields, plain, rigid, rotation_matrix
-from ffd_ros.cameras.calibration.lenses import COEFFICIENT_KEYS, lens_settings, named_model
-from ffd_ros.cameras.calibration.matrices import MATRIX_KEYS, is_nested, is_stereo
+from ffd_ros.calibration.fields import Fields, rigid, rotation_matrix
+from ffd_ros.calibration.lenses import COEFFICIENT_KEYS, lens_settings, named_model
+from ffd_ros.calibration.matrices import MATRIX_KEYS, is_nested, is_stereo
+from ffd_ros.cameras.lens_names import plain
 
 Content = dict[str, Any]
 

@@ -6,8 +6,8 @@ import re
 
 import numpy as np
 
-from ffd_ros.cameras.calibration.fields import Fields
-from ffd_ros.cameras.calibration.model import Calibration, Entry, plain_projection
+from ffd_ros.calibration.fields import Fields
+from ffd_ros.cameras.calibration import Calibration, Entry, plain_projection
 
 PROJECTION = re.compile(
     r"^[ \t]*P(?:_rect_0)?([0-3])[ \t]*:(?:[ \t]+[-+.,0-9e]+){3}", re.MULTILINE | re.I

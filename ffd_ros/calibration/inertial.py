@@ -10,13 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ffd_ros.cameras.calibration import kitti
-from ffd_ros.cameras.calibration.dialects import NOISE_KEYS
-from ffd_ros.cameras.calibration.documents import parse_documents
-from ffd_ros.cameras.calibration.fields import Fields, plain
-from ffd_ros.cameras.calibration.loading import calibration_text, euroc_sensors, in_known_words
-from ffd_ros.cameras.calibration.matrices import MATRIX_KEYS
+from ffd_ros.calibration import kitti
+from ffd_ros.calibration.dialects import NOISE_KEYS
+from ffd_ros.calibration.documents import parse_documents
+from ffd_ros.calibration.fields import Fields
+from ffd_ros.calibration.loading import calibration_text, euroc_sensors, in_known_words
+from ffd_ros.calibration.matrices import MATRIX_KEYS
 from ffd_ros.cameras.imu import ImuCalibration
+from ffd_ros.cameras.lens_names import plain
 from ffd_ros.cameras.topics import info_topic, names_rectified_image
 from ffd_ros.files import user_path
 

@@ -1,0 +1,1 @@
+"""The files that ROS, Kalibr, OpenCV and the public data sets keep calibrations in."""

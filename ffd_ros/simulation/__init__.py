@@ -1,0 +1,1 @@
+"""Rendered scenes and simulated sensors, with their ground truth."""
