@@ -10,8 +10,11 @@ from ffd_ros.cameras.stamps import CLOCK_JUMP_SECONDS
 
 # Samples came in batches if pauses of so many short intervals take up over half of the time.
 _PAUSE = 5.0
-_LEAST_BATCHES, _LONGEST_BATCH_SECONDS = 4, 0.5
-_LOOKED_AT = 400  # of the latest samples, to tell that
+_LEAST_BATCHES = 4
+_LONGEST_BATCH_SECONDS = 0.5
+_LOOKED_AT = 400  # So many of the latest samples are examined for batches.
+# A batch that would be spread over more than this many usual periods a sample follows a hole.
+_PERIODS_AFTER_A_HOLE = 1.5
 
 
 class StampedSamples:
@@ -85,7 +88,8 @@ def _spread(rows: np.ndarray, ends: np.ndarray) -> np.ndarray:
     arrivals = rows[ends - counts + 1, 0]
     periods = np.diff(arrivals) / counts[1:]
     usual = np.median(periods)
-    periods = np.append(usual, np.minimum(periods, 1.5 * usual))  # a longer one follows a hole
+    periods[periods > _PERIODS_AFTER_A_HOLE * usual] = usual
+    periods = np.append(usual, periods)
     before_end = ends.repeat(counts) - np.arange(len(rows))
     stamps = arrivals.repeat(counts) - before_end * periods.repeat(counts)
     return np.column_stack([stamps, rows[:, 1:]])
