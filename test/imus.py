@@ -24,7 +24,7 @@ def samples_in(frames):
     return np.concatenate([frame.imu.samples for frame in frames])
 
 
-def ramp(start=-3.0, end=1.0):
+def ramp(start=-3.0, end=2.0):
     """Rows at 200 Hz, each of which can be told by its values."""
     times = np.arange(round(200 * start), round(200 * end)) / 200
     return np.column_stack([times, times[:, None] + np.arange(1, 7) / 8])

@@ -37,8 +37,14 @@ def estimator(monkeypatch):
     def process(frame, *_):
         stand_in.readings.append(frame.imu)
         estimate = SimpleNamespace(pose=np.eye(4)) if frame.index in stand_in.posed else None
-        status = f"waiting for motion, {frame.index}"
-        return OdometryResult(np.empty(0), None, np.empty(0), status, estimate, np.empty(0))
+        return OdometryResult(
+            tracks=np.empty(0),
+            landmarks=np.empty(0),
+            estimate=estimate,
+            summary=f"waiting for motion, {frame.index}",
+            left_out=np.empty(0),
+            camera=None,
+        )
 
     stand_in = SimpleNamespace(process=process, readings=[], posed=range(6))
     monkeypatch.setattr(FrontEnd, "prepared", lambda *sensors, **_: stand_in)
@@ -56,7 +62,7 @@ def test_an_imu_is_used_unless_it_is_left_out(ffd, pair, estimator, tmp_path):
 
 
 def test_one_camera_and_an_imu_give_a_path_in_metres(ffd, tmp_path):
-    frames, folder = frames_of("scene:mono", 60), tmp_path / "run"
+    frames, folder = frames_of("scene:mono", 70), tmp_path / "run"
     (folder / "images").mkdir(parents=True)
     for frame in frames:
         cv2.imwrite(str(folder / "images" / f"{frame.name}.bmp"), frame.main.pixels)
@@ -68,7 +74,7 @@ def test_one_camera_and_an_imu_give_a_path_in_metres(ffd, tmp_path):
     result = ffd("odometry", folder, "-o", "path.txt")
     assert (result.code, "one camera, and an IMU" in result.err) == (0, True)
     rows = np.loadtxt(tmp_path / "path.txt")
-    assert (len(rows) > 15, rows[-1, 0]) == (True, pytest.approx(2.95))
+    assert (len(rows) > 15, rows[-1, 0]) == (True, pytest.approx(3.45))
     way = (np.linalg.inv(camera_path(rows[0, 0])) @ camera_path(rows[-1, 0]))[:3, 3]
     assert np.linalg.norm(rows[-1, 1:4] - way) < 0.15 * np.linalg.norm(way)
 

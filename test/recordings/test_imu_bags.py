@@ -31,7 +31,7 @@ def messages(imus=("/imu",), tree=TREE, seconds=2, clock=0, camera="/rig/front/i
     found = [Message("/tf_static", START - 4 * 10**9, links) for links in tree]
     found += [Message(camera, START + i * 10**8, PIXELS, "eye") for i in range(10 * seconds)]
     for number, topic in enumerate(imus):
-        for row in ramp(-3, seconds + 1):
+        for row in ramp(-3, seconds + 2):
             stamp, values = START + round(row[0] * 1e9), tuple(row[1:] + 100 * number)
             found.append(Message(topic, stamp, values, "chip", clock))
     return sorted(found, key=lambda message: message.stamp)
@@ -56,9 +56,9 @@ WRITERS = {
 @pytest.mark.parametrize("name", WRITERS)
 def test_every_storage_gives_samples_and_the_mounting_from_tf(tmp_path, name):
     frames = frames_of(WRITERS[name](tmp_path / name, messages()))
-    assert [len(frame.imu.samples) for frame in frames] == [431] + [20] * 19
+    assert [len(frame.imu.samples) for frame in frames] == [631] + [20] * 19
     samples = samples_in(frames).view(float).reshape(-1, 7) - np.eye(7)[0] * START / 1e9
-    np.testing.assert_allclose(samples, ramp(-2, 2.055), atol=1e-6)
+    np.testing.assert_allclose(samples, ramp(-2, 3.055), atol=1e-6)
     expected = np.linalg.inv(IMU) @ CAMERA @ LENS
     np.testing.assert_allclose(frames[0].imu.calibration.pose, expected, atol=1e-9)
 
@@ -142,7 +142,7 @@ def test_a_file_goes_before_tf_and_noise_alone_joins_it(tmp_path):
 def test_samples_without_stamps_take_the_times_of_their_recording(tmp_path):
     content = [m._replace(clock=-m.stamp) if m.topic == "/imu" else m for m in messages(seconds=1)]
     stamps = samples_in(frames_of(write_mcap(tmp_path / "a.mcap", content)))["stamp"]
-    np.testing.assert_allclose(stamps - START / 1e9, ramp(-2, 1.055)[:, 0], atol=1e-6)
+    np.testing.assert_allclose(stamps - START / 1e9, ramp(-2, 2.055)[:, 0], atol=1e-6)
 
 
 def test_only_a_named_topic_must_be_there(tmp_path):
@@ -161,4 +161,4 @@ def test_memory_does_not_grow_with_the_samples(tmp_path, name):
     count = sum(len(f.imu.samples) for f in open_source(str(path), imu=True).frames(pytest.fail))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert (count, peak < 2e6) == (12_231, True)
+    assert (count, peak < 2e6) == (12_431, True)

@@ -35,7 +35,7 @@ def folder(scene, tmp_path):
     return folder
 
 
-def assert_whole(frames, rows=ROWS[200:651]):
+def assert_whole(frames, rows=ROWS[200:851]):
     samples = samples_in(frames)
     np.testing.assert_allclose(samples["stamp"] - START / 1e9, rows[:, 0], atol=1e-5)
     np.testing.assert_allclose(
@@ -73,7 +73,7 @@ def test_tum_vi_keeps_its_calibration_under_dso(tmp_path):
 def test_real_euroc(data):
     frames = frames_of(data / "datasets/euroc_mh05", 3)
     assert frames[0].imu.calibration.gyro_noise == 1.6968e-4
-    assert [len(frame.imu.samples) for frame in frames] == [431, 10, 10]
+    assert [len(frame.imu.samples) for frame in frames] == [631, 10, 10]
 
 
 FORMS = {
@@ -104,7 +104,7 @@ def test_tables_as_they_are_saved(folder, form):
 def test_a_stray_last_line_is_skipped_with_a_warning(folder, last):
     write_table(folder / "imu.csv", [*lines_with(), last])
     (warning,) = open_source(str(folder), imu=True).warnings
-    assert f"line 802: '{last}'" in warning
+    assert f"line 1002: '{last}'" in warning
     assert_whole(frames_of(folder))
 
 
@@ -117,7 +117,26 @@ def test_a_broken_first_row_is_not_taken_for_a_heading(folder):
 def test_stamps_from_zero_are_told_apart_by_their_rate(folder, unit):
     (folder / "times.txt").write_text("0\n0.05\n0.1\n")
     write_table(folder / "imu.csv", table_lines(ramp(0), lambda t: f"{t * unit:.3f}"))
-    np.testing.assert_allclose(samples_in(frames_of(folder))["stamp"], np.arange(51) / 200)
+    np.testing.assert_allclose(samples_in(frames_of(folder))["stamp"], np.arange(251) / 200)
+
+
+@pytest.mark.parametrize("size", [4, 10, 20])
+@pytest.mark.parametrize("stamp", [nanoseconds, lambda t: f"{START / 1e9 + t:.6f}"])
+def test_batches_with_equal_stamps_are_read(folder, size, stamp):
+    latencies = np.random.default_rng(0).uniform(0, 0.002, len(ROWS) // size)
+    rows = ROWS.copy()
+    rows[:, 0] = (ROWS[size - 1 :: size, 0] + latencies).repeat(size)
+    write_table(folder / "imu.csv", table_lines(rows, stamp))
+    frames = frames_of(folder)
+    assert frames[0].imu.problem == ""
+    assert_whole(frames, rows[(rows[:, 0] >= -2) & (rows[:, 0] <= 1.25)])
+
+
+@pytest.mark.parametrize("decimals", [0, 1])
+def test_stamps_that_repeat_because_they_were_rounded_are_refused(folder, decimals):
+    write_table(folder / "imu.csv", lines_with(lambda t: f"{START / 1e9 + t:.{decimals}f}"))
+    imu = frames_of(folder)[0].imu
+    assert (imu.calibration, "too few digits" in imu.problem) == (None, True)
 
 
 ZEROS = "T_cam_imu: [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0]"
@@ -150,7 +169,7 @@ def test_the_time_offset_moves_the_window_and_may_join_two_clocks(folder):
     write_table(folder / "imu.csv", lines_with(lambda t: nanoseconds(t + 37)))
     write_imu_calibration(folder / "imu.yaml", ImuCalibration(PLACE, 37.02))
     stamps = frames_of(folder)[0].imu.samples["stamp"] - START / 1e9
-    np.testing.assert_allclose(stamps[[0, -1]], [35.02, 37.17], atol=1e-6)
+    np.testing.assert_allclose(stamps[[0, -1]], [35.02, 38.17], atol=1e-6)
 
 
 def test_a_skipped_frames_samples_go_to_the_next(folder):
@@ -203,7 +222,7 @@ def test_tums_layout_takes_the_same_files(folder, tmp_path):
 
 
 def test_a_long_table_is_read_quickly_and_its_lines_are_counted(tmp_path):
-    lines = lines_with()[1:] * 250
+    lines = lines_with()[1:] * 200
     lines[150_000] = "oops"
     path = write_table(tmp_path / "imu.csv", lines)
     start = time.process_time()

@@ -24,4 +24,4 @@ def test_laps_follow_each_other_and_samples_enclose_each_image(offset):
         assert played[-2] - 1e-9 <= now + offset < played[-1]
     played += list(now + replay.rest().delays)
     np.testing.assert_allclose(np.diff(played), 0.005, atol=1e-9)
-    assert played[-1] == pytest.approx(0.85 + offset + 0.15, abs=0.005)
+    assert played[-1] == pytest.approx(0.85 + offset + 1.15, abs=0.005)

@@ -40,7 +40,7 @@ def test_the_scenes_samples_integrate_to_its_poses(name):
     assert source.has_imu
     assert (source.partner_kind is None) == (name == "scene:mono")
     samples, mounting = samples_in(frames), frames[0].imu.calibration.pose
-    np.testing.assert_allclose(samples["stamp"], np.arange(-400, 71) / 200, atol=1e-9)
+    np.testing.assert_allclose(samples["stamp"], np.arange(-400, 271) / 200, atol=1e-9)
     truth = source.ground_truth()
     in_rig = np.linalg.inv(camera_path(0)) @ truth[0]
 
@@ -75,20 +75,20 @@ def test_no_imu_is_read_unless_it_is_asked_for():
 
 @pytest.mark.parametrize("wild", [0.0, -1e9, 1e9])
 def test_a_wild_stamp_is_passed_on_and_holds_up_no_others(wild):
-    rows = ramp(100, 103)
-    rows[300, 0] = wild
+    rows = ramp(100, 104)
+    rows[500, 0] = wild
     feed = Feed(iter(rows.tolist()))
     taken = [feed.take(100 + index / 20) for index in range(57)]
-    np.testing.assert_array_equal(np.concatenate(taken)["stamp"], rows[:591, 0])
-    assert np.abs(np.cumsum([len(each) for each in taken]) - np.arange(31, 592, 10)).max() <= 10
+    np.testing.assert_array_equal(np.concatenate(taken)["stamp"], rows[:791, 0])
+    assert np.abs(np.cumsum([len(each) for each in taken]) - np.arange(231, 792, 10)).max() <= 10
 
 
-@pytest.mark.parametrize("tail", [0.0, 1.0])
+@pytest.mark.parametrize("tail", [0.0, 1.0, 1.5])
 def test_a_clock_that_starts_again_is_followed(tail):
     lap = ramp(0, 5 + tail).tolist()
     feed = Feed(iter(lap + lap))
     times = [index / 20 for index in range(100)] * 2
     taken = [feed.take(time) for time in times]
-    assert len(np.concatenate(taken[:101])) == len(lap) + 31
-    for time, samples in zip(times[100:190], taken[100:190], strict=True):
-        assert samples["stamp"][-1] == pytest.approx(time + 0.15)
+    assert len(np.concatenate(taken[:101])) == len(lap) + 231
+    for time, samples in zip(times[100:170], taken[100:170], strict=True):
+        assert samples["stamp"][-1] == pytest.approx(time + 1.15)

@@ -18,7 +18,7 @@ def folder(scene, tmp_path):
     """Four frames from 10 s on. A sample's first value is its time and an eighth."""
     folder = write_folder(tmp_path / "run", scene[:4])
     (folder / "times.txt").write_text("10\n10.05\n10.1\n10.15\n")
-    write_table(folder / "imu.csv", table_lines(ramp(9.5, 11)))
+    write_table(folder / "imu.csv", table_lines(ramp(9.5, 12)))
     return folder
 
 
@@ -30,10 +30,10 @@ def test_every_sample_goes_out_at_its_own_pace_even_without_a_mounting(probe, fo
     samples, arrivals = probe.collect(Imu, "imu", 1000), []
     probe.node.create_subscription(Imu, "imu", lambda _: arrivals.append(time.monotonic()), 1000)
     process = probe.start("player", source=str(folder), stamps="source")
-    probe.wait(lambda: len(samples) == len(arrivals) == 161)
+    probe.wait(lambda: len(samples) == len(arrivals) == 361)
     vectors = [(m.angular_velocity, m.linear_acceleration) for m in samples]
     values = [[axis for v in pair for axis in (v.x, v.y, v.z)] for pair in vectors]
-    np.testing.assert_allclose(np.column_stack([seconds(samples), values]), ramp(9.5, 10.305))
+    np.testing.assert_allclose(np.column_stack([seconds(samples), values]), ramp(9.5, 11.305))
     assert arrivals[-1] - arrivals[0] > 0.5
     assert (samples[0].header.frame_id, samples[0].orientation_covariance[0]) == (
         "camera_imu_frame",

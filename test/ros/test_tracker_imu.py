@@ -31,7 +31,7 @@ from ffd_ros.ros.outputs.messages import transform_message
 from ffd_ros.ros.outputs.odom_frame import frame_state
 from ffd_ros.ros.outputs.odometry import Published
 
-from ..imus import frames_of, turned, write_camchain
+from ..imus import frames_of, samples_in, turned, write_camchain
 from .harness import PATIENCE, FakeCamera, header
 from .rigs import NODE, OUTPUT, PairedCamera, matrix
 
@@ -98,11 +98,14 @@ def test_odom_is_level_and_goes_on_between_frames(probe, scene, calibration, giv
     if optical:
         probe.status("frame", "lens is added")
     probe.wait(imu.get_subscription_count)
-    for index, frame in enumerate(
-        itertools.islice(open_source("scene", imu=True).frames(pytest.fail), 70)
-    ):
-        for stamp, gyro, accel in frame.imu.samples:
+    frames = frames_of("scene", 70)
+    unsent = samples_in(frames)
+    for index, frame in enumerate(frames):
+        # A recording's samples reach far ahead of its frames, but a live IMU's do not.
+        due = unsent["stamp"] < index / RATE + 0.151
+        for stamp, gyro, accel in unsent[due]:
             imu.publish(imu_message(START + stamp, gyro, accel))
+        unsent = unsent[~due]
         rig.left.time = START + (index - 1) / RATE
         sent = rig.send(frame, skew=0)
         rig.left.answer(sent)
@@ -261,12 +264,12 @@ def test_the_diagnostic_has_the_imus_faults_and_no_other_sentence(probe, calibra
     faulty = FrontEnd.prepared().process(frame)
     (fault,) = faulty.warnings
     other = "all is far, so the IMU gives the scale"
-    for status, warnings, expected in (
-        (faulty.status, (other, fault), (WARN, fault)),
+    for summary, warnings, expected in (
+        (faulty.summary, (other, fault), (WARN, fault)),
         (fault, (), (WARN, fault)),
         (other, (other,), (OK, "receiving")),
     ):
-        imu.note(dataclasses.replace(faulty, status=status, warnings=warnings))
+        imu.note(dataclasses.replace(faulty, summary=summary, warnings=warnings))
         assert (imu.status().level, imu.status().message) == expected
 
 
