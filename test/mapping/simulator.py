@@ -9,7 +9,7 @@ from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, make_pose, propagate_covari
 from ffd_ros.mapping.keyframe import FEATURE_DTYPE, Features, Keyframe
 
 CAMERA = Camera(640, 480, 400.0, 400.0, 319.5, 239.5)
-STEP = np.diag(np.repeat([0.02, 0.003], 3) ** 2)
+STEP = np.diag(np.repeat([0.006, 0.003], 3) ** 2)
 
 
 def at(x, y, heading=0.0, z=0.0):

@@ -121,13 +121,13 @@ def test_an_export_replaces_an_earlier_one_and_nothing_else(courtyard, tmp_path)
         courtyard[0].export_colmap(tmp_path)
 
 
-def test_after_a_loss_the_map_joins_what_odometry_could_not(path):
+def test_after_a_minutes_loss_the_map_goes_on_in_one_part(path):
     frames, truth = film(lambda index: camera_pose(index if index < 10 else index + 8), 18, DEPTH)
     frames = blacked_out(frames, 8, 10)
     frames[10:] = [dataclasses.replace(f, stamp=f.stamp + 60 * 10**9) for f in frames[10:]]
     with mapped(frames, path).mapper as mapper:
         poses = mapper.trajectory()
-    assert mapper.graph.edges["loop"].any()
+    assert len(set(mapper.graph.parts)) == 1
     assert frames[9].stamp not in poses
     assert np.abs(poses[frames[-1].stamp] - truth[-1]).max() < 0.05
 
@@ -207,7 +207,7 @@ def test_keyframes_begin_anew_with_odometry_though_no_time_is_missing():
         pictures = frame.main.pixels, frame.partner.pixels
         odometry.update(*pictures, frame.stamp / 1e9, frame.main.camera())
         selector.update(odometry.snapshot(), 0)
-        anew.append(not selector.motion[1].any())
+        anew.append(not selector.covariance.any())
     assert anew == [True, False, True, False]
 
 

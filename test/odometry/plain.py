@@ -5,7 +5,7 @@ import numpy as np
 from ffd_ros import Camera
 from ffd_ros.cameras.poses import make_pose
 from ffd_ros.odometry.estimation import residuals as names
-from ffd_ros.odometry.estimation.bundle_adjustment import CAUCHY, SIZE
+from ffd_ros.odometry.estimation.bundle_adjustment import CAUCHY, SIZE, TRACK_DRIFT
 from ffd_ros.odometry.estimation.landmarks import Landmarks
 from ffd_ros.odometry.estimation.residuals import POSE, RESIDUAL
 from ffd_ros.odometry.sensors.observations import observed
@@ -41,7 +41,7 @@ def jacobian(landmark, pose, seen, model):
     """3 x 19, in the columns of `residuals.py`."""
 
     def at(step):
-        errors = step[:RESIDUAL] + np.r_[model.offset, model.readout, np.zeros(RESIDUAL - 2)]
+        errors = step[:RESIDUAL] + np.r_[model.offset, model.readout, model[5:], 0, 0]
         point, moved = landmark["point"] + step[16:], stepped(pose, step[POSE:16])
         return residuals(landmark["anchor"], point, moved, seen, errors, model)
 
@@ -50,17 +50,28 @@ def jacobian(landmark, pose, seen, model):
     return columns
 
 
-def equations(landmark, history, poses, model):
-    """One landmark's normal equations, with its own three unknowns last, and its loss."""
-    system, loss = np.zeros((SIZE + 3, SIZE + 3)), 0.0
-    for slot in np.flatnonzero(history["bearing_scale"]):
-        rows = jacobian(landmark, poses[slot], history[slot], model)
-        squares = np.add.reduceat(rows[:, RESIDUAL] ** 2, [0, 2])
-        weights = 1 / (1 + squares[[0, 0, 1]] / CAUCHY)
+def equations(landmark, history, poses, slots, model):
+    """One landmark's normal equations, with its own three unknowns last, and its loss.
+
+    `slots` are newest first. The bearings' covariance is white noise and a random walk back from
+    there, and its Cholesky factor turns them into innovations.
+    """
+    slots = [slot for slot in slots if history["bearing_scale"][slot]]
+    rows = np.zeros((len(slots), 3, SIZE + 3))
+    for own, slot in zip(rows, slots, strict=True):
         at = np.r_[:POSE, POSE + 6 * slot : POSE + 6 * slot + 6, SIZE : SIZE + 3]
-        system[np.ix_(at, at)] += rows.T @ (weights[:, None] * rows)
-        loss += CAUCHY * np.log1p(squares / CAUCHY).sum()
-    return system, loss
+        own[:, at] = jacobian(landmark, poses[slot], history[slot], model)
+    flows = np.hypot(np.diff(history["x"][slots]), np.diff(history["y"][slots]))
+    baselines = np.linalg.norm(np.diff(poses[slots, :3, 3], axis=0), axis=1)
+    changes = np.cumsum([0, *(flows + baselines * abs(landmark["point"][2]))])
+    drifts = TRACK_DRIFT * np.minimum.outer(changes, changes) / model.bearing_noise**2
+    whitening = np.linalg.inv(np.linalg.cholesky(np.eye(len(slots)) + drifts))
+    rows[:, :2] = np.einsum("ij,jrc->irc", whitening, rows[:, :2])
+    squares = np.add.reduceat(rows[..., RESIDUAL] ** 2, [0, 2], axis=1)
+    weights = 1 / (1 + squares[:, [0, 0, 1]] / CAUCHY)
+    return np.einsum("ira,ir,irb->ab", rows, weights, rows), CAUCHY * np.log1p(
+        squares / CAUCHY
+    ).sum()
 
 
 def schur(system, out):

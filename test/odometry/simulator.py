@@ -214,7 +214,7 @@ SITUATIONS = {
 def monte_carlo(situation, runs, seconds):
     """`normalised` for the last poses, and how many frames were lost or raised an alarm.
 
-    Tracks drift as real ones do, and each run has a calibration that is as wrong as the estimator allows for.
+    Tracks drift as real ones do, and each run's calibration is as wrong as is allowed for.
     """
     errors, covariances, troubled = [], [], 0
     for seed in range(runs):

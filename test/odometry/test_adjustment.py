@@ -3,20 +3,22 @@
 import numpy as np
 import pytest
 
-from ffd_ros.cameras.poses import difference, make_pose, propagate_covariance
+from ffd_ros.cameras.poses import StampedPose, difference, make_pose, propagate_covariance
 from ffd_ros.kernels.matrices import is_covariance, sweep
 from ffd_ros.odometry.estimation.bundle_adjustment import POSES, SIZE, reduce, step_landmarks
 from ffd_ros.odometry.estimation.calibration import Corrections
 from ffd_ros.odometry.estimation.landmarks import ENDED, KEYFRAMES, TRACKED
-from ffd_ros.odometry.estimation.prior import marginalise, move_state
+from ffd_ros.odometry.estimation.prior import keep_scale_free, marginalise, move_state
 from ffd_ros.odometry.estimation.residuals import POSE, RESIDUAL, ObservationModel
 from ffd_ros.odometry.estimation.window import Window
+from ffd_ros.odometry.sensors.observations import CameraKind
 
 from . import plain
 
 MODEL = ObservationModel(
     offset=0.2, readout=0.01, bearing_noise=0.4, depth_noise=0.6, design_effect=1.0
 )
+SLOTS = np.array([5, 7, 0, 6, 4, 3, 2, 1])  # newest first
 PATH = np.array(
     [make_pose([0.01 * n, -0.02 * n, 0.3], [0.1 * n, 2, 0.3 * n]) for n in range(POSES)]
 )
@@ -39,7 +41,7 @@ def landmarks(request):
 
 
 def own_equations(landmarks, row):
-    return plain.equations(landmarks.table[row], landmarks.history[row], PATH, MODEL)
+    return plain.equations(landmarks.table[row], landmarks.history[row], PATH, SLOTS, MODEL)
 
 
 @pytest.mark.parametrize(("state", "rows"), [(TRACKED, range(1, 8)), (ENDED, [8, 9])])
@@ -48,14 +50,14 @@ def test_reduced_equations_are_the_schur_complement_of_numerical_jacobians(landm
     systems, losses = zip(*(own_equations(landmarks, row) for row in rows), strict=True)
     expected = sum(plain.schur(system, SIZE + np.arange(3)) for system in systems)
     actual = np.zeros((SIZE, SIZE))
-    assert reduce(landmarks.arrays, PATH, MODEL, state, actual) == pytest.approx(sum(losses))
+    assert reduce(landmarks.arrays, PATH, SLOTS, MODEL, state, actual) == pytest.approx(sum(losses))
     units = np.sqrt(expected.diagonal()) + 1e-3
     np.testing.assert_allclose(*(m / np.outer(units, units) for m in (actual, expected)), atol=1e-5)
 
 
 def test_each_landmark_takes_its_own_gauss_newton_step(landmarks):
     before, systems = landmarks["point"], [own_equations(landmarks, row)[0] for row in range(10)]
-    loss = step_landmarks(landmarks.arrays, PATH, MODEL)
+    loss = step_landmarks(landmarks.arrays, PATH, SLOTS, MODEL)
     assert loss == pytest.approx(sum(own_equations(landmarks, row)[1] for row in range(1, 10)))
     for old, new, system in zip(before, landmarks.table, systems, strict=False):
         covariance = np.linalg.inv(system[SIZE:, SIZE:])
@@ -88,12 +90,51 @@ def test_marginalising_keeps_the_others_estimates_and_their_covariance():
     expected = plain.schur(prior, out)
     marginalise(prior, out)
     assert not prior[out].any()
-    np.testing.assert_allclose(np.delete(np.delete(prior, out, 0), out, 1), expected, atol=1e-2)
+    np.testing.assert_allclose(np.delete(np.delete(prior, out, 0), out, 1), expected, atol=1e-6)
+
+
+def test_a_long_chain_of_marginalised_keyframes_invents_no_information():
+    """Each step has a variance of 1, and nothing says where the chain is."""
+    prior = np.zeros((3, 3))  # the origin, and two slots
+    prior[:2, :2] = [[1, -1], [-1, 1]]
+    for step in range(2000):
+        old = 1 + step % 2
+        prior[1:, 1:] += [[1, -1], [-1, 1]]
+        marginalise(prior, np.array([old]))
+    np.testing.assert_allclose(prior[:2, :2] * 2001, [[1, -1], [-1, 1]], atol=1e-6)
+    marginalise(prior, np.array([2]))  # of which it says nothing
+    np.testing.assert_allclose(prior[:2, :2] * 2001, [[1, -1], [-1, 1]], atol=1e-6)
+
+
+def test_a_moved_prior_of_bearings_still_lets_the_whole_window_grow(landmarks):
+    landmarks.history["depth_weight"] = 0
+    prior, poses = np.zeros((SIZE, SIZE)), PATH.copy()
+    reduce(landmarks.arrays, poses, SLOTS, MODEL, TRACKED, prior)
+    rows = POSE + np.arange(6 * KEYFRAMES).reshape(-1, 6)
+    change = np.zeros(SIZE)
+    change[rows[:, :3]] = np.random.default_rng(0).normal(0, 0.02, (KEYFRAMES, 3))
+    move_state(prior, poses, change)
+    growth = np.zeros(SIZE)
+    growth[rows[:, :3]] = poses[:KEYFRAMES, :3, 3]
+    before = growth @ prior @ growth
+    keep_scale_free(prior, rows[:, :3].ravel(), poses[:KEYFRAMES, :3, 3], change[rows])
+    assert abs(growth @ prior @ growth) < 1e-4 * before
+
+
+def test_the_errors_of_a_lens_move_the_residuals_as_they_do_the_bearings(landmarks):
+    lens = dict(zip(ObservationModel._fields[5:], (0.01, -0.02, 0.003, 0.004, 0.05), strict=True))
+    model = MODEL._replace(**lens)
+    losses = [
+        plain.equations(landmarks.table[row], landmarks.history[row], PATH, SLOTS, model)[1]
+        for row in range(1, 10)
+    ]
+    loss = reduce(landmarks.arrays, PATH, SLOTS, model, TRACKED, np.zeros((SIZE, SIZE)))
+    assert loss == pytest.approx(sum(losses))
 
 
 def test_a_moved_prior_has_its_cost_and_still_lets_the_whole_window_turn(landmarks):
     prior, poses = np.zeros((SIZE, SIZE)), PATH.copy()
-    reduce(landmarks.arrays, poses, MODEL, TRACKED, prior)
+    reduce(landmarks.arrays, poses, SLOTS, MODEL, TRACKED, prior)
     change = np.random.default_rng(0).normal(0, 0.05, SIZE)
     change[RESIDUAL] = -1
     cost = change @ prior @ change
@@ -113,10 +154,12 @@ def test_a_step_that_raises_the_cost_is_undone():
         ObservationModel(0.0, 0.0, 0.3, 0.3, 1.0),
     )
     landmarks = plain.placed(plain.sighted(rng, points, PATH[0], 0.3), PATH[0], model)
-    window = Window(landmarks, Corrections(stereo=True), PATH[0])
+    window = Window(landmarks, Corrections(CameraKind.PAIR), PATH[0])
     for slot in range(3):
         start = plain.stepped(PATH[slot], np.full(6, 2e-4 * slot))
-        window.add(float(slot), start, plain.sighted(rng, points, PATH[slot], 0.3), model)
+        window.add(
+            StampedPose(float(slot), start), plain.sighted(rng, points, PATH[slot], 0.3), model
+        )
         pose = window.optimise(model).pose
     assert np.abs(difference(pose, PATH[2])).max() < 0.02
     before, cost = landmarks["point"], window._reduce(model, TRACKED)[1]

@@ -7,6 +7,8 @@ from ffd_ros.cameras.poses import make_pose
 from ffd_ros.odometry.estimation.integrator import PoseIntegrator
 from ffd_ros.odometry.estimation.locating import Fix, Location
 from ffd_ros.odometry.estimation.window import Solution
+from ffd_ros.odometry.motion.arbiter import NO_DOUBT
+from ffd_ros.odometry.motion.constant_velocity import ConstantVelocity
 from ffd_ros.odometry.motion.prediction import predict
 from ffd_ros.odometry.results import Estimate
 
@@ -23,7 +25,7 @@ def advance(integrator, stamp, pose, fix=Fix.TRACKED, own=EXACT, interval=None, 
     """With an `interval`, the frame is a keyframe; with one of 0, the first of its window."""
     solution = None if interval is None else Solution(pose, window, EXACT, EXACT[:3, :3], interval)
     location = Location(fix, "", pose, own, np.empty(0))
-    return integrator.advance(predict(integrator.last, stamp), location, solution, doubt=None)
+    return integrator.advance(stamp, location, solution, EXACT, NO_DOUBT)
 
 
 @pytest.mark.parametrize("interval", [None, 1.0], ids=["between keyframes", "at a keyframe"])
@@ -56,9 +58,27 @@ def test_the_velocity_and_its_covariance_are_along_the_cameras_axes():
     np.testing.assert_allclose(estimate.velocity_covariance, own / 0.1**2, atol=1e-12)
 
 
+def test_a_car_in_a_steady_turn_does_not_slip_sideways():
+    integrator, angle = PoseIntegrator(), 0.05  # a tenth of a second at 1 m/s, on a radius of 2 m
+    advance(integrator, 0.0, ahead(0), Fix.ORIGIN, interval=0.0)
+    pose = make_pose([0, angle, 0], [2 - 2 * np.cos(angle), 0, 2 * np.sin(angle)])
+    np.testing.assert_allclose(
+        advance(integrator, 0.1, pose).velocity, [0, 0, 1, 0, 0.5, 0], atol=1e-9
+    )
+
+
+def test_the_segment_changes_exactly_where_the_pose_may_jump():
+    integrator, segments = PoseIntegrator(), []
+    fixes = Fix.ORIGIN, Fix.LOST, Fix.RELOCALISED, Fix.GUESSED, Fix.TRACKED, Fix.RETURNED
+    for stamp, fix in enumerate(fixes):
+        advance(integrator, stamp, ahead(0), fix, interval=0.0)
+        segments.append(integrator.last.segment)
+    assert segments == [0, 0, 0, 1, 1, 2]
+
+
 def test_the_missed_motion_covers_a_car_that_drives_on():
     last = Estimate(0.0, np.eye(4), EXACT, np.array([0, 0, 20.0, 0, 0, 0]), EXACT)
-    across, _, along = predict(last, 0.5).missed_motion()[:3]
+    across, _, along = predict([ConstantVelocity()], last, None, 0.5).missed_motion()[:3]
     assert across < 10 < along < 20
 
 

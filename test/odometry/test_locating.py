@@ -7,6 +7,7 @@ from ffd_ros.cameras.poses import difference, make_pose
 from ffd_ros.odometry.estimation.landmarks import ENDED
 from ffd_ros.odometry.estimation.locating import Fix, locate
 from ffd_ros.odometry.estimation.residuals import ObservationModel
+from ffd_ros.odometry.motion.constant_velocity import ConstantVelocity
 from ffd_ros.odometry.motion.prediction import Prediction, predict
 from ffd_ros.odometry.results import Estimate
 
@@ -78,9 +79,13 @@ def test_a_few_tracks_cannot_make_the_camera_leap_but_many_can():
 
 def test_the_prediction_goes_on_at_the_velocity_along_the_cameras_axes():
     velocity = np.array([0.1, 0, 2, 0, 0.3, 0])
-    prediction = predict(Estimate(1.0, START, np.eye(6), velocity, np.eye(6)), 1.1)
-    expected = START @ make_pose([0, 0.03, 0], [0.01, 0, 0.2])
-    np.testing.assert_allclose(prediction.pose, expected)
+    prediction = predict(
+        [ConstantVelocity()], Estimate(1.0, START, np.eye(6), velocity, np.eye(6)), None, 1.1
+    )
+    expected = START @ np.linalg.matrix_power(
+        make_pose(velocity[3:] / 1e5, velocity[:3] / 1e5), 10**4
+    )
+    np.testing.assert_allclose(prediction.pose, expected, atol=1e-6)
     assert prediction.admits(START)
     assert not prediction.admits(START @ make_pose(np.zeros(3), [0, 0, -1.5]))
 

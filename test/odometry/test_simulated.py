@@ -5,7 +5,7 @@ import pytest
 
 from ffd_ros.cameras.poses import make_pose
 from ffd_ros.odometry.estimation import calibration, residuals
-from ffd_ros.odometry.estimation.estimator import Estimator
+from ffd_ros.odometry.estimation.window import Window
 
 from .simulator import SITUATIONS, World, drive, monte_carlo, normalised, stand, walk
 
@@ -32,17 +32,19 @@ def test_errors_are_as_large_as_stated_and_raise_no_alarm(name):
 
 
 @pytest.mark.parametrize("world", [{"path": drive}, HAND], ids=["car", "hand"])
-def test_under_white_noise_the_windows_own_covariance_is_exact(world, monkeypatch):
+def test_under_its_own_model_of_noise_and_drift_the_windows_own_covariance_is_exact(
+    world, monkeypatch
+):
     """Long after the first keyframe has left, so that it is the prior's doing."""
     for name in ("STEREO_ERRORS", "DEPTH_ERRORS"):
         monkeypatch.setattr(calibration, name, np.full(10, 1e-7))
-    solutions, optimise = [], Estimator.optimise
+    solutions, optimise = [], Window.optimise
 
-    def record(self, keyframe):
-        solutions.append((keyframe.stamp, optimise(self, keyframe)))
+    def record(self, model):
+        solutions.append((self.newest.stamp, optimise(self, model)))
         return solutions[-1][1]
 
-    monkeypatch.setattr(Estimator, "optimise", record)
+    monkeypatch.setattr(Window, "optimise", record)
     errors, covariances = [], []
     for seed in range(24):
         results = (simulated := World(seed=seed, **world)).run(4)
@@ -58,7 +60,7 @@ def test_a_camera_that_stands_or_hovers_does_not_drift():
         return walk(0.4 * np.sin(3 * time))
 
     for path in (stand, hover):
-        world = World(path, (1.0, 5.0), 0.0, loss=0.0)
+        world = World(path, (1.0, 5.0), 0.0, loss=0.0, drift=0.0)  # tracks return with the view
         assert np.abs(world.error(world.run(60)[-1].estimate)).max() < 1.5e-3
 
 

@@ -93,19 +93,11 @@ def imu_residual(
         errors[POSITION_ROWS] = after[:3, 3] - second @ arm - body[:3, 3]
 
     # The errors turn with R_i, which keeps the cost free of the world's orientation.
-    levers = cross_matrix(
-        np.array(
-            [
-                errors[ROTATION_ROWS],
-                gained,
-                errors[POSITION_ROWS] + moved - first @ arm,
-                second @ arm,
-            ]
-        )
-    )
-    by_first = levers[:3].reshape(9, 3)
-    by_first[:3] -= _EYE
-    by_second, turn = np.concatenate([_EYE, 0 * _EYE, levers[3]]), np.zeros((9, 9))
+    half_error = cross_matrix(errors[ROTATION_ROWS]) / 2
+    lever = errors[POSITION_ROWS] + moved - first @ arm
+    by_first = np.concatenate([half_error - _EYE, cross_matrix(gained), cross_matrix(lever)])
+    by_second = np.concatenate([_EYE - half_error, 0 * _EYE, cross_matrix(second @ arm)])
+    turn = np.zeros((9, 9))
     turn[:3, :3] = turn[3:6, 3:6] = turn[6:, 6:] = first
     jacobian = _CONSTANT + interval * _LINEAR + interval**2 * _SQUARE
     jacobian[:, BIASES] = -turn @ delta.by_biases

@@ -25,6 +25,7 @@ _SILENT_SECONDS = 0.3
 _CHECK_SECONDS = 0.5  # from one look at the accelerometer's mean to the next
 _MOST_GRAVITY_ERROR = 1.3  # m/s^2, by which the mean reading of some seconds may be off
 _SPEED_CHANGE = 1.0  # m/s, which motion may add to its integral
+_CORNERING_SPEED = 15.0  # m/s, up to which a lasting turn may add to the reading
 _MOST_BIAS = 1.0  # m/s^2
 _MOST_MOUNTING_ERROR = math.radians(12)
 _MOST_REFINED_OFFSET = 0.15  # seconds
@@ -44,8 +45,10 @@ class ImuHealth:
     def __init__(self, imu: Imu) -> None:
         self._imu, given = imu, imu.calibration
         stated = given.gyro_noise, given.accel_noise
-        #: The two densities of noise as they are at least, and as the errors show them.
-        self.least_noise = np.clip(stated, _LEAST_NOISE, _MOST_STATED_NOISE)
+        self._stated_noise = np.clip(stated, _LEAST_NOISE, _MOST_STATED_NOISE)
+        #: The two densities of noise, as stated or as the samples scatter, whichever is more.
+        self.least_noise = self._stated_noise
+        #: Those as the errors against the images show them.
         self.noise = self.least_noise.copy()
         #: The variances that the six biases gain a second.
         walks = np.maximum((given.gyro_walk, given.accel_walk), _LEAST_WALKS)
@@ -89,7 +92,12 @@ class ImuHealth:
             return
         if self.silence or self._gravity_fault or abs(stamp - self._checked) > _CHECK_SECONDS:
             self._checked = stamp
-            self._gravity_fault = _gravity_fault(self._imu.between(stamp - 4, stamp + 0.2))
+            samples = self._imu.between(stamp - 4, stamp + 0.2)
+            self._gravity_fault = _gravity_fault(samples)
+            self.least_noise = np.clip(
+                _white_noise(samples), self._stated_noise, _MOST_STATED_NOISE
+            )
+            self.noise = np.maximum(self.noise, self.least_noise)
         self.silence, self._stream_fault = 0.0, ""
 
     def is_live(self, stamp: float) -> bool:
@@ -130,13 +138,35 @@ class ImuHealth:
         return found is not None
 
 
+def _white_noise(samples: np.ndarray) -> np.ndarray:
+    """The two densities of white noise that these samples allow at most (the Hadamard deviation).
+
+    Vibration raises the figure for single samples, and motion that for means of ten.
+    """
+    if len(samples) < 50:
+        return np.zeros(2)
+    densities = []
+    for rows in (samples, _means_of_ten(samples)):
+        bends = np.diff(rows[:, 1:], 2, axis=0).reshape(-1, 2, 3)
+        variances = np.square(bends).mean(axis=2) / 6
+        interval = np.ptp(rows[:, 0]) / (len(rows) - 1)
+        densities.append(np.sqrt(np.median(variances, axis=0) * interval))
+    return np.minimum(*densities)
+
+
+def _means_of_ten(samples: np.ndarray) -> np.ndarray:
+    return samples[len(samples) % 10 :].reshape(-1, 10, samples.shape[1]).mean(axis=1)
+
+
 def _gravity_fault(samples: np.ndarray) -> str:
     """What is wrong with an accelerometer that has read this, or ""."""
     if len(samples) < 10:
         return ""
-    tens = samples[len(samples) % 10 :, 4:].reshape(-1, 10, 3)  # each averages vibration away
-    forces = np.linalg.norm(tens.mean(axis=1), axis=1)
+    forces = np.linalg.norm(_means_of_ten(samples)[:, 4:], axis=1)  # without vibration
     if forces.mean() < GRAVITY / 3:
         return _WEIGHTLESS
     by_motion = min(2 * forces.std(), _SPEED_CHANGE / np.ptp(samples[:, 0]))
-    return _BIASED if abs(forces.mean() - GRAVITY) > _MOST_GRAVITY_ERROR + by_motion else ""
+    centripetal = np.linalg.norm(samples[:, 1:4].mean(axis=0)) * _CORNERING_SPEED
+    least, most = GRAVITY - by_motion, math.hypot(GRAVITY, centripetal) + by_motion
+    sound = least - _MOST_GRAVITY_ERROR < forces.mean() < most + _MOST_GRAVITY_ERROR
+    return "" if sound else _BIASED

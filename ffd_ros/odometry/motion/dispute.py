@@ -51,7 +51,7 @@ class Witness:
         self._reckoning: DeadReckoning | None = None
         self._began = self._doubted = math.inf
         self._compared: tuple[StampedPose, np.ndarray] | None = None  # with the reckoned pose
-        self._highest_rate = 0.0
+        self._highest_rate = np.zeros(6)
 
     def reckon(self, stamp: float) -> Motion | None:
         """The model's own pose at this stamp, if it still has one."""
@@ -84,8 +84,9 @@ class Witness:
         error = difference(seen.pose, motion.pose)
         if is_keyframe:
             rate = self._rate(seen, motion.pose)
-            self._highest_rate = max(self._highest_rate, rate)
-            if rate < _CALMED * self._highest_rate:
+            highest = self._highest_rate = max(self._highest_rate, rate, key=np.linalg.norm)
+            # Only the rate along that direction counts, as dead reckoning drifts in all of them.
+            if rate @ highest < _CALMED * highest @ highest:
                 return False
             if self._phase is _Phase.DOUBTING and seen.stamp > self._doubted + _LASTING_SECONDS:
                 square = error @ np.linalg.solve(motion.covariance + LEAST_COVARIANCE, error)
@@ -98,12 +99,12 @@ class Witness:
             self.gap = np.abs(error)
         return True
 
-    def _rate(self, seen: StampedPose, reckoned: np.ndarray) -> float:
+    def _rate(self, seen: StampedPose, reckoned: np.ndarray) -> np.ndarray:
         """How fast the two accounts have parted since the keyframe before, each by its own axes."""
         assert self._compared
         before, reckoned_before = self._compared
         self._compared = seen, reckoned
         by_images = np.linalg.solve(before.pose, seen.pose)
         by_model = np.linalg.solve(reckoned_before, reckoned)
-        parted = np.linalg.norm(difference(by_images, by_model))
-        return float(parted) / max(seen.stamp - before.stamp, 1e-3)
+        parted = difference(by_images, by_model).reshape(2, 3) @ before.pose[:3, :3].T
+        return parted.ravel() / max(seen.stamp - before.stamp, 1e-3)

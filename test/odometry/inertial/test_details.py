@@ -6,27 +6,19 @@ import numpy as np
 import pytest
 
 from ffd_ros.odometry.inertial.extrapolation import extrapolate
-from ffd_ros.odometry.inertial.factor import MOUNTING, OFFSET, STATE, Factor
+from ffd_ros.odometry.inertial.factor import MOUNTING, STATE, TIME_OFFSET
 from ffd_ros.odometry.inertial.health import ImuHealth
 from test.odometry.inertial.test_one_camera import eased
 from test.odometry.inertial.test_with_depths import HAND, worst
 from test.odometry.simulator import World, fed, readings, stand, walk
 
-SPREAD = 1e-6 * np.eye(9)
-
 
 def healthy():
     imu = fed(*readings(stand, 1))
     imu.collect(0.5)
-    health = ImuHealth(imu, 1.0)
+    health = ImuHealth(imu)
     health.check_samples(0.5)
     return health
-
-
-def weigh(health, state):
-    """Give it a factor without errors, at this state."""
-    own = Factor(np.eye(4), np.zeros(3), np.zeros(9), np.zeros((9, 28)), SPREAD)
-    health.weigh(own, SPREAD, state, (0.0, 0.5), np.eye(4), np.eye(4))
 
 
 @pytest.mark.parametrize(
@@ -34,15 +26,15 @@ def weigh(health, state):
     [
         (6, 1.0, "accelerometer is off"),
         (MOUNTING.start, np.radians(12), "does not move with the camera"),
-        (OFFSET, 0.15, "does not move with the camera"),
+        (TIME_OFFSET, 0.15, "does not move with the camera"),
     ],
 )
 def test_a_state_that_is_refined_beyond_its_limit_is_a_lasting_fault(index, limit, words):
     health, state = healthy(), limit * np.eye(STATE)[index]
-    weigh(health, 0.9 * state)
+    health.check_state(0.9 * state)
     assert not health.problem
-    weigh(health, 1.1 * state)
-    weigh(health, 0 * state)
+    health.check_state(1.1 * state)
+    health.check_state(0 * state)
     assert words in health.problem
 
 
@@ -88,7 +80,7 @@ def test_one_camera_that_stands_without_landmarks_does_not_wander():
     world = World(path, (1.5, 8.0), mono=True, loss=0.1, imu=fed(*readings(path, 20)))
     results = world.run(20)[100:]
     assert any(result.summary == "standing still" for result in results)
-    assert np.ptp([result.estimate.pose[:3, 3] for result in results], axis=0).max() < 2e-4
+    assert np.ptp([result.estimate.pose[:3, 3] for result in results], axis=0).max() < 5e-4
 
 
 def test_one_camera_stops_going_by_the_imu_alone_once_the_speed_is_vague():

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from ffd_ros import Imu, ImuCalibration
-from ffd_ros.cameras.poses import difference, make_pose, rotation_vector
-from ffd_ros.odometry.inertial.factor import AFTER, BEFORE, OFFSET, STATE, factor
+from ffd_ros.cameras.poses import StampedPose, difference, make_pose, rotation_vector
+from ffd_ros.odometry.inertial.factor import AFTER, BEFORE, STATE, TIME_OFFSET, imu_residual
 from ffd_ros.odometry.inertial.preintegration import preintegrate
 from test.odometry.simulator import ACCEL_BIAS, GRAVITY, GYRO_BIAS, MOUNTING, fed, readings, walk
 
@@ -63,7 +63,9 @@ def test_a_change_of_bias_does_what_it_does_in_gtsam(column):
 
 
 def test_the_true_state_predicts_the_true_pose_between_samples():
-    own = factor(exact(), NOISE, true_state(0.3012), (0.3012, 1.2987), walk(0.3012))
+    own = imu_residual(
+        exact(), NOISE, true_state(0.3012), StampedPose(0.3012, walk(0.3012)), 1.2987
+    )
     assert np.abs(difference(own.pose, walk(1.2987))).max() < 3e-4
     assert np.abs(own.velocity - true_state(1.2987)[:3]).max() < 1e-3
 
@@ -99,12 +101,14 @@ def test_the_jacobian_is_the_derivative_of_the_errors():
         for pose, step in zip(poses, (change[BEFORE], change[AFTER]), strict=True):
             pose[:3, :3] = make_pose(step[3:], np.zeros(3))[:3, :3] @ pose[:3, :3]
             pose[:3, 3] += step[:3]
-        own = factor(imu, NOISE, true_state(0.3) + change[:STATE], stamps, *poses)
+        own = imu_residual(
+            imu, NOISE, true_state(0.3) + change[:STATE], StampedPose(0.3, poses[0]), 0.6, poses[1]
+        )
         return own._replace(errors=own.errors + np.pad(final - own.velocity, 3))
 
     slopes = np.array([at(step).errors - at(-step).errors for step in 1e-3 * np.eye(28)]).T / 2e-3
     jacobian = at(np.zeros(28)).jacobian
-    assert np.abs(slopes[:, OFFSET]).max() > 0.3
+    assert np.abs(slopes[:, TIME_OFFSET]).max() > 0.3
     assert np.abs(jacobian - slopes).max() < 5e-3
 
 

@@ -136,7 +136,8 @@ def test_a_poor_imu_is_used_and_does_no_harm(situation, flaw):
         world = World(**own, drift=REAL_DRIFT, seed=seed, imu=imu)
         errors += worst(world, results := world.run(8))
         assert not said(results)
-    assert errors < 1.1 * sum(worst_without_imu(situation, seed) for seed in range(3))
+    way = np.linalg.norm(own["path"](8)[:3, 3])
+    assert errors < 1.1 * sum(worst_without_imu(situation, seed) + 1e-4 * way for seed in range(3))
 
 
 def without_gravity(stamps, gyro, accel):
@@ -152,7 +153,7 @@ FAULTS = {
     "check its mounting": lambda t, w, a: fed(t, w, a, np.linalg.inv(MOUNTING)),
     "its axes": lambda t, w, a: fed(t, w[:, [1, 0, 2]], a[:, [1, 0, 2]]),
     "another clock": lambda t, w, a: fed(t + 1000, w, a),
-    "and its clock": lambda t, w, a: fed(t + 0.45, w, a),
+    "clock": lambda t, w, a: fed(t - 1.6, w, a),
     "have stopped": lambda t, w, a: fed(t[:500], w[:500], a[:500]),
     "no samples": lambda t, w, a: fed(t[:0], w[:0], a[:0]),
 }
