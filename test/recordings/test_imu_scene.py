@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from ffd_ros import ImuCalibration
+from ffd_ros.cameras.imu import IMU_DTYPE
 from ffd_ros.cameras.poses import make_pose
 from ffd_ros.recordings import open_source
 from ffd_ros.recordings.imu.feed import Feed
@@ -77,7 +78,7 @@ def test_no_imu_is_read_unless_it_is_asked_for():
 def test_a_wild_stamp_is_passed_on_and_holds_up_no_others(wild):
     rows = ramp(100, 104)
     rows[500, 0] = wild
-    feed = Feed(iter(rows.tolist()))
+    feed = Feed(iter(rows.tolist()), IMU_DTYPE)
     taken = [feed.take(100 + index / 20) for index in range(57)]
     np.testing.assert_array_equal(np.concatenate(taken)["stamp"], rows[:791, 0])
     assert np.abs(np.cumsum([len(each) for each in taken]) - np.arange(231, 792, 10)).max() <= 10
@@ -86,9 +87,18 @@ def test_a_wild_stamp_is_passed_on_and_holds_up_no_others(wild):
 @pytest.mark.parametrize("tail", [0.0, 1.0, 1.5])
 def test_a_clock_that_starts_again_is_followed(tail):
     lap = ramp(0, 5 + tail).tolist()
-    feed = Feed(iter(lap + lap))
+    feed = Feed(iter(lap + lap), IMU_DTYPE)
     times = [index / 20 for index in range(100)] * 2
     taken = [feed.take(time) for time in times]
     assert len(np.concatenate(taken[:101])) == len(lap) + 231
     for time, samples in zip(times[100:170], taken[100:170], strict=True):
         assert samples["stamp"][-1] == pytest.approx(time + 1.15)
+
+
+@pytest.mark.parametrize("width", [1, 7])
+def test_rows_of_any_width_are_fed(width):
+    rows = np.arange(30)[:, None] / 10 + np.arange(1 + width)
+    feed = Feed(iter(rows.tolist()), np.dtype([("stamp", float), ("values", float, (width,))]))
+    taken = [feed.take(time) for time in (0, 0.01, 1)]
+    assert [len(each) for each in taken] == [12, 0, 10]
+    np.testing.assert_array_equal(np.concatenate(taken)["values"], rows[:22, 1:])

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ffd_ros.calibration.inertial import ImuFacts, read_imu_facts
 from ffd_ros.cameras.frames import Frame
-from ffd_ros.cameras.imu import ImuReadings
+from ffd_ros.cameras.imu import IMU_DTYPE, ImuReadings
 from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.cameras.topics import base_topic
 from ffd_ros.recordings.imu.feed import Feed
@@ -38,7 +38,8 @@ def with_imu(source: Source, imu: ImuRecording, request: Request) -> Source:
         calibration, problem = None, unfit
 
     def frames(report: Report) -> Iterator[Frame]:
-        feed, turn = Feed(iter(()) if unfit else imu.samples()), MountingTurn()
+        feed = Feed(iter(()) if unfit else imu.samples(), IMU_DTYPE)
+        turn = MountingTurn()
         for frame in source.frames(report):
             samples = feed.take(frame.stamp / NANOSECONDS + offset)
             own = calibration

@@ -15,7 +15,7 @@ Sample = Sequence[float]
 #: The earliest and the latest stamp, in seconds.
 Span = tuple[float, float]
 
-_SLACK = 0.5  # seconds; more than any time offset
+_SLACK = 0.5  # Two spans that miss each other by fewer seconds are taken to be on one clock.
 _ROWS_AT_ONCE = 1024
 
 

@@ -27,40 +27,67 @@ class Batch(NamedTuple):
     step: float
 
 
+class _Played(NamedTuple):
+    """A frame's stamp, and its place in the recording."""
+
+    stamp: int
+    number: int
+
+
 class Replay:
     """Takes a recording's frames in order, lap after lap."""
 
     def __init__(self) -> None:
         self._waiting = np.empty(0, IMU_DTYPE)
-        self._last: tuple[int, int] | None = None  # the stamp and index of a frame
-        self._interval = 0.1
+        self._last: _Played | None = None
+        self._interval = 0.1  # between the last two frames of a lap
         self._reached = -math.inf  # the delay of the last sample that went out
 
     def before(self, frame: Frame) -> Batch:
-        """The samples up to the first after the image's moment, so that they enclose it."""
+        """Return the samples up to the first after the image's moment, so that they enclose it."""
         assert frame.imu
-        calibration, time = frame.imu.calibration, frame.stamp / NANOSECONDS
-        moment = calibration.time_offset if calibration else 0.0
-        samples, step = np.concatenate([self._waiting, frame.imu.samples]), 0.0
-        if self._last:
-            step = (frame.stamp - self._last[0]) / NANOSECONDS
-            if frame.index <= self._last[1] or step < -CLOCK_JUMP_SECONDS:
-                # Each lap has samples beyond its ends, and no moment may be played twice.
-                step, delays = self._interval, frame.imu.samples["stamp"] - time
-                fresh = delays > self._reached - step + _SAME_MOMENT
-                samples = frame.imu.samples[fresh & (delays < moment + 2 * AHEAD)]
-            self._interval = step if step > 0 else self._interval
-        self._last = frame.stamp, frame.index
+        time = frame.stamp / NANOSECONDS
+        offset = frame.imu.calibration.time_offset if frame.imu.calibration else 0.0
+        if self._begins_lap(frame):
+            # Each lap has samples beyond its ends, and no moment may be played twice.
+            step = self._interval
+            delays = frame.imu.samples["stamp"] - time
+            unplayed = delays > self._reached - step + _SAME_MOMENT
+            samples = frame.imu.samples[unplayed & (delays < offset + 2 * AHEAD)]
+        else:
+            step = (frame.stamp - self._last.stamp) / NANOSECONDS if self._last else 0.0
+            samples = np.concatenate([self._waiting, frame.imu.samples])
+        if step > 0:
+            self._interval = step
+        self._last = _Played(frame.stamp, frame.index)
+        self._reached -= step
+
         delays = samples["stamp"] - time
-        due = np.flatnonzero(delays <= moment + _SAME_MOMENT)
-        enclosed = self._reached - step > moment + _SAME_MOMENT  # by one that has gone out
-        count = due[-1] + 2 if len(due) else int(not enclosed)
-        self._waiting, delays = samples[count:], delays[:count]
-        self._reached = delays[-1] if len(delays) else self._reached - step
-        return Batch(samples[:count], delays, np.maximum(moment - delays, 0), step)
+        count = self._count_enclosing(delays, offset)
+        self._waiting = samples[count:]
+        delays = delays[:count]
+        if len(delays):
+            self._reached = delays[-1]
+        return Batch(samples[:count], delays, leads=np.maximum(offset - delays, 0), step=step)
 
     def rest(self) -> Batch:
-        """The samples after the last image. Their leads are negative."""
-        samples, self._waiting = self._waiting, self._waiting[:0]
-        delays = samples["stamp"] - (self._last[0] / NANOSECONDS if self._last else 0)
-        return Batch(samples, delays, np.clip(self._reached - delays, -AHEAD, 0), 0.0)
+        """Return the samples after the last image. Their leads are negative."""
+        samples = self._waiting
+        self._waiting = samples[:0]
+        delays = samples["stamp"] - (self._last.stamp / NANOSECONDS if self._last else 0)
+        return Batch(samples, delays, leads=np.clip(self._reached - delays, -AHEAD, 0), step=0.0)
+
+    def _begins_lap(self, frame: Frame) -> bool:
+        """Whether the recording, or its clock, starts again with this frame."""
+        if self._last is None:
+            return False
+        step = (frame.stamp - self._last.stamp) / NANOSECONDS
+        return frame.index <= self._last.number or step < -CLOCK_JUMP_SECONDS
+
+    def _count_enclosing(self, delays: np.ndarray, offset: float) -> int:
+        """Return how many samples must go out for one of them to be later than the image."""
+        due = np.flatnonzero(delays <= offset + _SAME_MOMENT)
+        if len(due):
+            return int(due[-1]) + 2
+        already_enclosed = self._reached > offset + _SAME_MOMENT
+        return 0 if already_enclosed else 1
