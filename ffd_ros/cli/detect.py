@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
     destination = Destination(
         arguments.output, arguments.format or [], arguments.overlay, arguments.sources
     )
-    job, problems, done = _Job(arguments), Problems(), 0
+    job, problems, done = _FrameJob(arguments), Problems(), 0
     _warn_of_lost_descriptors(destination.formats, arguments.descriptor)
     # Sources are opened one at a time, but a later one's images must not be replaced either.
     inside = [file for name in arguments.sources for file in glob(f"{escape(name)}/*")]
@@ -110,7 +110,7 @@ def _subfolders(sources: list[str]) -> list[Path]:
     return [Path(home).relative_to(root) for home in homes]
 
 
-class _Job:
+class _FrameJob:
     """What is done with each frame."""
 
     def __init__(self, arguments: argparse.Namespace) -> None:

@@ -39,7 +39,7 @@ class Layout(NamedTuple):
     dtype: np.dtype  # of the pyramid
 
 
-class Request(NamedTuple):
+class DetectionRequest(NamedTuple):
     """What to find in a frame."""
 
     source: np.ndarray  # SOURCE_DTYPE
@@ -60,7 +60,7 @@ class Band:
         self._found = np.empty(self._turn + _SPARE_KEYPOINTS, KEYPOINT_DTYPE)
         self._workspace = Workspace()
 
-    def scan(self, request: Request, owned: bool = False) -> np.ndarray:
+    def scan(self, request: DetectionRequest, owned: bool = False) -> np.ndarray:
         """The band's keypoints, strongest first."""
         rings, count, done = self.rings, 0, 0
         arguments = *request[:2], self._extent, rings.memory, rings.rows, rings.layers, rings.hits
@@ -79,7 +79,9 @@ class Band:
                 self._found = np.empty(2 * len(self._found), KEYPOINT_DTYPE)
             raw(self._found)[:count] = raw(kept)
 
-    def _rank(self, found: np.ndarray, request: Request, owned: bool = False) -> np.ndarray:
+    def _rank(
+        self, found: np.ndarray, request: DetectionRequest, owned: bool = False
+    ) -> np.ndarray:
         found = request.allow(found) if request.allow else found
         ranked = self._workspace.keypoints(min(len(found), request.limit or len(found)), owned)
         take_strongest(found, ranked, self._workspace.scratch(len(found)))
@@ -101,7 +103,7 @@ class Bands:
         self._helpers = Helpers(count - 1)
         self._workspaces = Workspace(), Workspace()
 
-    def scan(self, request: Request, owned: bool = False) -> np.ndarray:
+    def scan(self, request: DetectionRequest, owned: bool = False) -> np.ndarray:
         """The frame's keypoints, strongest first; unless `owned`, the next scan reuses them."""
         if len(self._bands) == 1:
             return self._bands[0].scan(request, owned)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ffd_ros.detection import grey, isotropy, masking, selection
-from ffd_ros.detection.bands import Allow, Bands, Layout, Request
+from ffd_ros.detection.bands import Allow, Bands, DetectionRequest, Layout
 from ffd_ros.detection.keypoints import KEYPOINT_DTYPE, raw
 from ffd_ros.detection.rule import FLOAT_PIXELS, RULE_DTYPE, describe_rule, pyramid_dtype
 from ffd_ros.detection.scan import SCANNERS
@@ -114,13 +114,13 @@ class Detector:
         frame = self._source, self._rule
         if settings.profile != "paper":
             # Merging needs every keypoint, and moves some, so the mask and the limit come after.
-            found = self._bands.scan(Request(*frame, 0, None))
+            found = self._bands.scan(DetectionRequest(*frame, 0, None))
             found = found[: selection.merge_duplicates(found, self._workspace.scratch(len(found)))]
             found = allow(found) if allow else found
         elif settings.spread:
-            found = self._bands.scan(Request(*frame, 0, allow))
+            found = self._bands.scan(DetectionRequest(*frame, 0, allow))
         else:
-            return self._bands.scan(Request(*frame, limit, allow), owned=True)
+            return self._bands.scan(DetectionRequest(*frame, limit, allow), owned=True)
         if settings.profile == "matching":
             self._octaves = self._octaves or isotropy.Octaves(width, height, layout.num_levels)
             self._octaves.rescore(self._source, found)

@@ -23,7 +23,7 @@ from ffd_ros.kernels.simd import (
 from ffd_ros.kernels.vectors import LANES
 
 
-class Source(NamedTuple):
+class PixelSource(NamedTuple):
     """Where the pixels are and how to read them. Kernels get it as a record of SOURCE_DTYPE."""
 
     address: int
@@ -39,7 +39,7 @@ class Source(NamedTuple):
 
 
 SOURCE_DTYPE = np.dtype(
-    list(zip(Source._fields, [np.int64] * 5 + [np.float32] * 5, strict=True)), align=True
+    list(zip(PixelSource._fields, [np.int64] * 5 + [np.float32] * 5, strict=True)), align=True
 )
 
 # What `simd.pointer` gives: memory that a kernel indexes. It does not exist in Python.
@@ -59,7 +59,7 @@ def readable(image: np.ndarray) -> np.ndarray:
     return image.astype(np.float32 if image.dtype.itemsize <= 2 else np.float64)
 
 
-def describe_source(image: np.ndarray, black: float, white: float, clip: bool) -> Source:
+def describe_source(image: np.ndarray, black: float, white: float, clip: bool) -> PixelSource:
     """How to read a `readable` image, which must outlive the result. Colour is BGR."""
     address = image.__array_interface__["data"][0]
     colour = image.ndim == 3 and image.shape[2] > 1
@@ -67,7 +67,7 @@ def describe_source(image: np.ndarray, black: float, white: float, clip: bool) -
     weights = _BLUE, _RED
     if channel_bytes < 0:  # a reversed view of RGB: read it forwards, which vectorises
         address, channel_bytes, weights = address + 2 * channel_bytes, -channel_bytes, (_RED, _BLUE)
-    return Source(
+    return PixelSource(
         address,
         image.strides[0],
         image.strides[1] // image.itemsize,
@@ -85,7 +85,7 @@ def _convert(
     pixels: _Pointer,
     pixel_step: int,
     channel_step: int,
-    source: Source,
+    source: PixelSource,
     out: _Pointer,
     start: int,
     stop: int,
@@ -107,7 +107,9 @@ def _convert(
 
 
 @inline
-def _convert_any(pixels: _Pointer, source: Source, out: _Pointer, start: int, stop: int) -> None:
+def _convert_any(
+    pixels: _Pointer, source: PixelSource, out: _Pointer, start: int, stop: int
+) -> None:
     if source.pixel_step == 1 and source.channel_step == 0:
         # Inlined with these literals, the loop is one that LLVM vectorises.
         _convert(pixels, intp(1), intp(0), source, out, start, stop)
@@ -115,13 +117,13 @@ def _convert_any(pixels: _Pointer, source: Source, out: _Pointer, start: int, st
         _convert(pixels, source.pixel_step, source.channel_step, source, out, start, stop)
 
 
-def _packed_converter(pixel_step: int) -> Callable[[int, Source, np.ndarray, int, int], int]:
+def _packed_converter(pixel_step: int) -> Callable[[int, PixelSource, np.ndarray, int, int], int]:
     """Make `_convert` for interleaved bytes, which LLVM does not vectorise well by itself."""
     colour = pixel_step > 2
     first, green, last = (byte_loader(pixel_step, channel * colour) for channel in range(3))
 
     @inline
-    def convert(row: int, source: Source, memory: np.ndarray, out: int, width: int) -> int:
+    def convert(row: int, source: PixelSource, memory: np.ndarray, out: int, width: int) -> int:
         """Returns the pixels done. The last is left, as the bytes after it may not exist."""
         centre, gain = splat(source.centre), splat(source.gain)
         ceiling, floor = splat(source.limit), splat(-source.limit)
@@ -144,7 +146,7 @@ _luma_of_yuv, _three_channels, _four_channels = map(_packed_converter, (2, 3, 4)
 
 
 @step
-def grey_row(source: Source, y: int, width: int, memory: np.ndarray, at: int) -> None:
+def grey_row(source: PixelSource, y: int, width: int, memory: np.ndarray, at: int) -> None:
     """Write the grey values of row y, scaled to -0.5..0.5, to `memory` from `at` on."""
     row, done = source.address + y * source.row_bytes, 0
     out = pointer(intp(memory.ctypes.data) + 4 * at, np.float32)
@@ -165,7 +167,7 @@ def grey_row(source: Source, y: int, width: int, memory: np.ndarray, at: int) ->
 
 
 @inline
-def _is_plain(source: Source) -> bool:
+def _is_plain(source: PixelSource) -> bool:
     """Whether the pixels are grey bytes side by side, with black at 0 and white at 255."""
     packed = source.element == 0 and source.pixel_step == 1 and source.channel_step == 0
     return packed and source.centre == 127.5 and source.gain == _BYTE_GAIN
@@ -173,7 +175,7 @@ def _is_plain(source: Source) -> bool:
 
 @step
 def grey_floats(
-    source: Source, y: int, width: int, memory: np.ndarray, at: int, _: np.ndarray
+    source: PixelSource, y: int, width: int, memory: np.ndarray, at: int, _: np.ndarray
 ) -> None:
     """`grey_row`, with a short cut for plain bytes."""
     if not _is_plain(source):
@@ -187,7 +189,7 @@ def grey_floats(
 
 @step
 def grey_shorts(
-    source: Source, y: int, width: int, memory: np.ndarray, at: int, line: np.ndarray
+    source: PixelSource, y: int, width: int, memory: np.ndarray, at: int, line: np.ndarray
 ) -> None:
     """The same scaled to 0..WHITE, by way of `line`, for values that stay within their range."""
     if not _is_plain(source):

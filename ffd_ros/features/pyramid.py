@@ -22,19 +22,19 @@ FINEST_BLUR, LEVELS = 0.98, 17
 _SPARE_PIXELS = 64  # float32 rounds the last row or column of a side beyond 2^24 upwards
 
 
-class Pyramid(NamedTuple):
+class DescriptorPyramid(NamedTuple):
     """After the last level there is room to read one more row."""
 
     pixels: np.ndarray
     table: np.ndarray  # a column a level: start and width as words, zoom, last column, last row
 
 
-def build_pyramid(grey: np.ndarray) -> Pyramid:
+def build_pyramid(grey: np.ndarray) -> DescriptorPyramid:
     """Of a contiguous image. Edges are mirrored without being repeated."""
     size, shapes, table = _layout(*grey.shape)
     pixels = np.empty(size, np.uint8)
     _fill(grey.reshape(-1), shapes, np.empty(grey.shape[1] + 4, np.uint16), pixels)
-    return Pyramid(pixels, table)
+    return DescriptorPyramid(pixels, table)
 
 
 @functools.lru_cache(8)

@@ -111,7 +111,7 @@ def test_a_read_that_never_returns_does_not_hold_the_caller(monkeypatch):
 
 @pytest.mark.parametrize(
     ("command", "work"),
-    [("detect", "detect._Job.process"), ("odometry", "playing.FrontEnd.process")],
+    [("detect", "detect._FrameJob.process"), ("odometry", "playing.FrontEnd.process")],
 )
 def test_a_command_reads_ahead_and_ctrl_c_leaves_nothing(
     ffd, scene, tmp_path, monkeypatch, command, work

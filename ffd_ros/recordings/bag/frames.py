@@ -22,7 +22,7 @@ from ffd_ros.recordings.source import Report
 _STEREO_TOLERANCE = NANOSECONDS // 200
 
 
-class _Stamped(NamedTuple):
+class _StampedPicture(NamedTuple):
     stamp: int
     picture: Picture
     place: int  # among the messages of its topic
@@ -41,7 +41,9 @@ def read_frames(bag: Bag, topics: Topics, report: Report) -> Iterator[Frame]:
         yield Frame(main.stamp, main.picture, partner, topics.kind, f"{number:06d}", main.place)
 
 
-def _pictures(bag: Bag, topics: Topics, report: Report) -> Iterator[tuple[bool, int, _Stamped]]:
+def _pictures(
+    bag: Bag, topics: Topics, report: Report
+) -> Iterator[tuple[bool, int, _StampedPicture]]:
     """Each image with the latest camera_info beside it, as `pair_recorded` takes them."""
     infos = {topic: info_topic(topic) for topic in (topics.main, topics.partner) if topic}
     # A camera's first image is often recorded before its first CameraInfo.
@@ -73,7 +75,7 @@ def _pictures(bag: Bag, topics: Topics, report: Report) -> Iterator[tuple[bool, 
         )
         picture = Picture(pixels, calibration, message.header.frame_id, rectified)
         stamp = stamp_nanoseconds(message.header.stamp) or record.time
-        yield is_partner, stamp, _Stamped(stamp, picture, counts[topic] - 1)
+        yield is_partner, stamp, _StampedPicture(stamp, picture, counts[topic] - 1)
     for (topic, reason), count in failures.items():
         if count > 1:
             report(f"{bag.path}, {topic}: {count} messages were skipped: {reason}")

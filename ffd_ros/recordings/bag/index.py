@@ -65,7 +65,7 @@ class Record(NamedTuple):
     data: bytes
 
 
-class Block(NamedTuple):
+class MessageBlock(NamedTuple):
     """Records that are read in one go. Damage in one block leaves the others readable."""
 
     start: int  # no record is earlier
@@ -78,13 +78,13 @@ ReadRun = Callable[[int, int], Iterator[Record]]
 
 
 @dataclass
-class Index:
+class BlockIndex:
     """The blocks of one file."""
 
     select: Selection = camera_channel
     #: How many messages that are stored one by one make a block. An IMU has millions.
     run: int = 1
-    blocks: list[Block] = field(default_factory=list)
+    blocks: list[MessageBlock] = field(default_factory=list)
     counts: Counter[Channel] = field(default_factory=Counter)
     #: The first thing that was found wrong with the file.
     damage: str = ""
@@ -95,7 +95,7 @@ class Index:
     ) -> None:
         """Add a block whose content is known."""
         if counts:
-            self.blocks.append(Block(start, frozenset(each.topic for each in counts), read))
+            self.blocks.append(MessageBlock(start, frozenset(each.topic for each in counts), read))
             self.counts.update(counts)
 
     def gather(self, time: int, channel: Channel, place: int, read: ReadRun) -> None:

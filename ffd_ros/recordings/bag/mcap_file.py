@@ -21,7 +21,7 @@ from pathlib import Path
 from typing import IO
 
 from ffd_ros.recordings.bag.chunks import checked_size, unpack_chunk
-from ffd_ros.recordings.bag.index import CUT, Channel, Index, Record, Selection, cause
+from ffd_ros.recordings.bag.index import CUT, BlockIndex, Channel, Record, Selection, cause
 from ffd_ros.recordings.bag.mcap_records import (
     FIRST_PRIVATE_OPCODE,
     MAGIC,
@@ -34,7 +34,7 @@ from ffd_ros.recordings.bag.mcap_records import (
     take,
     walk,
 )
-from ffd_ros.recordings.bag.mcap_summary import Summary, read_summary
+from ffd_ros.recordings.bag.mcap_summary import McapSummary, read_summary
 
 __all__ = ["MAGIC", "index_mcap"]
 
@@ -43,7 +43,7 @@ _DECLARATIONS = Opcode.SCHEMA, Opcode.CHANNEL
 _FOOTER_LENGTH = 20
 
 
-def index_mcap(path: Path, index: Index) -> None:
+def index_mcap(path: Path, index: BlockIndex) -> None:
     """From the summary at the file's end or, if that cannot be used, by reading it through."""
     try:
         with path.open("rb") as stream:
@@ -76,7 +76,7 @@ class _File:
         #: A channel that lacks messages, by the chunk that was its last.
         self._shortfalls: dict[int, Channel] = {}
 
-    def follow(self, summary: Summary, index: Index) -> None:
+    def follow(self, summary: McapSummary, index: BlockIndex) -> None:
         """Index the chunks that a complete summary lists. If it is refused, nothing is added."""
         for declaration in sorted(summary.declarations):  # schemas before channels
             self._declare(declaration)
@@ -94,7 +94,7 @@ class _File:
             self._missing[channel] += summary.counts[number]
         index.counts.update(self._missing)
 
-    def scan(self, summary: Summary | None, index: Index) -> None:
+    def scan(self, summary: McapSummary | None, index: BlockIndex) -> None:
         """Index every record that can be found. A summary may still tell how many there were."""
         self._scan_records(index)
         index.close_run()
@@ -106,7 +106,7 @@ class _File:
             if (missing := summary.counts.get(number, 0) - index.counts[channel]) > 0:
                 raise _missing(channel, missing)
 
-    def _scan_records(self, index: Index) -> None:
+    def _scan_records(self, index: BlockIndex) -> None:
         with self._path.open("rb") as stream:
             has_loose_messages = False
             for head in walk(stream, len(MAGIC)):
@@ -123,7 +123,7 @@ class _File:
                     index.note(error)
         raise EOFError(CUT)
 
-    def _scan_record(self, stream: IO[bytes], head: Head, index: Index) -> None:
+    def _scan_record(self, stream: IO[bytes], head: Head, index: BlockIndex) -> None:
         read = functools.partial(self._read_chunk, head.offset)
         if head.opcode == Opcode.CHUNK:
             index.scan(read)
@@ -139,7 +139,7 @@ class _File:
         else:
             _check_skipped(stream, head)
 
-    def _check_declarations(self, summary: Summary) -> None:
+    def _check_declarations(self, summary: McapSummary) -> None:
         """Read each channel's first chunk, in which the writer declared it before the summary."""
         firsts: dict[int, int] = {}
         for offset, _, numbers in sorted(summary.chunks):

@@ -35,7 +35,7 @@ class ChunkEntry(NamedTuple):
 
 
 @dataclass
-class Summary:
+class McapSummary:
     """Each part may be missing, as a writer chooses."""
 
     has_checksum: bool
@@ -54,14 +54,14 @@ class Summary:
         return bool(self.counts and self.chunks and schemas and typed and declared)
 
 
-def read_summary(stream: IO[bytes]) -> Summary | None:
+def read_summary(stream: IO[bytes]) -> McapSummary | None:
     """None if the file has no summary, or no end; an error says what is wrong with it."""
     size = stream.seek(0, io.SEEK_END)
     stream.seek(max(size - _FOOTER.size, 0))
     opcode, start, checksum, magic = _FOOTER.unpack(stream.read().ljust(_FOOTER.size))
     if opcode != Opcode.FOOTER or magic != MAGIC or not start:
         return None
-    summary = Summary(has_checksum=bool(checksum))
+    summary = McapSummary(has_checksum=bool(checksum))
     for head in walk(stream, start):
         if head.offset == size - _FOOTER.size:
             break

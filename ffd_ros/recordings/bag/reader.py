@@ -22,7 +22,14 @@ from ffd_ros.cameras.topics import IMAGE_TYPES
 from ffd_ros.images import zstd
 from ffd_ros.recordings.bag import mcap_file, ros1_file, sqlite_file
 from ffd_ros.recordings.bag.files import storage_files
-from ffd_ros.recordings.bag.index import TRANSFORMS, Block, Index, Record, Selection, cause
+from ffd_ros.recordings.bag.index import (
+    TRANSFORMS,
+    BlockIndex,
+    MessageBlock,
+    Record,
+    Selection,
+    cause,
+)
 from ffd_ros.recordings.source import Report
 
 _FORMATS = {
@@ -42,12 +49,12 @@ class Bag:
         self.images: Counter[str] = Counter()
         #: A line for each file that was found damaged or missing.
         self.damage: list[str] = []
-        self._blocks: list[tuple[Block, Path]] = []
+        self._blocks: list[tuple[MessageBlock, Path]] = []
         self._topics: set[tuple[str, str]] = set()  # with their types
         self._readable: dict[Path, Path] = {}  # each file, or its unpacked copy
         self._origin: Bag | None = None
         for file in storage_files(path):
-            self._add(file, Index())
+            self._add(file, BlockIndex())
         self._blocks.sort(key=lambda entry: entry[0].start)
         if not self.images:
             reason = "; ".join(self.damage) or "it has no Image or CompressedImage messages"
@@ -55,12 +62,12 @@ class Bag:
             raise ValueError(f"cannot read bag {path}: {reason}")
 
     def reindexed(self, select: Selection, run: int) -> Bag:
-        """The same files for other messages than the cameras', as `Index` takes the two."""
+        """The same files for other messages than the cameras', as `BlockIndex` takes the two."""
         other = copy.copy(self)
         other.images, other.damage, other._blocks, other._topics = Counter(), [], [], set()
         other._origin = self  # with which the unpacked copies go
         for file in self._readable:
-            other._add(file, Index(select, run))
+            other._add(file, BlockIndex(select, run))
         other._blocks.sort(key=lambda entry: entry[0].start)
         return other
 
@@ -110,7 +117,7 @@ class Bag:
         ends = (itertools.islice(_readable(records(step)), _NEAR_AN_END) for step in (1, -1))
         return list(itertools.chain(*ends))
 
-    def _add(self, file: Path, index: Index) -> None:
+    def _add(self, file: Path, index: BlockIndex) -> None:
         try:
             if file not in self._readable:
                 packed = _head(file).startswith(zstd.MAGIC)
@@ -143,7 +150,7 @@ class Bag:
         weakref.finalize(self, remover.communicate)
         return Path(folder)
 
-    def _unpack(self, file: Path, index: Index) -> Path:
+    def _unpack(self, file: Path, index: BlockIndex) -> Path:
         """A copy of as much as can be decompressed, since no format can be read as a stream."""
         plain = self._scratch / file.stem
         try:

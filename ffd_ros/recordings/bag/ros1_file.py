@@ -12,7 +12,7 @@ from typing import IO
 from rosbags.rosbag1 import Reader
 
 from ffd_ros.recordings.bag.chunks import checked_size, unpack_chunk
-from ffd_ros.recordings.bag.index import CUT, Channel, Index, Record, Selection
+from ffd_ros.recordings.bag.index import CUT, BlockIndex, Channel, Record, Selection
 
 MAGIC = b"#ROSBAG V2.0\n"
 _MESSAGE, _CHUNK, _CONNECTION = b"\x02", b"\x05", b"\x07"
@@ -22,7 +22,7 @@ _MOST_OPEN_BYTES = 512 << 20
 Fields = dict[bytes, bytes]
 
 
-def index_ros1(path: Path, index: Index) -> None:
+def index_ros1(path: Path, index: BlockIndex) -> None:
     """From the bag's own index or, if that is lost, by reading it through."""
     channels: dict[int, Channel] = {}
     with path.open("rb") as stream:
@@ -49,7 +49,7 @@ def index_ros1(path: Path, index: Index) -> None:
         )
 
 
-def _scan(path: Path, index: Index) -> None:
+def _scan(path: Path, index: BlockIndex) -> None:
     channels: dict[int, Channel] = {}
     with path.open("rb") as stream:
         offset = stream.seek(len(MAGIC))

@@ -8,12 +8,12 @@ import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
 
-from ffd_ros.recordings.bag.index import CUT, Channel, Index, Record
+from ffd_ros.recordings.bag.index import CUT, BlockIndex, Channel, Record
 
 MAGIC = b"SQLite format 3\0"
 
 
-def index_sqlite(path: Path, index: Index) -> None:
+def index_sqlite(path: Path, index: BlockIndex) -> None:
     """Every message is stored by itself, as a row."""
     with _connect(path) as database:
         (page_size,) = database.execute("PRAGMA page_size").fetchone()
@@ -27,7 +27,7 @@ def index_sqlite(path: Path, index: Index) -> None:
                     _drop_padded(index)
 
 
-def _index_rows(database: sqlite3.Connection, path: Path, index: Index) -> None:
+def _index_rows(database: sqlite3.Connection, path: Path, index: BlockIndex) -> None:
     topics = database.execute("SELECT id, name, type, serialization_format FROM topics")
     channels = {int(row[0]): channel for row in topics if (channel := index.select(*row[1:]))}
     read = functools.partial(_read, path, channels)
@@ -46,7 +46,7 @@ def _among(channels: dict[int, Channel]) -> str:
     return f"+topic_id IN ({', '.join(map(str, channels))})"
 
 
-def _drop_padded(index: Index) -> None:
+def _drop_padded(index: BlockIndex) -> None:
     """SQLite reads what is missing of a last page as zeros, which may end the last message."""
     while index.blocks:
         try:

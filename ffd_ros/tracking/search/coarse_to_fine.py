@@ -29,7 +29,7 @@ _RETRIES, _RETRY_LEVEL, _RETRY_GAIN = 3, 2, 0.25
 _OVERVIEW_PIXELS, _AFTER_OVERVIEW = 5000, 3  # the level that is compared whole; that to go on from
 
 
-class Matches(NamedTuple):
+class TrackMatches(NamedTuple):
     """Where points are in the new image, and their ZNCC, which is 0 for those that are lost."""
 
     ends: np.ndarray
@@ -43,7 +43,7 @@ def sample_of(points: np.ndarray) -> np.ndarray:
 
 def coarse_search(
     pyramids: Pair, starts: np.ndarray, predictions: Sequence[np.ndarray], settings: TrackerSettings
-) -> Matches:
+) -> TrackMatches:
     """Find the sample of these points, searching ever more widely.
 
     `predictions` are flows of all points, the most credible first. There may be none.
@@ -63,16 +63,16 @@ def coarse_search(
             search_from(places)
     if np.count_nonzero(zncc) < _POOR_SHARE * len(sample):
         search_from(sample + _overall_shift(pyramids), _AFTER_OVERVIEW)
-    return Matches(ends, zncc)
+    return TrackMatches(ends, zncc)
 
 
 def fine_search(
     pyramids: Pair,
     starts: np.ndarray,
     predictions: Sequence[np.ndarray],
-    coarse: Matches,
+    coarse: TrackMatches,
     settings: TrackerSettings,
-) -> Matches:
+) -> TrackMatches:
     """Find all points, from their predictions as the coarse search corrects them."""
     guesses = [starts + flows for flows in predictions] or [starts]
     tries = [_corrected(starts, places, coarse) for places in guesses]
@@ -87,10 +87,12 @@ def fine_search(
         ends[lost], zncc[lost] = lucas_kanade(pyramids, origins, places, _RETRY_LEVEL, settings)
         if np.count_nonzero(zncc) <= (1 + _RETRY_GAIN) * len(known):
             break
-    return Matches(ends, zncc)
+    return TrackMatches(ends, zncc)
 
 
-def _corrected(starts: np.ndarray, guesses: np.ndarray, coarse: Matches) -> tuple[np.ndarray, int]:
+def _corrected(
+    starts: np.ndarray, guesses: np.ndarray, coarse: TrackMatches
+) -> tuple[np.ndarray, int]:
     """The guesses plus the sample's residuals nearby, and the level to search them from."""
     found = coarse.zncc > 0
     # The neighbours' median rejects a wrong match, which the backward check would often let pass.
@@ -107,7 +109,7 @@ def _from_each(
     starts: np.ndarray,
     tries: Sequence[tuple[np.ndarray, int]],
     settings: TrackerSettings,
-) -> Matches:
+) -> TrackMatches:
     """Lucas-Kanade from each set of guesses, and the level that comes with it.
 
     A later set is tried where it points elsewhere. Its match is taken if there is none yet, or if
@@ -125,7 +127,7 @@ def _from_each(
             equal = rank_rivals(pyramids, origins[rivals], both).equal
             taken[rivals] = equal[:, 1] & ~equal[:, 0]
         ends[rows[taken]], zncc[rows[taken]] = others[taken], other_zncc[taken]
-    return Matches(ends, zncc)
+    return TrackMatches(ends, zncc)
 
 
 def _apart(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ffd_ros.tracking.alignment.pyramid import Pair
 from ffd_ros.tracking.alignment.ratio_test import Ranking, rank_rivals
-from ffd_ros.tracking.search.coarse_to_fine import CLOSE_PIXELS, Matches, sample_of
+from ffd_ros.tracking.search.coarse_to_fine import CLOSE_PIXELS, TrackMatches, sample_of
 from ffd_ros.tracking.search.neighbours import neighbours_flow
 from ffd_ros.tracking.search.self_similarity import share_with_twins
 from ffd_ros.tracking.search.wide_search import find_rivals
@@ -47,10 +47,10 @@ class Repetition:
         pyramids: Pair,
         starts: np.ndarray,
         predictions: list[np.ndarray],
-        coarse: Matches,
+        coarse: TrackMatches,
         first: bool,
         settings: TrackerSettings,
-    ) -> tuple[list[np.ndarray], Matches]:
+    ) -> tuple[list[np.ndarray], TrackMatches]:
         """Take a frame's predictions and coarse search; returns them as the fine search needs them.
 
         `first` says that none of the points has been followed before.
@@ -65,7 +65,7 @@ class Repetition:
         elif not due and self._period is not None:
             # The few that are far from their prediction may be on copies, and must guide no others.
             near = _errors(guesses, coarse) <= _small(self._period)
-            coarse = Matches(coarse.ends, coarse.zncc * near)
+            coarse = TrackMatches(coarse.ends, coarse.zncc * near)
         return predictions, coarse
 
     def _is_due(
@@ -73,7 +73,7 @@ class Repetition:
         pyramids: Pair,
         starts: np.ndarray,
         guesses: np.ndarray,
-        coarse: Matches,
+        coarse: TrackMatches,
         first: bool,
         settings: TrackerSettings,
     ) -> bool:
@@ -99,9 +99,9 @@ class Repetition:
         pyramids: Pair,
         starts: np.ndarray,
         guesses: np.ndarray,
-        coarse: Matches,
+        coarse: TrackMatches,
         settings: TrackerSettings,
-    ) -> tuple[np.ndarray, Matches] | None:
+    ) -> tuple[np.ndarray, TrackMatches] | None:
         """Better guesses for all points, and the sample's matches; None if nothing repeats."""
         if self.ambiguous:  # every prediction comes from a motion that was itself ambiguous
             guesses = starts
@@ -132,7 +132,7 @@ class Repetition:
         chosen = np.arange(len(distances)), distances.argmin(axis=1)
         zncc = (1 - ranking.costs[chosen]) * (counted & (~tied | self.ambiguous))
         ends = np.where(ranking.matched[:, None], ranking.places[chosen], coarse.ends)
-        return guesses, Matches(ends, np.where(ranking.matched, zncc, coarse.zncc))
+        return guesses, TrackMatches(ends, np.where(ranking.matched, zncc, coarse.zncc))
 
 
 def _wide_search(
@@ -163,7 +163,7 @@ def _many(flags: np.ndarray) -> bool:
     return bool(np.count_nonzero(flags) >= max(_SHARE * len(flags), _LEAST_POINTS))
 
 
-def _errors(guesses: np.ndarray, coarse: Matches) -> np.ndarray:
+def _errors(guesses: np.ndarray, coarse: TrackMatches) -> np.ndarray:
     """The pixels between the sample's matches and their guesses."""
     return np.hypot(*(coarse.ends - sample_of(guesses)).T)
 
