@@ -17,8 +17,9 @@ from ffd_ros.cameras.poses import propagate_covariance, stepped
 from ffd_ros.images.intensity import to_grey
 from ffd_ros.mapping.file import MapFile
 from ffd_ros.mapping.graph import EDGE_DTYPE, PoseGraph
-from ffd_ros.mapping.keyframe import Features, Keyframe
+from ffd_ros.mapping.keyframe import Keyframe
 from ffd_ros.recordings import open_source
+from ffd_ros.registration.features import Features
 from test.mapping.simulator import Site, at
 
 KEYFRAMES, _QUERIES = 10_000, 50

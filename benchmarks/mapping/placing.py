@@ -16,14 +16,14 @@ from ffd_ros.cameras.frames import Frame
 from ffd_ros.cameras.poses import difference, view_change
 from ffd_ros.mapping.depths import measure
 from ffd_ros.mapping.graph import EDGE_DTYPE, PoseGraph
-from ffd_ros.mapping.keyframe import FEATURE_DTYPE, Features
 from ffd_ros.mapping.map import CANDIDATES, best_of
 from ffd_ros.mapping.recognition import Sighting, fused, recognise
-from ffd_ros.mapping.registration import register
 from ffd_ros.odometry.front_end import FrontEnd
 from ffd_ros.odometry.snapshot import Snapshot
 from ffd_ros.recordings import open_source
 from ffd_ros.recordings.drift import matched_poses
+from ffd_ros.registration.features import FEATURE_DTYPE, Features
+from ffd_ros.registration.pose import register
 from test.mapping.tours import mapped
 
 ROOM = DATA / "datasets/euroc_v101_keyframes"

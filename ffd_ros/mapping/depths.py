@@ -8,33 +8,22 @@ import numpy as np
 
 from ffd_ros.cameras.rectification import project
 from ffd_ros.features.matching import match
-from ffd_ros.mapping.keyframe import Features, Keyframe
-from ffd_ros.odometry.estimation.keyframes import nearest
+from ffd_ros.mapping.keyframe import Keyframe
 from ffd_ros.odometry.sensors.observations import columns
 from ffd_ros.odometry.snapshot import Snapshot
+from ffd_ros.registration.features import Features, nearest
 
-_DISPARITY_NOISE = 0.25  # pixels
-_MEASURED_ERROR, _TRIANGULATED_ERROR = 0.01, 0.02  # shares of the depth, beside the noise
+_TRIANGULATED_ERROR = 0.02  # a share of the depth, beside the noise
 _EPIPOLAR_DEVIATIONS = 3.0
 _LEAST_PARALLAX = 8.0  # of a triangulated point, in deviations of its bearing
 
 
 def without_moving(features: Features, frame: Snapshot) -> Features:
-    """Those whose nearest track is of the still world."""
+    """Keep the features whose nearest track is of the still world."""
     if not (len(features) and frame.moving.any()):
         return features
-    moving = frame.moving[nearest(features.points[:, :2], frame.tracks)]
+    moving = frame.moving[nearest(features.points[:, :2], columns(frame.tracks, "x", "y"))]
     return Features(features.camera, features.table[~moving])
-
-
-def measure(features: Features, frame: Snapshot) -> Features:
-    """By the right image or the depth image."""
-    view, table = frame.view, features.table.copy()
-    seen = view.observe(view.grey, view.partner, features.pixels)
-    scale = np.where(seen["depth_scale"] > 0, seen["depth_scale"], np.nan)
-    rho = table["inverse_depth"] = seen["inverse_depth"] + frame.model.offset / scale
-    table["inverse_depth_deviation"] = np.hypot(_DISPARITY_NOISE / scale, _MEASURED_ERROR * rho)
-    return Features(features.camera, table)
 
 
 def straighten(features: Features, frame: Snapshot) -> Features:
@@ -43,13 +32,14 @@ def straighten(features: Features, frame: Snapshot) -> Features:
         return features
     rays, table = features.points[:, :2], features.table.copy()
     late = frame.model.readout * (table["v"] / features.camera.height - 0.5)
-    velocities = columns(frame.tracks, "vx", "vy")[nearest(rays, frame.tracks)]
+    beside = frame.tracks[nearest(rays, columns(frame.tracks, "x", "y"))]
+    velocities = columns(beside, "vx", "vy")
     table["u"], table["v"] = project(features.camera, rays - late[:, None] * velocities).T
     return Features.usable(features.camera, table)
 
 
 def triangulate(keyframe: Keyframe, references: Iterable[Keyframe]) -> Features:
-    """By matches that lie on odometry's epipolar lines. Of several depths, the surest counts.
+    """Find depths by matches on odometry's epipolar lines. Of several, the surest counts.
 
     From a reference, the point (m, rho) lies along R m + rho t, and so must its match n.
     """
@@ -78,6 +68,8 @@ def triangulate(keyframe: Keyframe, references: Iterable[Keyframe]) -> Features:
 
 def _baseline_error(first: Keyframe, second: Keyframe) -> float:
     """Odometry's deviation of their distance, as a share of it. Depths err by the same share."""
-    way = second.pose[:3, 3] - first.pose[:3, 3]
+    baseline = second.pose[:3, 3] - first.pose[:3, 3]
     covariance = first.step_covariance(second.pose, second.covariance)
-    return float(np.sqrt(max(way @ covariance[:3, :3] @ way, 0)) / (way @ way + 1e-12))
+    return float(
+        np.sqrt(max(baseline @ covariance[:3, :3] @ baseline, 0)) / (baseline @ baseline + 1e-12)
+    )

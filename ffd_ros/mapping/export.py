@@ -1,101 +1,22 @@
-"""A map's landmarks with their tracks, as PLY and as a COLMAP model."""
+"""A map's reconstruction, as PLY and as a COLMAP model."""
 
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from ffd_ros.cameras.camera import Camera
 from ffd_ros.cameras.poses import quaternion
-from ffd_ros.cameras.rectification import project
 from ffd_ros.files import replacing, user_path
-from ffd_ros.mapping.keyframe import Features, decoded
-from ffd_ros.mapping.registration import register
+from ffd_ros.mapping.reconstruction import Reconstruction
 
-if TYPE_CHECKING:
-    from ffd_ros.mapping.map import Map
-
-_MOST_PIXELS = 4.0  # by which a landmark may miss a feature of its track
 _TEXTS = "cameras", "images", "points3D"
-_OBSERVATION = np.dtype(
-    [("image", int), ("landmark", int), ("pixel", float, 2), ("error", float), ("grey", float)]
-)
 
 
-@dataclasses.dataclass(frozen=True)
-class Model:
-    """The main part, in the frame of `Placement`. Matches along the edges form the tracks."""
-
-    source: Map
-    keyframes: np.ndarray
-    poses: np.ndarray
-    points: np.ndarray
-    observations: np.ndarray  # in the order of their images, which index `keyframes`
-
-    @classmethod
-    def of(cls, source: Map) -> Model:
-        """A landmark is the mean of its features' own, weighted by their precision."""
-        keyframes, poses = source.main, source.world @ source.graph.poses[source.main]
-        views = [source.features(int(number)) for number in keyframes]
-        starts = np.cumsum([0, *map(len, views)])
-        count, track = _tracks(source, views, starts)
-        sums, seen = np.zeros((count, 4)), np.zeros(starts[-1], _OBSERVATION)
-        for view, pose, own in zip(views, poses, np.split(track, starts[1:]), strict=False):
-            places, weights = (
-                view.landmarks(pose),
-                view.points[:, 2] ** 4 / view.deviations[:, 2] ** 2,
-            )
-            known = np.isfinite(places[:, 0])
-            np.add.at(
-                sums, own[known], weights[known, None] * np.insert(places[known], 3, 1, axis=1)
-            )
-        points = sums[:, :3] / np.where(sums[:, 3:], sums[:, 3:], np.nan)
-        seen["landmark"] = track
-        for image, (view, own) in enumerate(zip(views, np.split(seen, starts[1:]), strict=False)):
-            x, y, z = ((points[own["landmark"]] - poses[image, :3, 3]) @ poses[image, :3, :3]).T
-            rays = np.column_stack([x, y]) / np.where(z > 0, z, np.nan)[:, None]
-            own["image"], own["pixel"] = image, view.pixels
-            own["error"] = np.linalg.norm(project(view.camera, rays) - view.pixels, axis=1)
-            own["grey"] = _greys(source.file.keyframe(int(keyframes[image]))[1], view)
-        seen = seen[seen["error"] < _MOST_PIXELS]
-        seen = seen[np.unique(seen["image"] * count + seen["landmark"], return_index=True)[1]]
-        kept, seen["landmark"] = np.unique(seen["landmark"], return_inverse=True)
-        return cls(source, keyframes, poses, points[kept], seen)
-
-    def means(self, field: str) -> np.ndarray:
-        """For each landmark, over its observations."""
-        landmarks = self.observations["landmark"]
-        return np.bincount(landmarks, self.observations[field]) / np.bincount(landmarks)
-
-
-def _tracks(source: Map, views: list[Features], starts: np.ndarray) -> tuple[int, np.ndarray]:
-    """The number of tracks, and that of each feature."""
-    edges, pairs = source.graph.edges, [np.zeros((0, 2), int)]
-    edges = edges[source.graph.parts[edges["first"]] == source.origin]
-    for first, second in source.main.searchsorted([edges["first"], edges["second"]]).T:
-        # The later one has the depths, if one camera has triangulated them.
-        if found := register(views[first], views[second]):
-            pairs.append(found.pairs + starts[[first, second]])
-    ends, size = np.concatenate(pairs).T, int(starts[-1])
-    matches = sparse.coo_matrix((np.ones(ends.shape[1]), tuple(ends)), (size, size))
-    return csgraph.connected_components(matches, directed=False)
-
-
-def _greys(image: bytes, view: Features) -> np.ndarray | int:
-    if (grey := decoded(image)) is None:
-        return 128
-    u, v = np.rint(view.pixels).astype(int).clip(0, np.array(grey.shape[::-1]) - 1).T
-    return grey[v, u]
-
-
-def write_ply(model: Model, path: str | Path) -> None:
+def write_ply(model: Reconstruction, path: str | Path) -> None:
     """Binary, with x, y, z as floats and red, green, blue as bytes."""
     rows = np.zeros(len(model.points), [("place", "<f4", 3), ("colour", "u1", 3)])
     rows["place"], rows["colour"] = model.points, model.means("grey")[:, None]
@@ -119,7 +40,7 @@ def check_colmap_folder(folder: str | Path) -> None:
             raise ValueError(f"cannot write a COLMAP model into {folder}: it holds {path.name}")
 
 
-def write_colmap(model: Model, folder: str | Path) -> None:
+def write_colmap(model: Reconstruction, folder: str | Path) -> None:
     """As text, with the landmarks that two images see. No file appears until all are whole."""
     check_colmap_folder(folder)
     folder, seen = user_path(folder), model.observations
@@ -129,7 +50,7 @@ def write_colmap(model: Model, folder: str | Path) -> None:
     images, names = [], set()
     with contextlib.ExitStack() as files:
         for index, (number, pose) in enumerate(zip(model.keyframes, model.poses, strict=True)):
-            view, picture = model.source.file.keyframe(int(number))
+            view, picture = model.file.keyframe(int(number))
             name, inverse = f"keyframe{number:06d}.jpg", np.linalg.inv(pose)
             files.enter_context(replacing(folder / "images" / name)).write_bytes(picture)
             names.add(name)
@@ -149,7 +70,7 @@ def write_colmap(model: Model, folder: str | Path) -> None:
             path.unlink()
 
 
-def _points(model: Model, seen: np.ndarray, places: np.ndarray) -> Iterator[str]:
+def _points(model: Reconstruction, seen: np.ndarray, places: np.ndarray) -> Iterator[str]:
     """`places` are the observations' indices in their images' lists."""
     order = seen["landmark"].argsort(kind="stable")
     landmarks, starts = np.unique(seen["landmark"][order], return_index=True)

@@ -22,7 +22,8 @@ from ffd_ros.files import Inputs, user_path
 from ffd_ros.mapping import tables
 from ffd_ros.mapping.claim import Claim, ClaimedError, identity
 from ffd_ros.mapping.graph import PoseGraph
-from ffd_ros.mapping.keyframe import Features, Keyframe
+from ffd_ros.mapping.keyframe import Keyframe
+from ffd_ros.registration.features import Features
 
 _LOCK_SECONDS = 30  # for so long, a reader and the writer wait for each other
 _CHANGED = "has been replaced or changed by another program since it was opened"

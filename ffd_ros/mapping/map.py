@@ -19,9 +19,10 @@ from ffd_ros.kernels.jit import compile_kernels
 from ffd_ros.mapping import export
 from ffd_ros.mapping.file import MapFile
 from ffd_ros.mapping.index import Index
-from ffd_ros.mapping.keyframe import Features
 from ffd_ros.mapping.recognition import Belief, Sighting, fused, recognise, support
-from ffd_ros.mapping.registration import register
+from ffd_ros.mapping.reconstruction import Reconstruction
+from ffd_ros.registration.features import Features
+from ffd_ros.registration.pose import register
 
 #: So many of the index's best keyframes are matched with a view.
 CANDIDATES = 6
@@ -122,17 +123,22 @@ class Map:
     def landmarks(self) -> np.ndarray:
         """n x 3 places, each once however many keyframes have seen it."""
         with self.lock:
-            return export.Model.of(self).points
+            return self.reconstruct().points
 
     def export_ply(self, path: str | Path) -> None:
         """Write the landmarks, with their grey values."""
         with self.lock:
-            export.write_ply(export.Model.of(self), path)
+            export.write_ply(self.reconstruct(), path)
 
     def export_colmap(self, folder: str | Path) -> None:
         """Write a COLMAP model as sparse/0/, with the keyframes' pictures in images/."""
         with self.lock:
-            export.write_colmap(export.Model.of(self), folder)
+            export.write_colmap(self.reconstruct(), folder)
+
+    def reconstruct(self) -> Reconstruction:
+        """Join the main part's features into landmarks, in the frame of `Placement`."""
+        poses = self.world @ self.graph.poses[self.main]
+        return Reconstruction.of(self.file, self.main, poses, self.main_edges)
 
     @property
     def main(self) -> np.ndarray:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ffd_ros.cameras.poses import view_change
 from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.mapping.file import MapFile
 from ffd_ros.mapping.graph import EDGE_DTYPE, length
-from ffd_ros.mapping.keyframe import Features, Keyframe
+from ffd_ros.mapping.keyframe import Keyframe
 from ffd_ros.mapping.map import CANDIDATES, Map, Placement, best_of
 from ffd_ros.mapping.recognition import (
     Belief,
@@ -23,9 +23,10 @@ from ffd_ros.mapping.recognition import (
     recognise,
     relative_covariance,
 )
+from ffd_ros.mapping.relative_pose import RelativePose, continues
 from ffd_ros.mapping.selection import KeyframeSelector
-from ffd_ros.mapping.tether import Tether, continues
 from ffd_ros.odometry.snapshot import Snapshot
+from ffd_ros.registration.features import Features
 
 MODES = "map", "localize"
 # A view is not kept if a keyframe's differs by less, in radians, and shares so many features.
@@ -35,6 +36,15 @@ _NEARBY = 2  # keyframes that are tried for being where odometry says
 _DETOUR, _LEAST_DETOUR = 2.0, 1.0
 _INFORMATIVE = 4.0  # times smaller than the graph's, a sighting's variance is worth using
 _LATEST_STAMP = 2**63 - 1  # nanoseconds, as the file holds them
+_NOT_JOINED = "the view is in a part that is not joined to the rest"
+
+
+class _Surroundings(NamedTuple):
+    """The keyframes that a view is recognised in."""
+
+    behind: Group  # those that the camera has just come by
+    returns: list[Group]  # those that it returns to, for each part of the map
+    why_none: str
 
 
 class Mapper(Map):
@@ -53,8 +63,9 @@ class Mapper(Map):
         self.loops, self.status = 0, "there has been no keyframe"
         self._selector = KeyframeSelector()
         self._last: Keyframe | None = None
-        self._tether: Tether | None = None
-        self._disputed: np.ndarray | None = None  # the pose at which the map began to disagree
+        self._relative: RelativePose | None = None  # None while the place is unknown
+        # The pose at which the map began to disagree with odometry, while that lasts.
+        self._disputed_from: np.ndarray | None = None
         self._frames: dict[int, tuple[int, np.ndarray]] = {}
 
     def update(self, odometry: Any) -> Placement:
@@ -76,13 +87,13 @@ class Mapper(Map):
         with self.lock:
             if make := self._selector.update(frame, stamp):
                 self.add(make())
-            if self._tether and self._last:
-                tether = self._tether.moved_on(
+            if self._relative and self._last:
+                relative = self._relative.moved_on(
                     self._last, self._selector.pose, self._selector.covariance
                 )
-                self._frames[stamp] = tether.keyframe, tether.pose
-                if self.is_main(tether.keyframe):
-                    return self.placement(tether.belief(self.graph), self.status)
+                self._frames[stamp] = relative.keyframe, relative.pose
+                if self.is_main(relative.keyframe):
+                    return self.placement(relative.belief(self.graph), self.status)
             return Placement(None, None, self.status)
 
     def trajectory(self) -> dict[int, np.ndarray]:
@@ -105,32 +116,38 @@ class Mapper(Map):
     @property
     def belief(self) -> Belief | None:
         """The last keyframe's pose in the graph's frame, if it is in the main part."""
-        tether = self._tether
-        return tether.belief(self.graph) if tether and self.is_main(tether.keyframe) else None
+        relative = self._relative
+        return relative.belief(self.graph) if relative and self.is_main(relative.keyframe) else None
 
     def add(self, keyframe: Keyframe) -> None:
         """Take odometry's next keyframe. ValueError if it cannot be saved, and then no more are."""
         with self.lock:
-            last, tether, self._last, self._tether = self._last, self._tether, keyframe, None
-            if tether and last and continues(last, keyframe):
-                self._tether = tether.moved_on(last, keyframe.pose, keyframe.covariance)
-            behind, returns, why = self._look_around(keyframe.view)
-            groups = [group for group in (behind, *returns) if group]
+            self._move_on(keyframe)
+            around = self._look_around(keyframe.view)
+            groups = [group for group in (around.behind, *around.returns) if group]
             if self.extends:
-                self._extend(keyframe, groups, [each for group in returns for each in group])
+                self._extend(keyframe, groups, [each for own in around.returns for each in own])
             elif known := [group for group in groups if self.is_main(group[0].keyframe)]:
-                self._tether = Tether.of(self.graph, fused(known[0]), self._tether)
+                self._relative = RelativePose.of(self.graph, fused(known[0]), self._relative)
             if not self.belief:
-                self.status = why or "the view is in a part that is not joined to the rest"
+                self.status = around.why_none or _NOT_JOINED
             else:
                 self.status = "the map is in view" if groups else "by odometry alone"
 
-    def _look_around(self, view: Features) -> tuple[Group, list[Group], str]:
-        """The keyframes in view that the camera has come by, those it returns to, or why none."""
+    def _move_on(self, keyframe: Keyframe) -> None:
+        """Carry the camera's pose on by odometry. It is lost where a new segment begins."""
+        if self._relative and self._last and continues(self._last, keyframe):
+            self._relative = self._relative.moved_on(self._last, keyframe.pose, keyframe.covariance)
+        else:
+            self._relative = None
+        self._last = keyframe
+
+    def _look_around(self, view: Features) -> _Surroundings:
         graph, scores = self.graph, self.scores(view)
-        if not self._tether:
-            return [], *self._recognise_parts(view, self.sight(view, best_of(scores, CANDIDATES)))
-        prior = self._tether.belief(graph)
+        if not self._relative:
+            sightings = self.sight(view, best_of(scores, CANDIDATES))
+            return _Surroundings([], *self._recognise_parts(view, sightings))
+        prior = self._relative.belief(graph)
         direct = length(np.linalg.inv(prior.pose) @ graph.poses)
         longest = _DETOUR * (direct + direct[prior.keyframe]) + _LEAST_DETOUR
         passed = graph.distances(prior.keyframe) <= longest
@@ -141,12 +158,14 @@ class Mapper(Map):
         plausible = [each for each in others if self._is_apart(each) or agree(graph, prior, each)]
         returns, why = self._recognise_parts(view, plausible)
         if behind or returns:
-            self._disputed = None
+            self._disputed_from = None
         elif self._may_be_carried(prior, closest[0], bool(nearby)):
-            group = recognise(graph, view, self.sight(view, best_of(scores, CANDIDATES)))[0]
+            group = recognise(graph, view, self.sight(view, best_of(scores, CANDIDATES))).group
             if group and not agree(graph, prior, group[0]):
-                self._tether, self._disputed, returns = None, None, [group]
-        return recognise(graph, view, behind)[0], returns, why
+                self._relative = None
+                self._disputed_from = None
+                returns = [group]
+        return _Surroundings(recognise(graph, view, behind).group, returns, why)
 
     def _may_be_carried(self, prior: Belief, closest: int, disputed: bool) -> bool:
         """Whether a keyframe that should be in view is not, or has long been `disputed`.
@@ -156,8 +175,9 @@ class Mapper(Map):
         depth = self.features(closest).depth
         if not disputed:
             return view_change(prior.pose, self.graph.poses[closest], depth) < 2 * _COVERED
-        self._disputed = prior.pose if self._disputed is None else self._disputed
-        return view_change(prior.pose, self._disputed, depth) > _COVERED
+        if self._disputed_from is None:
+            self._disputed_from = prior.pose
+        return view_change(prior.pose, self._disputed_from, depth) > _COVERED
 
     def _recognise_parts(self, view: Features, sightings: Group) -> tuple[list[Group], str]:
         """A view may be in several parts, and so join them."""
@@ -165,26 +185,32 @@ class Mapper(Map):
         for each in sightings:
             by_part.setdefault(self.graph.parts[each.keyframe], []).append(each)
         found = [recognise(self.graph, view, own) for own in list(by_part.values()) or [[]]]
-        return [group for group, _ in found if group], found[0][1]
+        return [each.group for each in found if each.group], found[0].why_none
 
     def _extend(self, keyframe: Keyframe, groups: list[Group], returns: Group) -> None:
         """A view that the map has already is kept only if it closes a loop or joins two parts."""
         loops = [each for each in returns if self._is_informative(each)]
         covering = [group for group in groups if any(map(_covers, group))]
-        adds_edges = bool(loops) if self._tether else len(groups) > 1
+        adds_edges = bool(loops) if self._relative else len(groups) > 1
         if adds_edges or not covering:
             self._insert(keyframe, loops)
         elif all(map(self._is_informative, covering[0])):
-            self._tether = Tether.of(self.graph, fused(covering[0]), self._tether)
+            self._relative = RelativePose.of(self.graph, fused(covering[0]), self._relative)
 
     def _insert(self, keyframe: Keyframe, loops: Group) -> None:
         # A copy, in case this fails half-way. `add_keyframe` gives it arrays of its own.
-        graph, tether, number = copy.copy(self.graph), self._tether, len(self)
-        pose = tether.belief(graph).pose if tether else keyframe.pose
+        graph, relative, number = copy.copy(self.graph), self._relative, len(self)
+        pose = relative.belief(graph).pose if relative else keyframe.pose
         before, known = graph.poses, len(graph.edges)
-        graph.add_keyframe(pose, keyframe.down, graph.parts[tether.keyframe] if tether else number)
-        edges = [(tether.keyframe, number, False, *tether[1:])] if tether else []
-        edges += [(each.keyframe, number, True, *each.registration[:2]) for each in loops]
+        graph.add_keyframe(
+            pose, keyframe.down, graph.parts[relative.keyframe] if relative else number
+        )
+        edges = []
+        if relative:
+            edges.append((relative.keyframe, number, False, relative.pose, relative.covariance))
+        for loop in loops:
+            found = loop.registration
+            edges.append((loop.keyframe, number, True, found.pose, found.covariance))
         for edge in np.array(edges, EDGE_DTYPE):
             graph.add_edge(edge, self.origin)
         if graph.is_strained(known):
@@ -194,25 +220,28 @@ class Mapper(Map):
         self.stamps.append(keyframe.stamp)
         self.index.extend([keyframe.features.table["descriptor"]])
         self.loops += bool(loops)
-        self._tether = Tether(number, np.eye(4), np.zeros((6, 6)))
+        self._relative = RelativePose(number, np.eye(4), np.zeros((6, 6)))
         moved = np.flatnonzero((graph.poses[:-1] != before).any(axis=(1, 2)))
         self.file.save(graph, self.origin, [*moved, number], keyframe)
         self.extends = True
 
     def _is_apart(self, sighting: Sighting) -> bool:
         """Whether no edges lead from the camera to this keyframe."""
-        parts, tether = self.graph.parts, self._tether
-        return not tether or bool(parts[tether.keyframe] != parts[sighting.keyframe])
+        parts, relative = self.graph.parts, self._relative
+        return not relative or bool(parts[relative.keyframe] != parts[sighting.keyframe])
 
     def _is_informative(self, sighting: Sighting) -> bool:
-        if not self._tether or self._is_apart(sighting):
+        if not self._relative or self._is_apart(sighting):
             return True
-        known = relative_covariance(self.graph, self._tether.belief(self.graph), sighting.keyframe)
+        known = relative_covariance(
+            self.graph, self._relative.belief(self.graph), sighting.keyframe
+        )
         weights = np.repeat([1.0, sighting.features.depth**2], 3)
         return bool(weights @ (known - _INFORMATIVE * sighting.covariance).diagonal() > 0)
 
 
 def _covers(sighting: Sighting) -> bool:
-    pose, _, pairs = sighting.registration[:3]
-    change = view_change(pose, np.eye(4), sighting.features.depth)
-    return len(pairs) >= _SHARED and change < _COVERED
+    """Whether the keyframe shows nearly the same view."""
+    found = sighting.registration
+    change = view_change(found.pose, np.eye(4), sighting.features.depth)
+    return len(found.pairs) >= _SHARED and change < _COVERED

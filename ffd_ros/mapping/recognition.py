@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ffd_ros.cameras.poses import difference, propagate_covariance, rotate_covariance, stepped
-from ffd_ros.mapping.confirmation import confirms
 from ffd_ros.mapping.graph import PoseGraph
-from ffd_ros.mapping.keyframe import Features
-from ffd_ros.mapping.registration import RIVAL, Registration, has_rival
+from ffd_ros.registration.confirmation import confirms
+from ffd_ros.registration.features import Features
+from ffd_ros.registration.pose import RIVAL, Registration, has_rival
 
 _LEAST_FEATURES = 20
 #: Chi^2 with six degrees of freedom at 99.9%, for deviations that are twice as large as stated.
@@ -31,13 +31,20 @@ class Sighting(NamedTuple):
     def of(
         cls, graph: PoseGraph, keyframe: int, features: Features, registration: Registration
     ) -> Sighting:
-        """By the keyframe's present pose."""
+        """Place a registration in the map, by the keyframe's present pose."""
         own = graph.poses[keyframe]
         pose, covariance = own @ registration.pose, rotate_covariance(registration.covariance, own)
         return cls(keyframe, features, registration, pose, covariance)
 
 
 Group = list[Sighting]
+
+
+class Recognition(NamedTuple):
+    """The sightings of the one place that a view shows, best first; or none, and the reason."""
+
+    group: Group
+    why_none: str = ""
 
 
 class Belief(NamedTuple):
@@ -49,10 +56,10 @@ class Belief(NamedTuple):
 
 
 def relative_covariance(graph: PoseGraph, belief: Belief | Sighting, keyframe: int) -> np.ndarray:
-    """The belief's from another keyframe of the same part."""
-    way = belief.pose[:3, 3] - graph.poses[keyframe, :3, 3]
+    """Express a belief's covariance from another keyframe of the same part."""
+    translation = belief.pose[:3, 3] - graph.poses[keyframe, :3, 3]
     return belief.covariance + propagate_covariance(
-        graph.covariance(belief.keyframe, keyframe), way
+        graph.covariance(belief.keyframe, keyframe), translation
     )
 
 
@@ -68,25 +75,25 @@ def agree(graph: PoseGraph, first: Belief | Sighting, second: Sighting) -> bool:
     return fits(first.covariance) or fits(relative_covariance(graph, first, second.keyframe))
 
 
-def recognise(graph: PoseGraph, view: Features, sightings: Group) -> tuple[Group, str]:
-    """Those of the one place that the view shows, best first; or none, and why."""
+def recognise(graph: PoseGraph, view: Features, sightings: Group) -> Recognition:
+    """Accept the best sightings only if they have no rival, and the whole view confirms them."""
     if not sightings:
-        return [], "nothing in view is in the map"
+        return Recognition([], "nothing in view is in the map")
     best, *others = sorted(sightings, key=lambda each: -len(each.registration.pairs))
     group, rivals = [best], Group()
     for other in others:
         (group if agree(graph, best, other) else rivals).append(other)
     if (count := support(group)) < _LEAST_FEATURES:
-        return [], f"only {count} features fit the map; {_LEAST_FEATURES} are needed"
+        return Recognition([], f"only {count} features fit the map; {_LEAST_FEATURES} are needed")
     needed = RIVAL * len(best.registration.pairs)
     contested = any(len(each.registration.pairs) >= needed for each in rivals)
     if contested or has_rival(view, best.features, best.registration):
-        return [], "the view fits more than one place in the map"
+        return Recognition([], "the view fits more than one place in the map")
     if not confirms(view, [(each.features, each.registration) for each in group]):
-        return [], "a part of the view fits the map, but the rest does not"
+        return Recognition([], "a part of the view fits the map, but the rest does not")
     if np.trace(fused(group).covariance[:3, :3]) > (_MOST_DEVIATION * best.features.depth) ** 2:
-        return [], "too little of the view fits the map to tell the position"
-    return group, ""
+        return Recognition([], "too little of the view fits the map to tell the position")
+    return Recognition(group)
 
 
 def support(group: Group) -> int:

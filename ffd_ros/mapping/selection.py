@@ -17,10 +17,12 @@ from ffd_ros.cameras.poses import (
     rotate_covariance,
     view_change,
 )
-from ffd_ros.mapping.depths import measure, straighten, triangulate, without_moving
-from ffd_ros.mapping.keyframe import FEATURE_DTYPE, Features, Keyframe
+from ffd_ros.mapping.depths import straighten, triangulate, without_moving
+from ffd_ros.mapping.keyframe import Keyframe
+from ffd_ros.odometry.estimation.keyframes import MeasuredFeatures
 from ffd_ros.odometry.results import Estimate
 from ffd_ros.odometry.snapshot import Snapshot
+from ffd_ros.registration.features import FEATURE_DTYPE, Features
 
 _VIEW_CHANGE, _MOST_SECONDS = 0.12, 1.0  # from one keyframe to the next
 _LEAST_STEP = np.diag(np.repeat([2e-4, 5e-5], 3) ** 2)  # metres and radians
@@ -67,7 +69,7 @@ class KeyframeSelector:
         self._chosen_covariance = self.covariance
         bare = Keyframe(
             stamp=stamp,
-            features=Features(frame.camera, np.zeros(0, FEATURE_DTYPE)),
+            features=Features(frame.view.camera, np.zeros(0, FEATURE_DTYPE)),
             pose=self.pose,
             covariance=self.covariance,
             down=_down(estimate),
@@ -77,7 +79,7 @@ class KeyframeSelector:
         return functools.partial(_make, frame.copy(), self._references, bare)
 
     def _covariance_of(self, frame: Snapshot, world: np.ndarray) -> np.ndarray:
-        """The last keyframe's, and that of the motion since as odometry's window has measured it."""
+        """The last keyframe's, and that of the motion since as odometry's window measured it."""
         moved = frame.keyframe_position - self._chosen_position
         steps = frame.summed_steps - propagate_covariance(self._chosen_steps, moved)
         step = rotate_covariance(steps + frame.frame_covariance, world) + _LEAST_STEP
@@ -100,10 +102,10 @@ def _down(estimate: Estimate) -> np.ndarray:
 def _make(frame: Snapshot, references: deque[Keyframe], bare: Keyframe) -> Keyframe:
     """Give a keyframe its features and its image."""
     grey = frame.view.grey
-    features = without_moving(Features.of(grey, frame.camera, frame.mask), frame)
+    features = without_moving(Features.of(grey, frame.view.camera, frame.mask), frame)
     image = cv2.imencode(".jpg", grey, [cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY])[1].tobytes()
     if measured := frame.view.partner is not None:
-        features = measure(features, frame)
+        features = MeasuredFeatures.of(features, frame.view, frame.model).features
     keyframe = dataclasses.replace(bare, features=straighten(features, frame), image=image)
     features = keyframe.features if measured else triangulate(keyframe, references)
     if (

@@ -21,7 +21,8 @@ import numpy as np
 from ffd_ros.cameras.camera import Camera
 from ffd_ros.mapping.graph import EDGE_DTYPE, PoseGraph
 from ffd_ros.mapping.index import INDEXED
-from ffd_ros.mapping.keyframe import FEATURE_DTYPE, Features, Keyframe
+from ffd_ros.mapping.keyframe import Keyframe
+from ffd_ros.registration.features import FEATURE_DTYPE, Features
 
 VERSION = 1
 APPLICATION_ID = int.from_bytes(b"FFDM", "big")

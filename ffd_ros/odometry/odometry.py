@@ -126,7 +126,6 @@ class Odometry:
                 summed_steps=self._integrator.summed_steps,
                 keyframe_position=self._integrator.keyframe_position,
                 frame_covariance=self._integrator.frame_covariance,
-                camera=sensor.camera,
                 view=measurement.view._replace(observe=sensor.observer),
                 mask=mask,
                 tracks=measurement.observations,

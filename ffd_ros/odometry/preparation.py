@@ -7,12 +7,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ffd_ros.cameras.camera import Camera
 from ffd_ros.cameras.frames import Partner
 from ffd_ros.detection.keypoints import KEYPOINT_DTYPE
 from ffd_ros.features.descriptors import describe
 from ffd_ros.features.matching import match
 from ffd_ros.kernels.jit import compile_kernels, declared_kernels
 from ffd_ros.odometry import odometry
+from ffd_ros.registration.features import Features
 
 #: For each sensor, the modules and packages whose kernels only it needs.
 SENSORS = {
@@ -35,7 +37,9 @@ def prepare_kernels(sensors: Iterable[str] = tuple(SENSORS)) -> None:
         if each not in special:
             each.prepare()
     compile_kernels(*(module for sensor in sensors for module in SENSORS[sensor]))
-    described = describe(np.zeros((32, 32), np.uint8), np.ones(2, KEYPOINT_DTYPE), "ffd")
+    blank = np.zeros((32, 32), np.uint8)
+    Features.of(blank, Camera(32, 32, 30.0, 30.0, 15.5, 15.5))
+    described = describe(blank, np.ones(2, KEYPOINT_DTYPE), "ffd")
     match(described, described)
 
 

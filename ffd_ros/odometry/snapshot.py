@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ffd_ros.cameras.camera import Camera
 from ffd_ros.odometry.estimation.residuals import ObservationModel
 from ffd_ros.odometry.results import Estimate
 from ffd_ros.odometry.sensors.observations import View
@@ -23,7 +22,6 @@ class Snapshot(NamedTuple):
     summed_steps: np.ndarray
     keyframe_position: np.ndarray  # that keyframe's
     frame_covariance: np.ndarray  # of this frame's pose from there
-    camera: Camera
     view: View  # which another thread may use
     mask: np.ndarray | None
     tracks: np.ndarray  # their observations

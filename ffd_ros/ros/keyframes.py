@@ -13,7 +13,8 @@ from std_msgs.msg import Header
 from ffd_ros.cameras.calibration import Calibration, plain_projection
 from ffd_ros.cameras.camera import Camera
 from ffd_ros.cameras.stamps import stamp_nanoseconds
-from ffd_ros.mapping.keyframe import FEATURE_DTYPE, Features, Keyframe
+from ffd_ros.mapping.keyframe import Keyframe
+from ffd_ros.registration.features import FEATURE_DTYPE, Features
 from ffd_ros.ros.clouds import array_cloud, cloud_to_array
 from ffd_ros.ros.outputs.messages import (
     byte_array,

@@ -6,7 +6,8 @@ import numpy as np
 
 from ffd_ros import Camera
 from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, make_pose, propagate_covariance, stepped
-from ffd_ros.mapping.keyframe import FEATURE_DTYPE, Features, Keyframe
+from ffd_ros.mapping.keyframe import Keyframe
+from ffd_ros.registration.features import FEATURE_DTYPE, Features
 
 CAMERA = Camera(640, 480, 400.0, 400.0, 319.5, 239.5)
 STEP = np.diag(np.repeat([0.006, 0.003], 3) ** 2)

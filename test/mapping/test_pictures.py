@@ -11,11 +11,12 @@ from ffd_ros import Camera, DepthOdometry, Map, Mapper
 from ffd_ros.cameras.poses import difference, make_pose, propagate_covariance
 from ffd_ros.images.intensity import to_grey
 from ffd_ros.mapping.depths import straighten, triangulate
-from ffd_ros.mapping.keyframe import FEATURE_DTYPE, Features, Keyframe
+from ffd_ros.mapping.keyframe import Keyframe
 from ffd_ros.mapping.selection import KeyframeSelector
 from ffd_ros.recordings import open_source
 from ffd_ros.recordings.drift import aligned_error
 from ffd_ros.recordings.scene import camera_pose
+from ffd_ros.registration.features import FEATURE_DTYPE, Features
 from ffd_ros.simulation.courtyard import build_courtyard
 from ffd_ros.simulation.renderer import Renderer
 from ffd_ros.simulation.sensor import Sensor

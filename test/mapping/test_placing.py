@@ -6,7 +6,7 @@ import pytest
 from ffd_ros import Map, Mapper
 from ffd_ros.cameras.poses import difference
 from ffd_ros.mapping.recognition import Belief
-from ffd_ros.mapping.registration import has_rival, register
+from ffd_ros.registration.pose import has_rival, register
 
 from .simulator import Site, at, circle
 

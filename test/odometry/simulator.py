@@ -172,7 +172,7 @@ class World(Tracker):
         rays = np.column_stack([tracks["x"], tracks["y"]]).astype(float)
         seen = observed(CAMERA, rays, self.rho, self.scale)
         seen["by_mismatch"] = seen["bearing_scale"] * tracks["vx"] * bool(self.baseline)
-        return Measurement.of(tracks, seen, View(BLANK, None, None))
+        return Measurement.of(tracks, seen, View(CAMERA, BLANK, None, None))
 
     def sensor(self):
         right = dataclasses.replace(CAMERA, position=self.baseline)

@@ -28,7 +28,7 @@ from ffd_ros.odometry.results import Estimate
 from ffd_ros.odometry.sensors.observations import CameraKind, Expectation, Measurement
 from ffd_ros.tracking.guidance import Guidance
 
-# One camera needs a keyframe to triangulate its new tracks: at this share of them, but not so often.
+# One camera triangulates new tracks at keyframes: at this share of them, but not more often.
 _NEW_TRACKS, _LEAST_KEYFRAME_SECONDS = 0.25, 0.09
 _NO_DRIFT = np.zeros((6, 6))
 
@@ -135,7 +135,9 @@ class Estimator:
             return Update(location)
         static = usable & (streaks >= STATIC * (seen["inverse_depth"] > CLOSE * self._background))
         static &= location.fix is not Fix.GUESSED
-        keyframe = WindowKeyframe(stamp, location.pose, seen, usable, static, measurement.view)
+        keyframe = WindowKeyframe(
+            stamp, location.pose, seen, usable, static, measurement.view, self.observation_model
+        )
         return self._add_keyframe(keyframe, location)
 
     def _discards_window(self, seen: np.ndarray, sound: bool) -> bool:
@@ -213,10 +215,10 @@ class Estimator:
         after, drift = StampedPose(keyframe.stamp, keyframe.pose), _NO_DRIFT
         if before and location.fix is Fix.TRACKED:
             drift = self._locator.scene.shared_drift(before.pose, after.pose, model)
-        # One camera in motion drops its oldest keyframe. Otherwise old ones stay for their parallax.
+        # One moving camera drops its oldest keyframe. Otherwise old ones stay for their parallax.
         is_moving = bool(before) and window.has_parallax(after.pose, 2 * self._background)
         oldest_leaves = self.kind is CameraKind.MONO and is_moving
-        window.add(after, weighted_for_window(keyframe, model), model, oldest_leaves)
+        window.add(after, weighted_for_window(keyframe), model, oldest_leaves)
         for each in self.models:
             self._link(each, before, after, location, drift)
         solution = self._optimise()

@@ -42,7 +42,7 @@ class PoseIntegrator:
     ) -> Estimate | None:
         """Return a frame's estimate, or None unless its pose was measured.
 
-        A keyframe has a `solution`, and the covariance of the tracks' `shared_drift` since the last.
+        A keyframe has a `solution`. `shared_drift` is the covariance of that drift since the last.
         """
         if location.fix is Fix.LOST:
             return None

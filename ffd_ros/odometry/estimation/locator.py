@@ -86,7 +86,7 @@ class Locator:
         if (count := np.count_nonzero(resolved)) < LEAST_INLIERS:
             few = f"only {count} of {len(resolved)} tracks have a depth; {LEAST_INLIERS} are needed"
             return Location.lost(measurement.shortage or few)
-        location = self.relocaliser.locate(measurement, prediction, model, self.scene.background)
+        location = self.relocaliser.locate(measurement, prediction, model)
         if not location:
             inverse_depths = inverse_depths[resolved]
             usable = inverse_depths[self._landmarks["streak"][resolved] >= 0]

@@ -33,8 +33,8 @@ _CONFIDENCE, _LEAST_SAMPLES = 0.999, 12
 _STRIDES = 0.8191725, 0.6710436, 0.5497005
 _HALF_SCORE, _KEPT_SCORE = 7.8, 0.8  # the first is chi^2 with three, at 95%
 
-#: The rows of `refine`'s output after the three residuals: their squares, and the inliers of the fit
-#: by RANSAC's weights and of that by equal ones.
+#: The rows of `refine`'s output after the three residuals: their squares, and the inliers of the
+#: fit by RANSAC's weights and of that by equal ones.
 BEARING_SQUARES, DEPTH_SQUARES, WEIGHTED_INLIERS, EQUAL_INLIERS, OUT_ROWS = range(3, 8)
 # The rounds of `refine`: two by RANSAC's weights, two by equal ones, and a last look.
 _FIRST_EQUAL, _LAST_LOOK = 2, 4

@@ -73,7 +73,7 @@ def keep_scale_free(
     """Let one camera's window grow and shrink at no cost to its bearings, after a step as before.
 
     Otherwise the prior would favour the scale at which the tracks' noise best matches the motion
-    models. `rows` are those of the keyframes' n x 3 `positions`, which have just taken n x 6 `steps`.
+    models. `rows` are those of the keyframes' `positions`, whose poses have just taken `steps`.
     """
     spread = positions - positions.mean(axis=0)
     scale_of = spread.ravel() / (np.vdot(spread, spread) + 1e-9)  # a step's share of growth

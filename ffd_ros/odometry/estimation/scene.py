@@ -17,8 +17,8 @@ _BACKGROUND = 0.1  # the share of the points that are beyond the background
 _FOLLOWING = 0.3  # the share of the way by which a running figure follows a frame's own
 _FORGETTING = 0.98  # of the usual number of inliers, a frame
 # Tracks also drift together, in ways that a change of the pose explains and so no residual shows.
-# These are the deviations of that drift over a radian of change in the view, in units of the tracks'
-# noise: as a translation at the scene's depth, and as a rotation. They are those of real recordings.
+# These are that drift's deviations in real recordings, over a radian of change in the view and in
+# units of the tracks' noise: as a translation at the scene's depth, and as a rotation.
 _SHARED_DRIFT = np.repeat([6.0, 3.7], 3)
 
 

@@ -132,7 +132,7 @@ class InertialModel(MotionModel):
         return Motion(self, residual.pose, covariance[_POSE_BLOCK], residual.velocity, deviation)
 
     def rules_out(self, motion: Motion, keyframe: StampedPose, seen: StampedPose) -> bool:
-        """A live IMU feels every acceleration. If it has felt too much, the fault may be its own."""
+        """A live IMU feels every acceleration. If it felt too much, the fault may be its own."""
         start, interval = keyframe.pose[:3, 3], seen.stamp - keyframe.stamp
         by_imu = np.linalg.norm(motion.pose[:3, 3] - start)
         by_images = np.linalg.norm(seen.pose[:3, 3] - start)

@@ -95,7 +95,7 @@ class DepthSensor:
         else:
             seen = self._read(depth, pixels, rays)
         shortage = "no depth image" if depth is None else ""
-        return Measurement.of(tracks, seen, View(grey, depth, self.observer), shortage)
+        return Measurement.of(tracks, seen, View(self.camera, grey, depth, self.observer), shortage)
 
     def observer(self, _: np.ndarray, depth: Image, pixels: np.ndarray) -> np.ndarray:
         """`View.observe`, for any thread."""

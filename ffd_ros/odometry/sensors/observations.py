@@ -41,6 +41,7 @@ class CameraKind(enum.Enum):
 class View(NamedTuple):
     """A frame's images, in which further points can be observed."""
 
+    camera: Camera
     grey: np.ndarray
     partner: np.ndarray | None
     #: From the two images and n x 2 pixels to their observations.
@@ -49,7 +50,7 @@ class View(NamedTuple):
     def copy(self) -> View:
         """With images of its own; those of a frame are the caller's or the tracker's."""
         partner = None if self.partner is None else self.partner.copy()
-        return View(self.grey.copy(), partner, self.observe)
+        return self._replace(grey=self.grey.copy(), partner=partner)
 
 
 class Expectation(NamedTuple):

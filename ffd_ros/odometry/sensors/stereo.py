@@ -71,7 +71,8 @@ class StereoSensor:
         both = np.empty((len(tracks), STEREO_TRACK_DTYPE.itemsize // 4), np.uint32)
         both[:, :-2] = tracks.view(np.uint32).reshape(-1, TRACK_DTYPE.itemsize // 4)
         both.view(np.float32)[:, -2:] = matches.pixels
-        tracks, view = both.view(STEREO_TRACK_DTYPE)[:, 0], View(left, right, self._observe_pixels)
+        tracks = both.view(STEREO_TRACK_DTYPE)[:, 0]
+        view = View(self.camera, left, right, self._observe_pixels)
         if right is None:
             return Measurement.of(tracks, matches.observations, view, "no right image")
         matches.observations["by_mismatch"] = matches.observations["bearing_scale"] * tracks["vx"]

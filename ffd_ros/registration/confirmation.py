@@ -5,14 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ffd_ros.cameras.rectification import project
 from ffd_ros.detection.keypoints import KEYPOINT_DTYPE
 from ffd_ros.features.descriptors import describe
-from ffd_ros.mapping.keyframe import Features
-from ffd_ros.mapping.registration import CELLS, Registration, by_cell, seen_from
-from ffd_ros.odometry.estimation.keyframes import is_ahead
+from ffd_ros.registration.features import Features, is_ahead, nearest
+from ffd_ros.registration.pose import CELLS, Registration, by_cell, seen_from
 
 # A cell in which a keyframe has so many landmarks is expected to have a match. This share must.
 _EXPECTED, _LEAST_MATCHED = 10, 0.5
@@ -24,11 +22,16 @@ _LEAST_TRIED, _LEAST_CELLS = 4, 6  # landmarks in a cell, and such cells, for a 
 _BESIDE = 12  # pixels from a keypoint of the view, beyond which something blank may hide a landmark
 
 
-def confirms(view: Features, group: Sequence[tuple[Features, Registration]]) -> bool:
-    """Take keyframes with the view's registrations, the best first."""
+def confirms(
+    view: Features, group: Sequence[tuple[Features, Registration]], is_nearby: bool = False
+) -> bool:
+    """Take keyframes with the view's registrations, the best first.
+
+    A view that `is_nearby`, by the time since those keyframes, cannot be of a twin room.
+    """
     keyframe, registration = group[0]
     parallax = float(np.linalg.norm(registration.pose[:3, 3])) / keyframe.depth
-    needed = float(np.interp(parallax, *_LEAST_ALIKE))
+    needed = float(np.interp(0.0 if is_nearby else parallax, *_LEAST_ALIKE))
     return share_matched(view, group) >= _LEAST_MATCHED and share_alike(view, *group[0]) >= needed
 
 
@@ -87,7 +90,9 @@ def _directions(features: Features) -> np.ndarray:
 
 def _is_uncovered(view: Features, pixels: np.ndarray, rho: np.ndarray) -> np.ndarray:
     """Whether the view has a keypoint beside each, which is not known to be well in front of it."""
-    distances, nearest = KDTree(view.pixels).query(pixels)
-    return (distances < _BESIDE * max(view.camera.width / 750, 1)) & ~is_ahead(
-        view.points[nearest, 2], rho
-    )
+    if not len(pixels):
+        return np.zeros(0, bool)
+    beside = nearest(pixels, view.pixels)
+    distances = np.linalg.norm(view.pixels[beside] - pixels, axis=1)
+    is_near = distances < _BESIDE * max(view.camera.width / 750, 1)
+    return is_near & ~is_ahead(view.points[beside, 2], rho)

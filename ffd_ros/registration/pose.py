@@ -16,7 +16,7 @@ import numpy as np
 from ffd_ros.cameras.camera import Camera
 from ffd_ros.cameras.poses import cross_matrix, make_pose, stepped
 from ffd_ros.features.matching import nearest_neighbours
-from ffd_ros.mapping.keyframe import Features
+from ffd_ros.registration.features import Features
 
 LEAST_INLIERS = 10
 #: Of the best pose's inliers, the share from which another pose is a rival.
@@ -49,8 +49,10 @@ def register(
     pairs, ratios = nearest_neighbours(view.table, keyframe.table)
     usable = np.isfinite(keyframe.points[pairs[:, 1], 2])
     pairs, clear = pairs[usable], ratios[usable] < _RATIO
-    fits = guess is not None and _is_near(view, keyframe, pairs[clear], guess)
-    if (pose := guess if fits else _ransac(view, keyframe, pairs[clear], LEAST_INLIERS)) is None:
+    pose = guess
+    if pose is None or not _is_near(view, keyframe, pairs[clear], pose):
+        pose = _ransac(view, keyframe, pairs[clear], LEAST_INLIERS)
+    if pose is None:
         return None
     rough = pairs[:: len(pairs) // _RANSAC_MATCHES + 1]
     for chosen, limit in ((rough, 4 * _INLIER), (rough, _INLIER), (pairs, _INLIER)):
@@ -75,12 +77,12 @@ def has_rival(view: Features, keyframe: Features, registration: Registration) ->
     Over many copies of a pattern, the best matches scatter. One copy or a moved thing gives a
     second pose, whose number of matches or area counts: the inliers may be one crowded poster.
     """
-    _, _, inliers, others, clear = registration
+    inliers, others = registration.pairs, registration.others
     usual = np.median(_distances(view, keyframe, inliers))
     if np.count_nonzero(_distances(view, keyframe, others) <= usual) >= len(inliers):
         return True
     needed = max(min(int(RIVAL * len(inliers)), _PLENTY), _LEAST_SAMPLE)
-    if (pose := _ransac(view, keyframe, others[clear], needed)) is None:
+    if (pose := _ransac(view, keyframe, others[registration.clear], needed)) is None:
         return False
     own = others[_linearise(view, keyframe, others, pose)[0] < _INLIER]
     return len(own) >= RIVAL * len(inliers) or _area(view, own) >= RIVAL * _area(view, inliers)

@@ -12,7 +12,7 @@ from ffd_ros.mapping.keyframe import Keyframe
 from ffd_ros.mapping.recognition import Belief, relative_covariance
 
 
-class Tether(NamedTuple):
+class RelativePose(NamedTuple):
     """The pose and its covariance are in the keyframe's frame."""
 
     keyframe: int
@@ -20,8 +20,8 @@ class Tether(NamedTuple):
     covariance: np.ndarray
 
     @classmethod
-    def of(cls, graph: PoseGraph, seen: Belief, prior: Tether | None) -> Tether:
-        """From what the camera sees, and from a prior in the same part as far as it is surer."""
+    def of(cls, graph: PoseGraph, seen: Belief, prior: RelativePose | None) -> RelativePose:
+        """Fuse what the camera sees with a prior in the same part, by a Kalman update."""
         pose, covariance = seen.pose, seen.covariance
         if prior and graph.parts[prior.keyframe] == graph.parts[seen.keyframe]:
             before = prior.belief(graph)
@@ -33,16 +33,16 @@ class Tether(NamedTuple):
         return cls(seen.keyframe, back @ pose, rotate_covariance(covariance, back))
 
     def belief(self, graph: PoseGraph) -> Belief:
-        """In the graph's frame."""
+        """Express the pose in the graph's frame."""
         own = graph.poses[self.keyframe]
         return Belief(self.keyframe, own @ self.pose, rotate_covariance(self.covariance, own))
 
-    def moved_on(self, last: Keyframe, pose: np.ndarray, covariance: np.ndarray) -> Tether:
-        """From odometry's last keyframe, which this is of, to its later pose and covariance."""
+    def moved_on(self, last: Keyframe, pose: np.ndarray, covariance: np.ndarray) -> RelativePose:
+        """Add odometry's motion from its `last` keyframe, whose pose this is, to a later pose."""
         from_odometry = self.pose @ np.linalg.inv(last.pose)
         now = from_odometry @ pose
         step = rotate_covariance(last.step_covariance(pose, covariance), from_odometry)
-        return Tether(
+        return RelativePose(
             self.keyframe,
             now,
             propagate_covariance(self.covariance, (now - self.pose)[:3, 3]) + step,
@@ -52,8 +52,6 @@ class Tether(NamedTuple):
 def continues(last: Keyframe, keyframe: Keyframe) -> bool:
     """Whether odometry has measured the motion between them."""
     step = last.step_covariance(keyframe.pose, keyframe.covariance)
-    later = (keyframe.segment, keyframe.start) == (
-        last.segment,
-        last.start,
-    ) and keyframe.stamp > last.stamp
-    return later and bool(np.linalg.eigvalsh(step)[0] > 0)
+    same_segment = keyframe.segment == last.segment and keyframe.start == last.start
+    later = keyframe.stamp > last.stamp
+    return same_segment and later and bool(np.linalg.eigvalsh(step)[0] > 0)
