@@ -17,7 +17,9 @@ _EXPECTED, _LEAST_MATCHED = 10, 0.5
 # Landmarks are looked for up to this change of distance, and this parallax in radians.
 _MOST_ZOOM, _MOST_PARALLAX = 1.65, 0.35
 _ALIKE_BITS = 60
-_LEAST_ALIKE = (0.0, 0.2), (0.65, 0.4)  # radians of parallax, which hides things; and the shares
+# The share of landmarks that must look alike falls with the parallax, in radians, that hides some.
+_PARALLAXES, _LEAST_ALIKE = (0.0, 0.2), (0.65, 0.4)
+_LEAST_ALIKE_NEARBY = 0.3
 _LEAST_TRIED, _LEAST_CELLS = 4, 6  # landmarks in a cell, and such cells, for a verdict
 _BESIDE = 12  # pixels from a keypoint of the view, beyond which something blank may hide a landmark
 
@@ -31,8 +33,10 @@ def confirms(
     """
     keyframe, registration = group[0]
     parallax = float(np.linalg.norm(registration.pose[:3, 3])) / keyframe.depth
-    needed = float(np.interp(0.0 if is_nearby else parallax, *_LEAST_ALIKE))
-    return share_matched(view, group) >= _LEAST_MATCHED and share_alike(view, *group[0]) >= needed
+    needed = _LEAST_ALIKE_NEARBY if is_nearby else np.interp(parallax, _PARALLAXES, _LEAST_ALIKE)
+    if share_matched(view, group) < _LEAST_MATCHED:
+        return False
+    return bool(share_alike(view, keyframe, registration) >= needed)
 
 
 def share_matched(view: Features, group: Sequence[tuple[Features, Registration]]) -> float:
