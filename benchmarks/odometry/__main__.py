@@ -41,7 +41,9 @@ def main() -> None:
         targets += strain.laps(report)
     if "imu" in arguments.only:
         targets += inertial.with_and_without(report)
-        targets += inertial.darkness(report) + inertial.one_camera(report) if names else []
+    if names and "imu" in arguments.only:
+        targets += inertial.darkness(report) + inertial.one_camera(report)
+        targets += inertial.on_a_car(report)
     if "hour" in arguments.only:
         targets += inertial.long_runs(report)
     report.targets(targets)

@@ -10,12 +10,12 @@ import numpy as np
 from benchmarks.odometry.scores import Clip, Run, play
 from benchmarks.report import DATA, Report, Target, at_most, resident_megabytes
 from ffd_ros.cameras.frames import Frame
-from ffd_ros.recordings.drift import align, aligned_error
+from ffd_ros.recordings.drift import align, aligned_error, drift
 from test.odometry.films import blacked_out
 from test.odometry.simulator import World, eased, fed, readings, walk
 
 _TURNS, _DARK_FRAMES, _STARTS = 5, 10, (0, 5, 20, 60, 120)
-_OPENVINS_MM = 106  # on euroc_mh05
+_KITTI_LAG = 0.06  # seconds
 
 
 def _millimetres(run: Run, clip: Clip) -> float:
@@ -67,7 +67,27 @@ def one_camera(report: Report) -> list[Target]:
         rows.append([str(start), *cells])
     header = "From frame", "Error, mm", "Frames without a pose", "ms"
     report.table("One camera and an IMU", header, rows)
-    return [at_most("euroc_mh05: mm, with one camera", errors[0], _OPENVINS_MM)]
+    return [at_most("euroc_mh05: mm, with one camera", errors[0], 95)]
+
+
+def on_a_car(report: Report) -> list[Target]:
+    """kitti_07 with one camera from every tenth frame on, with its IMU's lag and without."""
+    clip, rows, worst = Clip.load(str(DATA / "datasets/kitti_07"), imu=True), [], 0.0
+    for start in range(0, 121, 10):
+        frames = _without(clip.frames[start:], "partner", "partner_kind")
+        runs = [play(frames), play([_with_offset(frame, _KITTI_LAG) for frame in frames])]
+        ways = [drift(run.poses, clip.truth)[1] for run in runs]
+        shares = [_millimetres(run, clip) / 10 / way for run, way in zip(runs, ways, strict=True)]
+        rows.append([str(start), f"{ways[0]:.0f}", *(f"{share:.2f}" for share in shares)])
+        worst = max(worst, *shares)
+    header = "From frame", "Way with poses, m", "RMS error, % of it", "Without the lag"
+    report.table("One camera and an IMU on a car", header, rows)
+    return [at_most("kitti_07: % of the way, from the worst start", worst, 1.5)]
+
+
+def _with_offset(frame: Frame, seconds: float) -> Frame:
+    calibration = dataclasses.replace(frame.imu.calibration, time_offset=seconds)
+    return dataclasses.replace(frame, imu=dataclasses.replace(frame.imu, calibration=calibration))
 
 
 def long_runs(report: Report) -> list[Target]:
@@ -78,8 +98,8 @@ def long_runs(report: Report) -> list[Target]:
 
     world = World(stopping, (1.5, 8.0), mono=True, loss=0.001, imu=fed(*readings(stopping, 608)))
     positions = [r.estimate.pose[:3, 3] if r.estimate else [np.inf] * 3 for r in world.run(608)]
-    drift = 1000 * np.linalg.norm(np.array(positions[80:]) - positions[80], axis=1).max()
-    report.say(f"One camera that stands for ten minutes stays within {drift:.1f} mm.")
+    wander = 1000 * np.linalg.norm(np.array(positions[80:]) - positions[80], axis=1).max()
+    report.say(f"One camera that stands for ten minutes stays within {wander:.1f} mm.")
 
     samples = readings(walk, 3600, rate=100)
     world = World(walk, (1.5, 8.0), mono=True, imu=fed(*(each[:0] for each in samples)))
@@ -99,7 +119,7 @@ def long_runs(report: Report) -> list[Target]:
         f"{lost} frames had no pose, with those before the start."
     )
     return [
-        at_most("mm, standing with one camera", drift, 50),
+        at_most("mm, standing with one camera", wander, 50),
         at_most("time after an hour, over that at first", slowing, 1.15),
         at_most("MB after an hour", growth, 5),
     ]

@@ -40,7 +40,7 @@ def harder_clips(report: Report, names: dict[str, str]) -> list[Target]:
         targets += [at_most(f"{label}: % off across black frames", max(gaps), 5)] * (
             "kitti" in label
         )
-        targets += [at_most(f"{label}: covariance, worst factor", max(*ratios, *1 / ratios), 3)]
+        targets += [at_most(f"{label}: covariance, worst factor", max(*ratios, *1 / ratios), 2)]
     header = "Backwards", "Every second frame", f"Motion across {_BLACK_SECONDS} s of black, off by"
     report.table("Harder clips", ("Clip", *header), rows)
     header = "Position", "Rotation", "Position by the twist", "Rotation by the twist"
