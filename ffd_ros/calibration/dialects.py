@@ -40,7 +40,10 @@ _MODELS = {
 
 
 def translated(content: Any, beside: Callable[[str], Any]) -> Any:
-    """Any other content stays as it is. `beside` gives that of a file which this one names."""
+    """Return a file's content in Kalibr's or ROS's words. Content of no dialect stays as it is.
+
+    `beside` returns the content of another file, which this one names.
+    """
     if not isinstance(content, dict):
         return content
     fields = Fields(content)
@@ -103,7 +106,7 @@ def _orb_noise(fields: Fields) -> Content:
 
 
 def _orb_slam(fields: Fields) -> Content:
-    """Version 2, and version 3 before and after its `File.version`."""
+    """Translate ORB-SLAM2's settings, and ORB-SLAM3's with or without `File.version`."""
     prefix = "Camera1." if fields.find("Camera1.fx") else "Camera."
     sides = "Camera.width", "Camera.height"  # which version 2 leaves out for one camera
     size = list(map(fields.integer, sides)) if any(map(fields.find, sides)) else None
@@ -130,7 +133,7 @@ def _orb_slam(fields: Fields) -> Content:
 
 
 def _camodocal(fields: Fields) -> Content:
-    """A camera as both VINS estimators have it."""
+    """Translate a camera in CamOdoCal's format, which both VINS estimators use."""
     kind = fields.text("model_type") or ("MEI" if fields.find("mirror_parameters") else "")
     terms: Content = {}
     for section in ("projection_parameters", "distortion_parameters"):
@@ -190,7 +193,8 @@ def _basalt(fields: Fields) -> Content:
     shift = fields.number("cam_time_offset_ns", default=0.0) / 1e9
     cameras = []
     for lens, size, place in zip(*lists, strict=True):
-        lens, place = Fields(lens), Fields(place)
+        lens = Fields(lens)
+        place = Fields(place)
         terms = Fields(lens.value("intrinsics"))
         camera = _camera(terms, lens.text("camera_type"), size)
         camera = dict(terms.unread()) | camera
@@ -205,7 +209,7 @@ def _basalt(fields: Fields) -> Content:
 
 
 def _plain(fields: Fields) -> Content:
-    """fx, fy, cx and cy, with the lens as a list or as k1, k2 and so on."""
+    """Translate plain fx, fy, cx and cy, with the lens as a list or as k1, k2 and so on."""
     fx, fy, cx, cy = map(fields.number, _PINHOLE)
     ours: Content = {
         "camera_matrix": [fx, fields.number("skew", default=0.0), cx, 0, fy, cy, 0, 0, 1]

@@ -93,7 +93,10 @@ class Fields:
         return rigid(key, rows[:, :3], rows[:, 3])
 
     def refuse_misspelt(self, *optional: tuple[str, ...]) -> None:
-        """ValueError if one of these things, each under its names, is absent but for a typo."""
+        """Raise ValueError if an optional key is absent and an unread key resembles it.
+
+        Each argument holds the alternative names of one key.
+        """
         for names in optional:
             unread = {plain(key)[:40]: key for key, _ in self.unread()}
             near = difflib.get_close_matches(plain(names[0]), unread, 1, _ALIKE)
@@ -146,7 +149,7 @@ def parse_integer(key: str, value: Any, least: int = 1) -> int:
 
 
 def rotation_matrix(key: str, xyzw: Sequence[float]) -> np.ndarray:
-    """Of a unit quaternion. Launch files read calibrations, and must do without OpenCV."""
+    """Convert a unit quaternion without OpenCV, which launch files must not import."""
     length = math.hypot(*xyzw)
     if abs(length - 1) > _ROTATION_TOLERANCE:
         raise ValueError(f"{key} holds no rotation: its quaternion is {length:.3g} long, not 1")

@@ -45,7 +45,8 @@ class ImuFacts:
     @property
     def empty(self) -> bool:
         """Whether nothing is stated."""
-        return self.camera is self.imu is self.time_offset is None and not self.noise
+        stated = self.camera, self.imu, self.time_offset
+        return all(each is None for each in stated) and not self.noise
 
     @property
     def complete(self) -> bool:
@@ -54,20 +55,20 @@ class ImuFacts:
         return placed and len(self.noise) == len(NOISE_KEYS)
 
     def over(self, other: ImuFacts) -> ImuFacts:
-        """These facts, and the other's where these have none."""
+        """Return these facts, with their gaps filled from the other's."""
         placed = other if self.camera is None else self
         return ImuFacts(
-            placed.camera,
-            placed.on_body,
-            other.imu if self.imu is None else self.imu,
-            other.time_offset if self.time_offset is None else self.time_offset,
-            other.noise | self.noise,
-            self.files + other.files,
-            placed.raw,
+            camera=placed.camera,
+            on_body=placed.on_body,
+            imu=other.imu if self.imu is None else self.imu,
+            time_offset=other.time_offset if self.time_offset is None else self.time_offset,
+            noise=other.noise | self.noise,
+            files=self.files + other.files,
+            raw=placed.raw,
         )
 
     def calibration(self) -> ImuCalibration:
-        """With defaults for all but the mounting; ValueError if that is missing."""
+        """Fill in defaults for what is not stated. Raises ValueError if the mounting is missing."""
         if self.camera is None:
             raise ValueError("it holds no mounting: no T_cam_imu, T_imu_cam or camera's T_BS")
         mounting = self.camera
@@ -94,7 +95,7 @@ def load_imu_calibration(path: str | Path, camera: int = 0) -> ImuCalibration:
 def read_imu_facts(
     path: str | Path, camera: int = 0, topic: str = "", strict: bool = False
 ) -> ImuFacts:
-    """What a file and its other half state, for the camera of this image topic or else number.
+    """Read a file and its other half, for the camera with this image topic or else this number.
 
     Unless `strict`, a file that has no camera of that number gives its first.
     """
@@ -185,10 +186,12 @@ def _describes_camera(fields: Fields) -> bool:
 
 
 def _placement(fields: Fields, is_camera: bool) -> ImuFacts:
-    direct, inverse, on_body = (_pose(fields, key) for key in ("T_imu_cam", "T_cam_imu", "T_BS"))
+    direct = _pose(fields, "T_imu_cam")
+    inverse = _pose(fields, "T_cam_imu")
+    on_body = _pose(fields, "T_BS")
     shift = _number(fields, "timeshift_cam_imu")
     fields.refuse_misspelt(("T_cam_imu", "T_imu_cam"), ("timeshift_cam_imu",))
-    unplaced = direct is inverse is on_body is None
+    unplaced = direct is None and inverse is None and on_body is None
     if unplaced and fields.find("sensor_type") and (key := fields.unread_transform()):
         raise ValueError(f"{key} is no known key: is it T_BS?")
     if inverse is not None:
@@ -196,9 +199,9 @@ def _placement(fields: Fields, is_camera: bool) -> ImuFacts:
             raise ValueError("T_imu_cam is not the inverse of T_cam_imu: keep one of them")
         direct = np.linalg.inv(inverse)
     if direct is not None:
-        return ImuFacts(direct, time_offset=shift)
+        return ImuFacts(camera=direct, time_offset=shift)
     if is_camera:
-        return ImuFacts(on_body, on_body=True, time_offset=shift)
+        return ImuFacts(camera=on_body, on_body=True, time_offset=shift)
     return ImuFacts(imu=on_body, time_offset=shift)
 
 

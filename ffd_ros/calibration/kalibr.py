@@ -18,27 +18,33 @@ def read_sensor(fields: Fields, need_mounting: bool = True) -> Entry:
     fx, fy, cx, cy = fields.numbers("intrinsics", count=4)
     k = (fx, 0.0, cx, 0.0, fy, cy, 0.0, 0.0, 1.0)
     padded = d + (0.0,) * ((4 if model == "equidistant" else 5) - len(d))  # as ROS expects
-    size = (0, 0) if fields.value("resolution") is None else fields.size("resolution")
-    calibration = Calibration(*size, k, model, padded, p=plain_projection(k))
+    width, height = (0, 0) if fields.value("resolution") is None else fields.size("resolution")
+    calibration = Calibration(
+        width, height, k=k, distortion_model=model, d=padded, p=plain_projection(k)
+    )
     mounting = _mounting(fields, need_mounting)
     fields.find("T_cn_cnm1")
     refuse_unread_lens(fields, d)
     name = fields.text("distortion_model")
-    if plain(name) not in ("", "none") and len(d) not in (
-        (4,) if model == "equidistant" else (4, 5, 8)
-    ):
+    valid_counts = (4,) if model == "equidistant" else (4, 5, 8)
+    if plain(name) not in ("", "none") and len(d) not in valid_counts:
         raise ValueError(f"distortion model {name[:40]} takes 4 coefficients, not {len(d)}")
     unplaced = ""
     if mounting is None and (key := fields.unread_transform()):
         unplaced = f"{key} is no known key: is it T_BS, or T_cn_cnm1?"
-    return Entry(calibration, mounting, mounting, fields.text("rostopic"), unplaced)
+    topic = fields.text("rostopic")
+    return Entry(calibration, pose=mounting, mounting=mounting, topic=topic, unplaced=unplaced)
 
 
 def _mounting(fields: Fields, needed: bool) -> np.ndarray | None:
-    """A fault in one that places no camera is the IMU's, and is named when that is read."""
+    """Read the camera's pose on the body.
+
+    If the cameras do not need it, a fault in it is reported only when the IMU is read.
+    """
     fields.find("T_cam_imu")  # it is no unknown key, whatever becomes of the others
     try:
-        mounting, inverse = fields.transform("T_BS", "T_imu_cam"), fields.transform("T_cam_imu")
+        mounting = fields.transform("T_BS", "T_imu_cam")
+        inverse = fields.transform("T_cam_imu")
     except ValueError:
         if needed:
             raise

@@ -28,9 +28,11 @@ def read_camera(fields: Fields, index: int) -> Entry:
     """Camera 0 or 1, the grey pair, or 2 or 3, the colour pair, each pair with its own origin."""
     projection = _projection(fields, index)
     k = tuple(projection[:, :3].ravel().tolist())
-    shift = projection[0, 0] * (position(fields, index & ~1) - position(fields, index))[0]
-    size = fields.size(f"S_rect_0{index}") if fields.find(f"S_rect_0{index}") else (0, 0)
-    return Entry(Calibration(*size, k, d=(0.0,) * 5, p=plain_projection(k, float(shift))))
+    left_of_pair = index - index % 2
+    shift = projection[0, 0] * (position(fields, left_of_pair) - position(fields, index))[0]
+    width, height = fields.size(f"S_rect_0{index}") if fields.find(f"S_rect_0{index}") else (0, 0)
+    p = plain_projection(k, float(shift))
+    return Entry(Calibration(width, height, k=k, d=(0.0,) * 5, p=p))
 
 
 def position(fields: Fields, index: int) -> np.ndarray:

@@ -81,7 +81,10 @@ def named_model(fields: Fields) -> str:
 
 
 def _foreign_projection(fields: Fields) -> str:
-    """Its name, if the file has one. Its terms, such as xi, are then no unknown keys."""
+    """Return the name of the file's projection if it is not supported, and else "".
+
+    The terms of such a projection, such as xi, are then marked as read.
+    """
     names = [fields.text(*_MODEL_KEYS)]
     names += [name for name in map(fields.text, _CAMERA_KEYS) if not _PRODUCT.search(name)]
     if name := next(filter(is_no_pinhole, names), ""):
@@ -90,7 +93,10 @@ def _foreign_projection(fields: Fields) -> str:
 
 
 def _is_fisheye(fields: Fields, rectifiable: bool) -> bool | None:
-    """What keys other than the distortion model say; ValueError for a projection that we lack."""
+    """Whether keys other than the distortion model call it a fisheye; None if they do not say.
+
+    Raises ValueError for a projection that is not supported.
+    """
     for key in _CAMERA_KEYS:
         name = fields.text(key)
         if MODELS.get(plain(name)) == "equidistant":
@@ -105,7 +111,7 @@ def _is_fisheye(fields: Fields, rectifiable: bool) -> bool | None:
 
 
 def refuse_unread_lens(fields: Fields, d: Numbers) -> None:
-    """Once all known keys are read: no other may hold distortion that would be lost."""
+    """Raise ValueError if an unread key seems to hold distortion. Read all known keys first."""
     for key, _ in unread_lenses(fields, d):
         raise ValueError(
             f"{key[:40]} seems to describe the lens, but is no key that is known: the "
@@ -116,7 +122,8 @@ def refuse_unread_lens(fields: Fields, d: Numbers) -> None:
 def unread_lenses(fields: Fields, d: Numbers) -> Iterator[tuple[str, Any]]:
     """The unread keys that may hold distortion besides `d`, with their values."""
     for key, value in fields.unread():
-        name, values = plain(key), numbers_in(key, value)
+        name = plain(key)
+        values = numbers_in(key, value)
         if _UNCERTAINTY.search(name) or set(values) <= {0.0, *d}:
             continue
         like_a_lens = len(values) in (4, 5, 8, 12, 14) and max(map(abs, values[:4])) < 100
@@ -129,7 +136,7 @@ def unread_lenses(fields: Fields, d: Numbers) -> Iterator[tuple[str, Any]]:
 
 
 def lens_settings(fields: Fields) -> dict[str, Any]:
-    """Of a program's unread settings, those that `refuse_unread_lens` must see.
+    """Return those of a program's unread settings that `refuse_unread_lens` must see.
 
     One number with such a name as min_dist is no lens.
     """
@@ -147,7 +154,7 @@ def is_named_as_lens(key: str) -> bool:
 
 
 def numbers_in(key: str, value: Any) -> Numbers:
-    """All that a key holds, in any form."""
+    """Return all the numbers that a key holds, in any form."""
     if isinstance(value, dict) and "data" not in value:
         return tuple(number for item in value.values() for number in numbers_in(key, item))
     if isinstance(value, str):

@@ -75,7 +75,8 @@ class CalibrationFile:
 
     def _documents(self, text: str) -> list[Any]:
         documents = parse_documents(text)
-        first, half = documents[0], _OTHER_HALF.get(self.path.stem)
+        first = documents[0]
+        half = _OTHER_HALF.get(self.path.stem)
         if half and isinstance(first, dict) and ("M1" in first) != ("T" in first):
             other = self.path.with_name(half + self.path.suffix)
             if other.exists() and isinstance(
@@ -172,7 +173,7 @@ def calibration_text(path: Path) -> str:
 
 
 def in_known_words(content: Any, path: Path, files: list[Path]) -> Any:
-    """A file's content, `translated`. The other files that this takes are added to `files`."""
+    """Translate a file's content. Any other file that is read for this is added to `files`."""
 
     def beside(name: str) -> Any:
         files.append(other := path.parent / name)

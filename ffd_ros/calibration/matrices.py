@@ -15,7 +15,8 @@ MATRIX_KEYS = ("camera_matrix", "k", "mtx", "intrinsic_matrix", "camera_mat", "c
 _R_KEYS = ("rectification_matrix", "rectification", "rect_matrix", "r")
 _P_KEYS = ("projection_matrix", "projection", "p")
 _SIZE_KEYS = ("image_size", "resolution", "camera_resolution", "img_size")
-_SIDES = (("1", "l", "left"), ("2", "r", "right"))
+_SIDE_NAMES = ("left", "right")
+_SIDE_MARKS = (("1", "l", "left"), ("2", "r", "right"))
 
 
 def read_single(fields: Fields) -> Entry:
@@ -24,14 +25,25 @@ def read_single(fields: Fields) -> Entry:
     model, d = read_lens(fields, rectifiable=bool(fields.find(*_P_KEYS)))
     r = fields.numbers(*_R_KEYS, count=9, default=IDENTITY)
     p = fields.numbers(*_P_KEYS, count=12, default=plain_projection(k))
-    size, bins, roi = _size(fields), binning(fields), region(fields)
+    width, height = _size(fields)
+    calibration = Calibration(
+        width,
+        height,
+        k=k,
+        distortion_model=model,
+        d=d,
+        r=r,
+        p=p,
+        binning=binning(fields),
+        roi=region(fields),
+    )
     fields.refuse_misspelt(_R_KEYS, _P_KEYS)
     refuse_unread_lens(fields, d)
-    return Entry(Calibration(*size, k, model, d, r, p, bins, roi))
+    return Entry(calibration)
 
 
 def binning(fields: Fields) -> tuple[int, int]:
-    """Across and down."""
+    """Read the horizontal and the vertical binning."""
     both = fields.integer("binning", least=0, default=0)
     x, y = (fields.integer(f"binning_{axis}", least=0, default=both) for axis in "xy")
     return x, y
@@ -50,7 +62,7 @@ def region(fields: Fields) -> tuple[int, int, int, int]:
 
 def side_keys(side: int, *stems: str) -> tuple[str, ...]:
     """The names that stereo files give to something of the left (0) or right (1) camera."""
-    marks = _SIDES[side]
+    marks = _SIDE_MARKS[side]
     return tuple(name for s in stems for mark in marks for name in (s + mark, f"{mark}_{s}"))
 
 
@@ -69,14 +81,16 @@ def read_stereo(fields: Fields, side: int) -> Entry:
     rectifiable = all([fields.find(*rotations), fields.find(*projections)])
     k = camera_matrix(fields, *side_keys(side, "M", *MATRIX_KEYS))
     model, d = read_lens(fields, side_keys(side, *COEFFICIENT_KEYS), rectifiable)
-    r, p, pose = IDENTITY, plain_projection(k), None
+    r = IDENTITY
+    p = plain_projection(k)
+    pose = None
     if rectifiable:
         r, p = fields.numbers(*rotations, count=9), fields.numbers(*projections, count=12)
     else:
         pose = _pose(fields, side)
-    size = _size(fields, _SIDES[side][2])
+    width, height = _size(fields, _SIDE_NAMES[side])
     refuse_unread_lens(fields, d)
-    return Entry(Calibration(*size, k, model, d, r, p), pose)
+    return Entry(Calibration(width, height, k=k, distortion_model=model, d=d, r=r, p=p), pose)
 
 
 def is_nested(content: dict[str, Any]) -> bool:
@@ -98,12 +112,12 @@ def read_nested(fields: Fields, side: int) -> Entry:
 
 def _nested_keys(side: int) -> tuple[str, ...]:
     """The names of a camera's own section in a stereo file."""
-    word = _SIDES[side][2]
+    word = _SIDE_NAMES[side]
     return word, f"{word}_camera", f"camera_{word}"
 
 
 def _pose(fields: Fields, side: int) -> np.ndarray | None:
-    """From OpenCV's R and T, which take a point from the left camera's frame to the right one's."""
+    """Read a camera's pose from OpenCV's R and T, which take left coordinates to right ones."""
     turn = fields.find("R", "rotation", "rotation_matrix", "rot")
     shift = fields.find("T", "translation", "translation_vector", "trans")
     if not (turn or shift):
@@ -119,7 +133,7 @@ def _pose(fields: Fields, side: int) -> np.ndarray | None:
 
 
 def camera_matrix(fields: Fields, *names: str) -> Numbers:
-    """K, row by row."""
+    """Read K, row by row."""
     k = fields.numbers(*names, count=9)
     if k[6] or k[7]:
         raise ValueError(f"{fields.find(*names)} must end in the row 0 0 1: is it transposed?")

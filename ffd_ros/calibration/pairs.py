@@ -27,22 +27,35 @@ def as_pair(left: Entry, right: Entry) -> tuple[Calibration, Calibration]:
     if np.linalg.norm(translation) < 1e-6:
         return left.calibration, right.calibration
     # The rotations depend on the poses alone, so they hold for any lens.
-    pinhole = np.eye(3), np.zeros(5)
-    turns = cv2.stereoRectify(*pinhole, *pinhole, (2, 2), rotation, translation)[:2]
+    left_rotation, right_rotation = cv2.stereoRectify(
+        cameraMatrix1=np.eye(3),
+        distCoeffs1=np.zeros(5),
+        cameraMatrix2=np.eye(3),
+        distCoeffs2=np.zeros(5),
+        imageSize=(2, 2),
+        R=rotation,
+        T=translation,
+    )[:2]
 
     # The mean of the two cameras, moved so that their optical axes stay where they were.
     k = np.mean([left.calibration.k, right.calibration.k], axis=0).reshape(3, 3)
     k[0, 1] = 0
-    axis = turns[0][:, 2] + turns[1][:, 2]
+    axis = left_rotation[:, 2] + right_rotation[:, 2]
     k[:2, 2] -= k.diagonal()[:2] * axis[:2] / max(axis[2], 1)
-    offset = (turns[1] @ translation).ravel()
+    offset = (right_rotation @ translation).ravel()
     offset[np.abs(offset) < np.abs(offset).max()] = 0  # it is along x or y, but for rounding
-    first, second = (
-        dataclasses.replace(
-            entry.calibration,
-            r=tuple(turn.ravel().tolist()),
-            p=tuple(np.column_stack([k, k.diagonal() * shift]).ravel().tolist()),
-        )
-        for entry, turn, shift in zip((left, right), turns, (np.zeros(3), offset), strict=True)
+    return (
+        _rectified(left.calibration, left_rotation, k, offset=np.zeros(3)),
+        _rectified(right.calibration, right_rotation, k, offset=offset),
     )
-    return first, second
+
+
+def _rectified(
+    calibration: Calibration, rotation: np.ndarray, k: np.ndarray, offset: np.ndarray
+) -> Calibration:
+    """Fill in R and P. `offset` is the left camera's position in this one's rectified frame."""
+    return dataclasses.replace(
+        calibration,
+        r=tuple(rotation.ravel().tolist()),
+        p=tuple(np.column_stack([k, k.diagonal() * offset]).ravel().tolist()),
+    )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 from ffd_ros.calibration import matrices
 from ffd_ros.calibration.fields import Fields, Numbers
@@ -18,15 +18,25 @@ _FISHEYE = "equidistant"
 _KEYS = *_SIZE, *_MATRICES, "distortion_model"
 
 
-def read_as_ros(content: Any) -> tuple[Calibration, list[str]]:
-    """By ROS's keys, and what had to be assumed beyond them.
+class _Matrices(NamedTuple):
+    """K, R and P row by row, and what had to be assumed to read them."""
 
-    ValueError if they are not there, or if nothing right can be made of the file.
+    k: Numbers
+    r: Numbers
+    p: Numbers
+    assumed: list[str]
+
+
+def read_as_ros(content: Any) -> tuple[Calibration, list[str]]:
+    """Read a calibration by ROS's keys. Return it, and what had to be assumed beyond them.
+
+    Raises ValueError if those keys are missing, or if nothing right can be made of the file.
     """
     others = Fields(content)
     own = Fields({key: content[key] for key in _KEYS if key in content})
     width, height = map(own.integer, _SIZE)
-    k, r, p, assumed = _matrices(own)
+    read = _read_matrices(own)
+    assumed = read.assumed
     model = own.text("distortion_model") or "plumb_bob"
     d = own.numbers("distortion_coefficients", default=())
     with contextlib.suppress(ValueError):
@@ -35,36 +45,42 @@ def read_as_ros(content: Any) -> tuple[Calibration, list[str]]:
             assumed.append("the lens is a fisheye, as the file says")
     if "distortion_coefficients" not in content:
         rest = {key: content[key] for key in content if key not in _MATRICES}
-        keys, kind, found = stray_lens(rest)
+        stray = stray_lens(rest)
+        keys = stray.keys
         names = ", ".join(str(key)[:40] for key in keys[:8])
-        if found:
-            model, d = kind, found
+        if stray.coefficients:
+            model, d = stray.model, stray.coefficients
             assumed.append(f"{names} is taken for the {model} coefficients {list(d)}")
         elif keys and "projection_matrix" in content:
             model, d = f"that of {names}", numbers_in("", {key: rest[key] for key in keys})
             assumed.append("only rectified images can be used")
         elif keys:
             raise ValueError(f"{names} describes the lens in a way that is not known")
-    calibration = Calibration(width, height, k, model, d, r, p)
+    calibration = Calibration(
+        width, height, k=read.k, distortion_model=model, d=d, r=read.r, p=read.p
+    )
     with contextlib.suppress(ValueError):
         binning, roi = matrices.binning(others), matrices.region(others)
         calibration = dataclasses.replace(calibration, binning=binning, roi=roi)
     return calibration, assumed
 
 
-def _matrices(own: Fields) -> tuple[Numbers, Numbers, Numbers, list[str]]:
-    """K, R and P. The zeros of K and P show if they are written by columns; R goes with P."""
-    k, assumed = own.numbers("camera_matrix", count=9), []
+def _read_matrices(own: Fields) -> _Matrices:
+    """The zeros of K and P show if they are written by columns. R is read as P is."""
+    k = own.numbers("camera_matrix", count=9)
+    assumed = []
     r = own.numbers("rectification_matrix", count=9, default=IDENTITY)
     if (k[6] or k[7]) and not (k[2] or k[5]):
-        k, assumed = _by_rows(k), ["camera_matrix is read column by column"]
+        k = _by_rows(k)
+        assumed = ["camera_matrix is read column by column"]
     elif k[6] or k[7]:
-        k, assumed = (*k[:6], 0.0, 0.0, 1.0), ["camera_matrix is taken to end in 0 0 1"]
+        k = (*k[:6], 0.0, 0.0, 1.0)
+        assumed = ["camera_matrix is taken to end in 0 0 1"]
     p = own.numbers("projection_matrix", count=12, default=plain_projection(k))
     if assumed and p[8] == 1 and not p[5]:
         r, p = _by_rows(r), _by_rows(p)
         assumed.append("so are projection_matrix and rectification_matrix")
-    return k, r, p, assumed
+    return _Matrices(k=k, r=r, p=p, assumed=assumed)
 
 
 def _by_rows(columns: Numbers) -> Numbers:

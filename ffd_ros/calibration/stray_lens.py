@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from ffd_ros.calibration.fields import Fields, Numbers
 from ffd_ros.calibration.lenses import (
@@ -20,8 +20,16 @@ _PINHOLE = "k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6"
 _FISHEYE = "k1", "k2", "k3", "k4"
 
 
-def stray_lens(others: dict[str, Any]) -> tuple[list[str], str, Numbers | None]:
-    """The keys that describe the lens, its model, and its coefficients if their order is certain.
+class StrayLens(NamedTuple):
+    """What a file's other keys say about the lens."""
+
+    keys: list[str]
+    model: str
+    coefficients: Numbers | None  # None if their order is not certain
+
+
+def stray_lens(others: dict[str, Any]) -> StrayLens:
+    """Look for a lens under keys that are not ROS's.
 
     A list that neither its name nor its numbers show to be a lens's is taken for something else.
     """
@@ -33,12 +41,13 @@ def stray_lens(others: dict[str, Any]) -> tuple[list[str], str, Numbers | None]:
         or _could_be_lens(numbers_in(key, value))
     }
     if not found:
-        return [], "", ()
+        return StrayLens(keys=[], model="", coefficients=())
     model = named_model(fields)
     terms = [term for key in found for term in _terms(key, found[key])]
     if not terms or len(set(terms)) > len(dict(terms)):  # one term has two values
-        return [*found], model, None
-    return [*found], *_in_order(dict(terms), model, pinhole=bool(fields.find("p1")))
+        return StrayLens(list(found), model, coefficients=None)
+    model, coefficients = _in_order(dict(terms), model, pinhole=bool(fields.find("p1")))
+    return StrayLens(list(found), model, coefficients)
 
 
 def _could_be_lens(d: Numbers) -> bool:
@@ -48,7 +57,8 @@ def _could_be_lens(d: Numbers) -> bool:
 
 def _terms(key: str, value: Any) -> Iterator[tuple[str, Numbers]]:
     """Each number under its term's name. A list keeps its key."""
-    name, values = re.sub(r"^camera", "", plain(key)), numbers_in(key, value)
+    name = re.sub(r"^camera", "", plain(key))
+    values = numbers_in(key, value)
     if isinstance(value, dict) and "data" not in value:
         for inner, item in value.items():
             yield from _terms(str(inner), item)

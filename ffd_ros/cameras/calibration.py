@@ -26,12 +26,20 @@ class Calibration:
 
     @classmethod
     def from_message(cls, info: Any) -> Calibration:
-        """From a CameraInfo of ROS 2, or of ROS 1 with its upper-case matrices."""
+        """Read a CameraInfo of ROS 2, or one of ROS 1 with its upper-case matrices."""
         names = "kdrp" if hasattr(info, "k") else "KDRP"
         k, d, r, p = (tuple(getattr(info, name).tolist()) for name in names)
-        roi = info.roi.x_offset, info.roi.y_offset, info.roi.width, info.roi.height
-        binning = info.binning_x, info.binning_y
-        return cls(info.width, info.height, k, info.distortion_model, d, r, p, binning, roi)
+        return cls(
+            width=info.width,
+            height=info.height,
+            k=k,
+            distortion_model=info.distortion_model,
+            d=d,
+            r=r,
+            p=p,
+            binning=(info.binning_x, info.binning_y),
+            roi=(info.roi.x_offset, info.roi.y_offset, info.roi.width, info.roi.height),
+        )
 
 
 @dataclass(frozen=True)

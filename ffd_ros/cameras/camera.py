@@ -35,7 +35,8 @@ class Camera:
     def nominal(cls, width: int, height: int) -> Camera:
         """A guess for an uncalibrated camera: 60 degrees across the longer side, no distortion."""
         focal = max(width, height) / 2 / math.tan(_NOMINAL_FIELD_OF_VIEW / 2)
-        return cls(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2, calibrated=False)
+        cx, cy = (width - 1) / 2, (height - 1) / 2
+        return cls(width, height, fx=focal, fy=focal, cx=cx, cy=cy, calibrated=False)
 
     @classmethod
     def from_calibration(
@@ -52,9 +53,12 @@ class Camera:
             )
         k, p = calibration.k, calibration.p
         if rectified and (any(p) or any(calibration.d)):
-            name, (fx, skew, cx, shift, _, fy, cy) = "P", p[:7]
+            name = "P"
+            fx, skew, cx, shift, _, fy, cy = p[:7]
         else:
-            name, shift, (fx, skew, cx, _, fy, cy) = "K", 0.0, k[:6]
+            name = "K"
+            fx, skew, cx, _, fy, cy = k[:6]
+            shift = 0.0
         if not (fx > 0 and fy > 0 and math.isfinite(fx + fy + cx + cy + skew + shift)):
             raise ValueError(f"the calibration's {name} has no valid focal length")
         model, distortion = ("plumb_bob", ()) if rectified else _lens(calibration)
@@ -72,8 +76,18 @@ class Camera:
             raise ValueError(
                 f"the calibration is for {width}x{height} images, but they are {size[0]}x{size[1]}"
             )
-        intrinsics = fx / bin_x, fy / bin_y, (cx - left) / bin_x, (cy - top) / bin_y
-        return cls(width, height, *intrinsics, model, distortion, skew / bin_x, -shift / fx)
+        return cls(
+            width=width,
+            height=height,
+            fx=fx / bin_x,
+            fy=fy / bin_y,
+            cx=(cx - left) / bin_x,
+            cy=(cy - top) / bin_y,
+            model=model,
+            distortion=distortion,
+            skew=skew / bin_x,
+            position=-shift / fx,
+        )
 
     @property
     def matrix(self) -> np.ndarray:

@@ -17,7 +17,10 @@ MOST_TIME_OFFSET = 1.05
 
 @dataclass(frozen=True)
 class ImuCalibration:
-    """The noise figures are Kalibr's. Their defaults suit a RealSense, an OAK or a ZED."""
+    """An IMU's mounting, time offset and noise.
+
+    The noise figures are Kalibr's. Their defaults suit a RealSense, an OAK or a ZED.
+    """
 
     #: 4x4, row by row: the (left) camera's optical frame in the IMU's, Kalibr's T_imu_cam.
     mounting: tuple[float, ...]
@@ -33,13 +36,13 @@ class ImuCalibration:
         if pose.size != 16:
             raise ValueError(f"the IMU's mounting must be a 4x4 matrix, not {pose.size} numbers")
         object.__setattr__(self, "mounting", (*pose[:12].tolist(), 0.0, 0.0, 0.0, 1.0))
-        turn = self.pose[:3, :3]
-        rigid = np.isfinite(pose).all() and np.abs(turn @ turn.T - np.eye(3)).max() < 0.02
-        if not (rigid and np.linalg.det(turn) > 0):
-            kind = "no rotation and translation" if turn.any() else "all zeros"
+        rotation = self.pose[:3, :3]
+        error = np.abs(rotation @ rotation.T - np.eye(3)).max()
+        if not (np.isfinite(pose).all() and error < 0.02 and np.linalg.det(rotation) > 0):
+            kind = "no rotation and translation" if rotation.any() else "all zeros"
             raise ValueError(f"the IMU's mounting is {kind}")
-        if np.abs(turn @ turn.T - np.eye(3)).max() > 1e-12:  # as after rounding
-            left, _, right = np.linalg.svd(turn)
+        if error > 1e-12:  # A rotation that was rounded is replaced by the nearest exact one.
+            left, _, right = np.linalg.svd(rotation)
             exact = self.pose
             exact[:3, :3] = left @ right
             object.__setattr__(self, "mounting", tuple(exact.ravel().tolist()))
@@ -59,7 +62,7 @@ class ImuCalibration:
 class ImuReadings:
     """What a camera's IMU adds to a frame."""
 
-    #: Of IMU_DTYPE, as they came: all since the last frame's, and some way beyond its own stamp.
+    #: All samples that came since the last frame's, as IMU_DTYPE. They reach beyond the frame.
     samples: np.ndarray
     calibration: ImuCalibration | None
     #: Why the IMU cannot be used, if there is no calibration.

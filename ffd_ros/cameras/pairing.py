@@ -15,8 +15,10 @@ Item = TypeVar("Item")
 HALF_A_FRAME = None
 
 _HALF = 0.55  # with room for jitter
-# Until the period is known: the one under which a pair is certain, and that of a lone frame.
-_SHORTEST_PERIOD, _LONE_PERIOD = 10_000_000, 100_000_000
+# Until the period is known, the shortest is assumed, under which a pair is certain.
+_SHORTEST_PERIOD = 10_000_000
+# This period is assumed for a lone frame that can wait no longer.
+_LONE_PERIOD = 100_000_000
 _HISTORY = 9
 _JUMP = 500_000_000
 _MOST_WAITING_IN_A_RECORDING = 30
@@ -52,7 +54,8 @@ class Pairing(Generic[Main, Other]):
         self._capacity = capacity
         self._mains: deque[tuple[int, Main]] = deque()
         self._partners: deque[tuple[int, Other]] = deque(maxlen=capacity)
-        self._periods = _Period(), _Period()
+        self._main_period = _Period()
+        self._partner_period = _Period()
 
     @property
     def waiting(self) -> bool:
@@ -61,14 +64,14 @@ class Pairing(Generic[Main, Other]):
 
     def add_main(self, stamp: int, item: Main) -> None:
         """Queue a main item."""
-        self._periods[0].note(stamp)
+        self._main_period.note(stamp)
         self._mains.append((stamp, item))
 
     def add_partner(self, stamp: int, item: Other) -> None:
         """Offer a partner."""
         if self._partners and stamp < self._partners[-1][0]:  # the clock went back
             self._partners.clear()
-        self._periods[1].note(stamp)
+        self._partner_period.note(stamp)
         self._partners.append((stamp, item))
 
     def take(
@@ -78,13 +81,15 @@ class Pairing(Generic[Main, Other]):
 
         `tolerance` is in nanoseconds, or HALF_A_FRAME of the faster side.
         """
-        period = min((each.value for each in self._periods if each.value), default=0)
+        periods = self._main_period.value, self._partner_period.value
+        period = min(filter(None, periods), default=0)
         while self._mains:
             stamp, main = self._mains[0]
             last_chance = len(self._mains) > self._capacity or overdue(main)
             if tolerance is None:
                 span = period or (_LONE_PERIOD if last_chance else _SHORTEST_PERIOD)
-                limit, certain = round(_HALF * span), span // 2
+                limit = round(_HALF * span)
+                certain = span // 2
             else:
                 limit = certain = tolerance
             known = tolerance is not None or period
@@ -96,7 +101,8 @@ class Pairing(Generic[Main, Other]):
                 index = delays.index(delay)
                 partner = self._partners[index][1]
                 # One that is nearer to the next main item stays, or all later pairs would shift.
-                for _ in range(index + (delay <= certain)):
+                used = index + 1 if delay <= certain else index
+                for _ in range(used):
                     self._partners.popleft()
             elif not last_chance:
                 return
@@ -105,7 +111,7 @@ class Pairing(Generic[Main, Other]):
 
     def _none_to_come(self, stamp: int, limit: int) -> bool:
         """Whether the partner's camera has moved on, or is the slower one and not yet due."""
-        mains, partners = self._periods
+        mains, partners = self._main_period, self._partner_period
         if partners.last is not None and partners.last <= stamp:
             slower = partners.least > 1.5 * mains.value > 0
             return slower and partners.last + partners.least > stamp + limit + mains.value / 4
@@ -119,6 +125,9 @@ def pair_recorded(
     """Each main item with its partner or None, from (is a partner, stamp, item) as recorded."""
     pairing: Pairing[Item, Item] = Pairing(_MOST_WAITING_IN_A_RECORDING)
     for is_partner, stamp, item in items:
-        (pairing.add_partner if is_partner else pairing.add_main)(stamp, item)
+        if is_partner:
+            pairing.add_partner(stamp, item)
+        else:
+            pairing.add_main(stamp, item)
         yield from pairing.take(tolerance)
     yield from pairing.take(tolerance, overdue=lambda _: True)

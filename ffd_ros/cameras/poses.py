@@ -14,7 +14,8 @@ BODY_FROM_OPTICAL = np.array([[0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0,
 #: The parts of a six-vector.
 TRANSLATION, ROTATION = np.s_[:3], np.s_[3:6]
 
-_IDENTITY, _SIX = np.eye(4), np.eye(6)
+_IDENTITY = np.eye(4)
+_SIX = np.eye(6)
 _CROSS = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)
 
 
@@ -42,7 +43,8 @@ def pose_from_quaternion(position: np.ndarray, xyzw: np.ndarray) -> np.ndarray:
 def rotation_vector(pose: np.ndarray) -> np.ndarray:
     """The pose's axis of rotation, as long as its angle."""
     (a, b, c), (d, e, f), (g, h, i) = pose[:3, :3].tolist()
-    axis, cosine = np.array([h - f, c - g, d - b]) / 2, (a + e + i - 1) / 2
+    axis = np.array([h - f, c - g, d - b]) / 2
+    cosine = (a + e + i - 1) / 2
     if not cosine > 0:  # towards half a turn the axis needs more care, and ten times as long
         return cv2.Rodrigues(np.ascontiguousarray(pose[:3, :3]))[0].ravel()
     sine = math.hypot(*axis.tolist())
@@ -63,58 +65,59 @@ def cross_matrix(vectors: np.ndarray) -> np.ndarray:
 
 def difference(pose: np.ndarray, other: np.ndarray) -> np.ndarray:
     """The translation and the rotation vector from `other` to `pose`, along the world's axes."""
-    turn = rotation_vector(pose[:3, :3] @ other[:3, :3].T)
-    return np.concatenate([pose[:3, 3] - other[:3, 3], turn])
+    rotation = rotation_vector(pose[:3, :3] @ other[:3, :3].T)
+    return np.concatenate([pose[:3, 3] - other[:3, 3], rotation])
 
 
 def exponential(twist: np.ndarray) -> np.ndarray:
     """The motion by a constant twist in a unit of time: the exponential of SE(3)."""
-    return make_pose(twist[ROTATION], _swept(twist[TRANSLATION], twist[ROTATION], inverse=False))
+    translation = _apply_left_jacobian(twist[ROTATION], twist[TRANSLATION], inverse=False)
+    return make_pose(twist[ROTATION], translation)
 
 
 def logarithm(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """The constant twist that leads from one pose to another, along their own axes."""
-    back = before[:3, :3].T
-    turn = rotation_vector(back @ after[:3, :3])
-    chord = back @ (after[:3, 3] - before[:3, 3])
-    return np.concatenate([_swept(chord, turn, inverse=True), turn])
+    from_world = before[:3, :3].T
+    rotation = rotation_vector(from_world @ after[:3, :3])
+    translation = from_world @ (after[:3, 3] - before[:3, 3])
+    return np.concatenate([_apply_left_jacobian(rotation, translation, inverse=True), rotation])
 
 
-def _swept(vector: np.ndarray, turn: np.ndarray, inverse: bool) -> np.ndarray:
-    """A vector's mean while it is turned, which is SO(3)'s left Jacobian; or the reverse of that."""
-    half = max(math.hypot(*turn.tolist()), 1e-4) / 2
+def _apply_left_jacobian(rotation: np.ndarray, vector: np.ndarray, inverse: bool) -> np.ndarray:
+    """Multiply a vector by SO(3)'s left Jacobian at a rotation vector, or by its inverse."""
+    half = max(math.hypot(*rotation.tolist()), 1e-4) / 2
     if inverse:
         first, second = -0.5, (1 - half / math.tan(half)) / (2 * half) ** 2
     else:
         first = (math.sin(half) / half) ** 2 / 2
         second = (1 - math.sin(2 * half) / (2 * half)) / (2 * half) ** 2
-    cross = cross_matrix(turn)
+    cross = cross_matrix(rotation)
     once = cross @ vector
     return vector + first * once + second * (cross @ once)
 
 
 def propagate_covariance(covariance: np.ndarray, translation: np.ndarray) -> np.ndarray:
     """A pose's covariance after an exact translation, which the error of its rotation swings."""
-    carry = _SIX.copy()
-    carry[:3, 3:] = cross_matrix(-translation)
-    return carry @ covariance @ carry.T
+    jacobian = _SIX.copy()
+    jacobian[TRANSLATION, ROTATION] = cross_matrix(-translation)
+    return jacobian @ covariance @ jacobian.T
 
 
 def stepped(pose: np.ndarray, step: np.ndarray) -> np.ndarray:
     """The pose whose `difference` from this one is the step."""
-    moved = make_pose(step[3:], pose[:3, 3] + step[:3])
+    moved = make_pose(step[ROTATION], pose[:3, 3] + step[TRANSLATION])
     moved[:3, :3] = moved[:3, :3] @ pose[:3, :3]
     return moved
 
 
 def rotate_covariance(covariance: np.ndarray, pose: np.ndarray) -> np.ndarray:
-    """A 6x6 covariance along a frame's axes, along those in which that frame has this pose."""
-    turn = np.zeros((6, 6))
-    turn[:3, :3] = turn[3:, 3:] = pose[:3, :3]
-    return turn @ covariance @ turn.T
+    """Rotate a 6x6 covariance from a frame's axes to its parent's. `pose` is that frame's."""
+    rotation = np.zeros((6, 6))
+    rotation[TRANSLATION, TRANSLATION] = rotation[ROTATION, ROTATION] = pose[:3, :3]
+    return rotation @ covariance @ rotation.T
 
 
 def view_change(pose: np.ndarray, other: np.ndarray, depth: float) -> float:
-    """In radians: the turn between two cameras, and their parallax at a depth."""
-    way, turn = np.linalg.norm(difference(pose, other).reshape(2, 3), axis=1)
-    return float(way / depth + turn)
+    """Return the angle between two cameras plus their parallax at a depth, in radians."""
+    distance, angle = np.linalg.norm(difference(pose, other).reshape(2, 3), axis=1)
+    return float(distance / depth + angle)

@@ -19,7 +19,7 @@ _WIDEST = math.radians(80)
 def project(camera: Camera, rays: np.ndarray) -> np.ndarray:
     """The n x 2 pixels of n x 2 rays at z = 1: the inverse of `Camera.rays`."""
     x, y = rays.T
-    d = (*camera.distortion, *[0.0] * 8)
+    d = (*camera.distortion, *[0.0] * 8)[:8]
     r2 = x * x + y * y
     if camera.model == "equidistant":
         radius = np.sqrt(r2) + 1e-12
@@ -27,12 +27,13 @@ def project(camera: Camera, rays: np.ndarray) -> np.ndarray:
         gain = angle * np.polyval([*d[3::-1], 1], angle * angle) / radius
         x, y = x * gain, y * gain
     elif any(d):
-        gain = 1 + r2 * (d[0] + r2 * (d[1] + r2 * d[4]))
-        if any(d[5:]):
-            gain /= 1 + r2 * (d[5] + r2 * (d[6] + r2 * d[7]))
+        k1, k2, p1, p2, k3, k4, k5, k6 = d
+        gain = 1 + r2 * (k1 + r2 * (k2 + r2 * k3))
+        if k4 or k5 or k6:
+            gain /= 1 + r2 * (k4 + r2 * (k5 + r2 * k6))
         x, y = (
-            x * gain + 2 * d[2] * x * y + d[3] * (r2 + 2 * x * x),
-            y * gain + 2 * d[3] * x * y + d[2] * (r2 + 2 * y * y),
+            x * gain + 2 * p1 * x * y + p2 * (r2 + 2 * x * x),
+            y * gain + 2 * p2 * x * y + p1 * (r2 + 2 * y * y),
         )
     return np.column_stack([camera.fx * x + camera.skew * y + camera.cx, camera.fy * y + camera.cy])
 
@@ -49,7 +50,7 @@ def _rays_in_view(camera: Camera) -> np.ndarray:
     return rays[np.isfinite(rays[:, 0])]
 
 
-class Layout(NamedTuple):
+class RectifiedLayout(NamedTuple):
     """The pixels that both views share."""
 
     focal: float  # pixels a radian
@@ -57,7 +58,7 @@ class Layout(NamedTuple):
     size: tuple[int, int]
 
     @classmethod
-    def around(cls, camera: Camera, rotation: np.ndarray) -> Layout:
+    def around(cls, camera: Camera, rotation: np.ndarray) -> RectifiedLayout:
         """The layout that holds all that this camera sees."""
         seen = angles(_rays_in_view(camera), rotation).clip(-_WIDEST, _WIDEST)
         if len(seen) < 2 or min(camera.width, camera.height) < 2:
@@ -70,9 +71,12 @@ class Layout(NamedTuple):
 class RectifiedView:
     """One camera of the pair. `rotation` takes its coordinates to ones with x on the baseline."""
 
-    def __init__(self, camera: Camera, rotation: np.ndarray, layout: Layout) -> None:
-        self.camera, self.size, self.rays_in_view = camera, layout.size, _rays_in_view(camera)
-        self._rotation, self._layout = rotation, layout
+    def __init__(self, camera: Camera, rotation: np.ndarray, layout: RectifiedLayout) -> None:
+        self.camera = camera
+        self.size = layout.size
+        self.rays_in_view = _rays_in_view(camera)
+        self._rotation = rotation
+        self._layout = layout
 
     def pixels(self, places: np.ndarray) -> np.ndarray:
         """Where n x 2 places of the view are in the camera's image."""
@@ -87,7 +91,7 @@ class RectifiedView:
         return self._layout.focal * (angles(rays, self._rotation) - self._layout.origin)
 
     def along(self, places: np.ndarray) -> np.ndarray:
-        """Their angles along the baseline."""
+        """Return the angles along the baseline of n x 2 places in the view."""
         return places[:, 0] / self._layout.focal + self._layout.origin[0]
 
     def columns(self, along: np.ndarray) -> np.ndarray:

@@ -34,7 +34,10 @@ class DepthView:
 
 
 def depth_view(main: Picture, depth: Picture, rectification: str) -> DepthView | None:
-    """None if the two show one view. ValueError if the image's calibration does not fit it."""
+    """Return the depth image's own view, or None if it shows the same as the main image.
+
+    Raises ValueError if the main image's calibration does not fit it.
+    """
     camera = main.camera(rectification)
     if rectification == "auto" and is_rectified_otherwise(main, depth):
         with contextlib.suppress(ValueError):  # if that cannot be so, the name is wrong
@@ -48,11 +51,16 @@ def depth_view(main: Picture, depth: Picture, rectification: str) -> DepthView |
 
 
 def _other_reading(main: Picture, camera: Camera, depth: Picture) -> DepthView | None:
-    """One is raw and one rectified. Without a calibration that fits, the depth has the image's."""
+    """Return the depth's view if one of the two images is raw and the other is rectified.
+
+    A depth image without a calibration that fits takes that of the main image.
+    """
     try:
-        own, lens = depth.camera(), depth.calibration
+        own = depth.camera()
+        lens = depth.calibration
     except ValueError:
-        own, lens = dataclasses.replace(main, rectified=depth.rectified).camera(), main.calibration
+        own = dataclasses.replace(main, rectified=depth.rectified).camera()
+        lens = main.calibration
         scale = depth.size[0] / own.width
         if abs(own.height * scale - depth.size[1]) > max(scale, 1):
             return None  # and its shape is refused

@@ -11,7 +11,7 @@ import numpy as np
 
 from ffd_ros.cameras.calibration import Calibration
 from ffd_ros.cameras.camera import Camera, check_camera
-from ffd_ros.cameras.rectification import Layout, RectifiedView, angles
+from ffd_ros.cameras.rectification import RectifiedLayout, RectifiedView, angles
 
 #: Disparities under this many pixels still help with rotation, but give no usable depth.
 LEAST_DISPARITY = 1.0
@@ -94,7 +94,7 @@ class StereoRig:
         if self.rotations is None:
             return None
         left, right = np.reshape(self.rotations, (2, 3, 3))
-        layout = Layout.around(self.left, left)
+        layout = RectifiedLayout.around(self.left, left)
         return RectifiedView(self.left, left, layout), RectifiedView(self.right, right, layout)
 
     def parallax(self, rays: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -106,15 +106,17 @@ class StereoRig:
             return disparities, np.full(len(rays), focal * self.baseline)
         rotations = np.reshape(self.rotations, (2, 3, 3))
         others = self.right.rays(*right.T)
-        along = angles(rays, rotations[0])[:, 0], angles(others, rotations[1])[:, 0]
-        return self.parallax_by_angles(rays, *along)
+        return self.parallax_by_angles(
+            rays, left=angles(rays, rotations[0])[:, 0], right=angles(others, rotations[1])[:, 0]
+        )
 
     def parallax_by_angles(
         self, rays: np.ndarray, left: np.ndarray, right: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The same from both cameras' angles along the baseline."""
+        """Return what `parallax` does, from both cameras' angles along the baseline."""
         # By the law of sines, the point is baseline cos(right) / sin(left - right) away.
-        focal, length = self.left.fx, np.sqrt(1 + rays[:, 0] ** 2 + rays[:, 1] ** 2)
+        focal = self.left.fx
+        length = np.sqrt(1 + rays[:, 0] ** 2 + rays[:, 1] ** 2)
         return focal * np.sin(left - right), focal * self.baseline * np.cos(right) / length
 
     def right_angles(
@@ -125,7 +127,7 @@ class StereoRig:
         return np.arctan2(np.sin(left) - self.baseline * rho / length, np.cos(left))
 
     def disparities(self, tracks: np.ndarray) -> np.ndarray:
-        """In pixels, 0 at infinity; NaN for tracks without a match."""
+        """Return the disparities in pixels. They are 0 at infinity, and NaN without a match."""
         if self.rotations is None:
             return (tracks["u"] - self.left.cx) - (tracks["right_u"] - self.right.cx)
         return self._parallax_of(tracks)[0]

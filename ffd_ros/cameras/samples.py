@@ -25,7 +25,7 @@ class StampedSamples:
     """
 
     def __init__(self, limits: np.ndarray, kept_seconds: float) -> None:
-        """`limits` are for each value the size from which it is absurd."""
+        """`limits` holds a magnitude for each value. A sample that reaches one is absurd."""
         self._limits = np.append(np.inf, limits)
         self._kept_seconds = kept_seconds
         self._waiting: deque[np.ndarray] = deque()
@@ -34,7 +34,7 @@ class StampedSamples:
         self.rows = self._as_stamped
 
     def add(self, rows: np.ndarray) -> None:
-        """Take rows as they came. Any thread may."""
+        """Take rows as they came. Any thread may call this."""
         self._waiting.append(rows)
 
     def collect(self, stamp: float) -> None:
@@ -57,13 +57,13 @@ class StampedSamples:
             self.rows = rows if intervals.all() else rows[np.append(True, intervals > 0)]
 
     def between(self, start: float, end: float) -> np.ndarray:
-        """The rows of this time."""
+        """Return the rows whose stamps are from `start` up to, but not including, `end`."""
         first, last = self.rows[:, 0].searchsorted((start, end))
         return self.rows[first:last]
 
 
 def _in_order(rows: np.ndarray, intervals: np.ndarray) -> np.ndarray:
-    """Those of the latest clock, sorted, and without rows that repeat the one before."""
+    """Keep the rows of the latest clock, sort them, and drop those that repeat the one before."""
     jumps = np.flatnonzero(intervals < -CLOCK_JUMP_SECONDS)
     rows = rows[jumps[-1] + 1 :] if len(jumps) else rows
     rows = rows[rows[:, 0].argsort(kind="stable")]
@@ -82,7 +82,10 @@ def _pause_between_batches(intervals: np.ndarray) -> float:
 
 
 def _spread(rows: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """Stamp each batch's last sample with its arrival. `ends` are the indices of those samples."""
+    """Space each batch evenly, so that its last sample is at the batch's arrival.
+
+    `ends` are the indices of those samples, but for that of the latest batch.
+    """
     ends = np.append(ends, len(rows) - 1)
     counts = np.diff(ends, prepend=-1)
     arrivals = rows[ends - counts + 1, 0]

@@ -32,13 +32,13 @@ class Link(NamedTuple):
     def of(
         cls, stamp: int, parent: str, child: str, pose: np.ndarray, static: bool = False
     ) -> Link:
-        """From a 4x4 pose."""
+        """Make a link from a 4x4 pose."""
         values = *pose[:3, 3].tolist(), *quaternion(pose).tolist()
         return cls(stamp, parent.lstrip("/"), child.lstrip("/"), values, static)
 
     @property
     def pose(self) -> np.ndarray:
-        """As a 4x4 matrix."""
+        """The transform as a 4x4 matrix."""
         return pose_from_quaternion(np.array(self.values[:3]), np.array(self.values[3:]))
 
 
@@ -151,7 +151,10 @@ class TfTree:
         return self.pose(base, frame) if static else None
 
     def rigid_pose(self, base: str, frame: str) -> np.ndarray:
-        """The same, but also by links that are sent again and again unchanged; or TfError."""
+        """Return a frame's pose in the base, or raise TfError if a link between them moves.
+
+        Besides static links, those serve that are sent again and again unchanged.
+        """
         for link in self.path(base, frame):
             if link.child in self._moved:
                 raise TfError(f"{link.parent} -> {link.child} moves")
@@ -194,7 +197,7 @@ class TfTree:
         return f"{frame} is a root" if self.has(frame) else f"{frame} is not in TF"
 
     def _interpolate(self, link: Link, stamp: int) -> np.ndarray:
-        """Along a straight line, and along the shortest turn."""
+        """Interpolate the position linearly, and the rotation along the shortest arc."""
         history = self._histories.get(link.child)
         name = f"{link.parent} -> {link.child}"
         if not history:
@@ -216,7 +219,7 @@ class TfTree:
 
 
 def _distance(values: tuple[float, ...], other: tuple[float, ...]) -> float:
-    """Between the values of two links. A quaternion and its negative are the same rotation."""
+    """Compare two links' values. A quaternion and its negative are the same rotation."""
     x, y, z, qx, qy, qz, qw = other
     return min(math.dist(values, other), math.dist(values, (x, y, z, -qx, -qy, -qz, -qw)))
 

@@ -9,7 +9,7 @@ def base_topic(topic: str) -> str:
 
 
 def is_our_output(topic: str) -> bool:
-    """Whether it is named as the pictures are that our nodes publish, which are no camera's."""
+    """Whether the name is that of a picture from one of our nodes, and so not from a camera."""
     return base_topic(topic).endswith(("/overlay", "/keyframes/image"))
 
 
@@ -28,7 +28,10 @@ def names_rectified_image(topic: str) -> bool:
 
 
 def named_rectification(topic: str, depths: bool) -> bool | None:
-    """`Picture.rectified`. Depths that are not called raw or rectified are as their image is."""
+    """Return `Picture.rectified` for a topic. It is None where the name does not tell.
+
+    Depths that are called neither raw nor rectified are taken to be as their image is.
+    """
     if names_rectified_image(topic):
         return True
     return False if depths and "raw" in _words(topic) else None

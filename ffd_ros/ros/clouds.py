@@ -52,19 +52,20 @@ def cloud_to_keypoints(cloud: PointCloud2) -> np.ndarray:
 
 
 def keypoint_cloud(keypoints: np.ndarray, rays: np.ndarray, header: Header) -> PointCloud2:
-    """x y z from the n x 2 rays, u v from the keypoints' x y, and all their other fields."""
+    """Make a cloud with the n x 2 rays as x y z, the pixels as u v, and all other fields."""
     return _ray_cloud(rays[:, 0], rays[:, 1], keypoints["x"], keypoints["y"], keypoints, header)
 
 
 def track_cloud(tracks: np.ndarray, header: Header) -> PointCloud2:
-    """x y z u v, and the tracks' other fields."""
+    """Make a cloud with the fields x y z u v, and the tracks' other fields."""
     return _ray_cloud(tracks["x"], tracks["y"], tracks["u"], tracks["v"], tracks, header)
 
 
 def array_cloud(points: np.ndarray, header: Header) -> PointCloud2:
     """A cloud with the array's fields, which must include x y z. An empty one keeps its fields."""
     cloud = PointCloud2(header=header, height=1, width=len(points), fields=_fields(points.dtype))
-    cloud.point_step, cloud.row_step = points.itemsize, points.nbytes
+    cloud.point_step = points.itemsize
+    cloud.row_step = points.nbytes
     cloud.is_dense = bool(np.isfinite(points["x"]).all())
     cloud.data = byte_array(points)
     return cloud

@@ -29,7 +29,7 @@ try:
     import rclpy
     from rclpy.signals import SignalHandlerOptions
 
-    from ffd_ros.ros.nodes.recorder import Recorder
+    from ffd_ros.ros.nodes.recorder import ReceivedCloud, Recorder
 except ImportError as error:
     sys.exit(f"ffd: error: the demo runs ROS nodes ({error}): {MISSING_ROS}")
 
@@ -108,8 +108,9 @@ class _Processes:
 def _running(
     node: str, cloud: str, stem: Path, player: dict[str, Any], map_file: str = "", **parameters: Any
 ) -> Iterator[tuple[_Processes, Recorder]]:
-    """A node, the player and perhaps the mapper, from the first cloud on."""
-    processes, recorder = _Processes(), Recorder(_NAMESPACE, f"ffd_{node}", cloud, stem)
+    """Run a node, the player and perhaps the mapper. The block begins with the first cloud."""
+    processes = _Processes()
+    recorder = Recorder(_NAMESPACE, f"ffd_{node}", cloud, stem)
 
     def state() -> str:
         count = len(recorder.clouds)
@@ -139,20 +140,23 @@ def _running(
     processes.check()
 
 
-def _summary(clouds: list[tuple[float, float, int]], points: str, latency: bool = True) -> str:
+def _summary(clouds: list[ReceivedCloud], points: str, latency: bool = True) -> str:
     if len(clouds) < 2:
         return f"{len(clouds)} frames"
-    times, ages, sizes = zip(*clouds, strict=True)
-    rate = (len(times) - 1) / (times[-1] - times[0])
-    text = f"{rate:.1f} Hz, {statistics.median(sizes):.0f} {points}"
-    return text + f", latency {statistics.median(ages):.1f} ms from camera to subscriber" * latency
+    rate = (len(clouds) - 1) / (clouds[-1].arrival - clouds[0].arrival)
+    text = f"{rate:.1f} Hz, {statistics.median(cloud.points for cloud in clouds):.0f} {points}"
+    if latency:
+        age = statistics.median(cloud.age_ms for cloud in clouds)
+        text += f", latency {age:.1f} ms from camera to subscriber"
+    return text
 
 
 def _show_detector(name: str, topic: str, folder: Path) -> list[str]:
     player = {"source": name, "topic": topic, "loop": True, "stereo": False, "imu": False}
     with _running("detector", "keypoints", folder / "keypoints", player) as (processes, recorder):
         processes.spin(recorder, _HALF_SECONDS)
-        before, answer = list(recorder.clouds), recorder.set_remote("tau_lc", _NEW_TAU_LC)
+        before = list(recorder.clouds)
+        answer = recorder.set_remote("tau_lc", _NEW_TAU_LC)
         processes.spin(recorder, 10, answer.done)
         if not (answer.done() and answer.result().results[0].successful):
             raise ValueError("ffd_detector did not take the new tau_lc")
@@ -196,7 +200,7 @@ def _show_tracker(name: str, topic: str, folder: Path, source: Source, map_file:
     lines = [f"tracker:                 {_summary(recorder.clouds, 'tracks', latency=False)}"]
     if len(recorder.poses) > 1:
         truth = source.ground_truth() if source.ground_truth else None
-        start = min(recorder.poses) + _LEVELLING * bool(imu)
+        start = min(recorder.poses) + (_LEVELLING if imu else 0)
         level = {stamp: pose for stamp, pose in recorder.poses.items() if stamp >= start}
         poses = level if len(level) > len(recorder.poses) / 2 else recorder.poses
         with _telling(lambda: "drawing the path"):

@@ -67,7 +67,7 @@ class Failures:
 
     @contextlib.contextmanager
     def caught(self, thread: str) -> Iterator[None]:
-        """Around a piece of work."""
+        """Count and log an exception from the block, in place of raising it."""
         try:
             yield
         except Exception as error:
@@ -111,7 +111,8 @@ class Diagnostics:
             if status := report():
                 self._log(part, status)
                 entry = DiagnosticStatus(level=status.level, message=status.message)
-                entry.name, entry.hardware_id = f"{node_name}: {part}", self.hardware_id
+                entry.name = f"{node_name}: {part}"
+                entry.hardware_id = self.hardware_id
                 entry.values = [
                     KeyValue(key=key, value=f"{v:.3f}" if isinstance(v, float) else str(v))
                     for key, v in status.values.items()
@@ -135,7 +136,7 @@ class Rate:
         self._count, self._time = 0, time.monotonic()
 
     def __call__(self, count: int) -> float:
-        """Counts a second."""
+        """Take the counter's present value, and return its rise per second."""
         now = time.monotonic()
         rate = (count - self._count) / max(now - self._time, 1e-9)
         self._count, self._time = count, now

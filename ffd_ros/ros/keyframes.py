@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from geometry_msgs.msg import Vector3, Vector3Stamped
@@ -24,7 +24,7 @@ from ffd_ros.ros.outputs.messages import (
     segment_of,
 )
 
-#: What each topic adds to the name of the cloud's, which is sent last.
+#: What each topic adds to the name of the cloud's, in the order of `KeyframeMessages`.
 TOPICS: dict[str, Any] = {
     "/odometry": Odometry,
     "/gravity": Vector3Stamped,
@@ -40,51 +40,70 @@ _FIELDS = FEATURE_DTYPE.names or ()
 _CLOUD = np.dtype([*((axis, np.float32) for axis in "xyz"), *FEATURE_DTYPE.descr])
 
 
-def to_messages(keyframe: Keyframe, header: Header, odom: str) -> list[Any]:
-    """In the order of TOPICS. The header is the image's."""
+class KeyframeMessages(NamedTuple):
+    """A keyframe's messages, in the order in which they are sent."""
+
+    odometry: Odometry
+    gravity: Vector3Stamped
+    start: TimeReference
+    info: CameraInfo
+    image: CompressedImage
+    cloud: PointCloud2
+
+
+def to_messages(keyframe: Keyframe, header: Header, odom: str) -> KeyframeMessages:
+    """Pack a keyframe. The header is that of its image."""
     odometry = Odometry(header=Header(stamp=header.stamp, frame_id=odom))
-    odometry.child_frame_id, odometry.pose.pose = header.frame_id, pose_message(keyframe.pose)
+    odometry.child_frame_id = header.frame_id
+    odometry.pose.pose = pose_message(keyframe.pose)
     odometry.pose.covariance = keyframe.covariance.ravel()
-    start = segment_message(header, keyframe.segment, keyframe.start)
     x, y, z = keyframe.down.tolist()
-    features, camera = keyframe.features, keyframe.features.camera
+    features = keyframe.features
+    camera = keyframe.features.camera
     k = tuple(camera.matrix.ravel().tolist())
-    lens = camera.width, camera.height, k, camera.model, camera.distortion
+    calibration = Calibration(
+        width=camera.width,
+        height=camera.height,
+        k=k,
+        distortion_model=camera.model,
+        d=camera.distortion,
+        p=plain_projection(k),
+    )
     image = CompressedImage(header=header, format="mono8; jpeg compressed mono8")
     image.data = byte_array(np.frombuffer(keyframe.image, np.uint8))
     points = np.zeros(len(features), _CLOUD)
     points[list(_FIELDS)] = features.table
     points["x"], points["y"], points["z"] = features.landmarks(np.eye(4)).T
-    return [
-        odometry,
-        Vector3Stamped(header=header, vector=Vector3(x=x, y=y, z=z)),
-        start,
-        camera_info_message(Calibration(*lens, p=plain_projection(k)), header),
-        image,
-        array_cloud(points, header),
-    ]
+    return KeyframeMessages(
+        odometry=odometry,
+        gravity=Vector3Stamped(header=header, vector=Vector3(x=x, y=y, z=z)),
+        start=segment_message(header, keyframe.segment, keyframe.start),
+        info=camera_info_message(calibration, header),
+        image=image,
+        cloud=array_cloud(points, header),
+    )
 
 
-def from_messages(messages: list[Any]) -> Keyframe:
-    """ValueError if they are not as `to_messages` makes them."""
-    odometry, gravity, start, info, image, cloud = messages
+def from_messages(messages: KeyframeMessages) -> Keyframe:
+    """Unpack a keyframe. Raises ValueError if the messages are not as `to_messages` makes them."""
     try:
-        table = cloud_to_array(cloud)[list(_FIELDS)].astype(FEATURE_DTYPE)
+        table = cloud_to_array(messages.cloud)[list(_FIELDS)].astype(FEATURE_DTYPE)
     except (KeyError, TypeError, ValueError):
         raise ValueError(f"its cloud is not one with the fields {', '.join(_FIELDS)}") from None
-    pose, covariance = pose_of(odometry.pose.pose), np.reshape(odometry.pose.covariance, (6, 6))
-    down = np.array([gravity.vector.x, gravity.vector.y, gravity.vector.z])
+    pose = pose_of(messages.odometry.pose.pose)
+    covariance = np.reshape(messages.odometry.pose.covariance, (6, 6))
+    gravity = messages.gravity.vector
+    down = np.array([gravity.x, gravity.y, gravity.z])
     if not all(np.isfinite(each).all() for each in (pose, covariance, down)):
         raise ValueError("its pose, covariance or gravity is not finite")
-    features = Features.usable(Camera.from_calibration(Calibration.from_message(info)), table)
-    stamp, down = stamp_nanoseconds(cloud.header.stamp), down / (np.linalg.norm(down) or 1)
+    camera = Camera.from_calibration(Calibration.from_message(messages.info))
     return Keyframe(
-        stamp=stamp,
-        features=features,
+        stamp=stamp_nanoseconds(messages.cloud.header.stamp),
+        features=Features.usable(camera, table),
         pose=pose,
         covariance=covariance,
-        down=down,
-        image=bytes(image.data),
-        start=stamp_nanoseconds(start.time_ref),
-        segment=segment_of(start),
+        down=down / (np.linalg.norm(down) or 1),
+        image=bytes(messages.image.data),
+        start=stamp_nanoseconds(messages.start.time_ref),
+        segment=segment_of(messages.start),
     )

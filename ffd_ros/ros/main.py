@@ -20,7 +20,8 @@ from ffd_ros.ros.resources import large_frame_environment
 
 _POLL_SECONDS = 0.2
 # How long after a signal a node may take to finish starting, and to close. `ros2 launch` waits 5 s.
-_STARTING_SECONDS, _CLOSING_SECONDS = 0.3, 4.5
+_STARTING_SECONDS = 0.3
+_CLOSING_SECONDS = 4.5
 MISSING_ROS = "source a ROS 2 installation, or install this package with its extra `ros`"
 
 
@@ -125,7 +126,8 @@ class _Stop:
     """
 
     def __init__(self, node: Any) -> None:
-        self.wanted = self.started = False
+        self.wanted = False
+        self.started = False
         self._node = node
         self._signals: queue.SimpleQueue[int] = queue.SimpleQueue()  # safe in a signal handler
         self._ending = threading.Lock()  # whichever thread takes it ends the process

@@ -23,7 +23,7 @@ from ffd_ros.settings import Settings, Spec
 S = TypeVar("S", bound=Settings)
 
 
-class Snapshot:
+class ParameterValues:
     """The value of every parameter at one moment."""
 
     def __init__(self, groups: Mapping[type[Settings], Settings]) -> None:
@@ -49,7 +49,9 @@ class Parameters:
         checks: Mapping[str, Callable[[Any], object]] | None = None,
     ) -> None:
         """`checks` are further tests of single values, which raise ValueError."""
-        self._node, self._groups, self._checks = node, groups, checks or {}
+        self._node = node
+        self._groups = groups
+        self._checks = checks or {}
         self._specs = {name: spec for group in groups for name, spec in group.specs().items()}
         for name, spec in self._specs.items():
             try:
@@ -62,16 +64,17 @@ class Parameters:
         self.current()
         node.add_on_set_parameters_callback(self._validate)
 
-    def current(self) -> Snapshot:
+    def current(self) -> ParameterValues:
         """The values in force. Call it from the executor's thread, where no set is half done."""
         parameters = [self._node.get_parameter(name) for name in self._specs]
         if not self._seen or not all(map(operator.is_, parameters, self._seen)):
-            self._snapshot, self._seen = self._build(parameters), parameters
+            self._snapshot = self._build(parameters)
+            self._seen = parameters
         return self._snapshot
 
-    def _build(self, parameters: list[Parameter]) -> Snapshot:
+    def _build(self, parameters: list[Parameter]) -> ParameterValues:
         values = {p.name: _coerced(self._specs[p.name], p.value) for p in parameters}
-        return Snapshot(
+        return ParameterValues(
             {
                 group: group(**{f.name: values[f.name] for f in dataclasses.fields(group)})
                 for group in self._groups

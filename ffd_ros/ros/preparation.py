@@ -15,7 +15,8 @@ from ffd_ros.kernels.waiting import told_to
 @contextlib.contextmanager
 def preparing(node: Node, purpose: str) -> Iterator[None]:
     """Log that the block makes kernels ready, its progress, and whether it had to compile them."""
-    logger, began = node.get_logger(), time.monotonic()
+    logger = node.get_logger()
+    began = time.monotonic()
     compilations: list[float] = []
     logger.info(
         f"preparing kernels for {purpose}; the first start compiles them, later ones use the cache"

@@ -21,7 +21,8 @@ class Worker(Generic[Item]):
         """If `handle` raises, that is one of the node's `failures`, and the next item is taken."""
         #: Items that newer ones pushed out of the queue.
         self.dropped = 0
-        self._handle, self._failures = handle, failures
+        self._handle = handle
+        self._failures = failures
         self._queue: deque[Item] = deque(maxlen=capacity)
         self._changed = threading.Condition()
         self._closed = False
@@ -31,7 +32,8 @@ class Worker(Generic[Item]):
     def submit(self, item: Item) -> None:
         """Queue an item; if the queue is full, its oldest is dropped."""
         with self._changed:
-            self.dropped += len(self._queue) == self._queue.maxlen
+            if len(self._queue) == self._queue.maxlen:
+                self.dropped += 1
             self._queue.append(item)
             self._changed.notify()
 

@@ -10,7 +10,7 @@ import yaml
 
 from ffd_ros.ros.launching.arguments import PARAMETERS, declared, without_effect
 from ffd_ros.ros.launching.plan import plan
-from ffd_ros.ros.launching.views import View, write_view
+from ffd_ros.ros.launching.views import RvizView, write_view
 from ffd_ros.ros.resources import large_frame_environment
 
 ROOT = Path(__file__).parents[2]
@@ -224,7 +224,7 @@ def test_documented_launch_lines_use_arguments_that_exist(page):
 
 def test_the_odometry_view_follows_the_child_frame_at_the_scenes_scale():
     def fitted(depth):
-        view = View("odometry", "/front/ffd_tracker", "odom", "base_link", depth)
+        view = RvizView("odometry", "/front/ffd_tracker", "odom", "base_link", depth)
         return yaml.safe_load(view.fitted())["Visualization Manager"]
 
     room, street = fitted(1.5), fitted(30.0)
@@ -235,13 +235,16 @@ def test_the_odometry_view_follows_the_child_frame_at_the_scenes_scale():
 
 
 def test_a_view_is_written_anew_until_the_user_changes_it(tmp_path):
-    write_view(View("detector", "/a/ffd_detector", "old"), tmp_path)
-    path, saved = write_view(View("detector", "/a/ffd_detector", "new"), tmp_path)
+    write_view(RvizView("detector", "/a/ffd_detector", "old"), tmp_path)
+    path, saved = write_view(RvizView("detector", "/a/ffd_detector", "new"), tmp_path)
     assert not saved and "Fixed Frame: new" in path.read_text()
-    assert write_view(View("detector", "/b/ffd_detector", "new"), tmp_path)[0] != path
+    assert write_view(RvizView("detector", "/b/ffd_detector", "new"), tmp_path)[0] != path
     for changed in (path.read_text().replace("1400", "999"), "Panels:\n  - Name: Mine\n"):
         path.write_text(changed)
-        assert write_view(View("detector", "/a/ffd_detector", "newer"), tmp_path) == (path, True)
+        assert write_view(RvizView("detector", "/a/ffd_detector", "newer"), tmp_path) == (
+            path,
+            True,
+        )
         assert path.read_text() == changed
 
 
@@ -275,7 +278,7 @@ def test_map_starts_a_mapper_beside_the_tracker_and_shows_it(tmp_path):
     assert mapper.parameters == {"map_file": str(given["map"]), "mode": "localize"}
     assert rviz.parameters["mapper"] == mapper.name
     assert started("camera", node="tracker", map="true")[-1].parameters == {}
-    displays = yaml.safe_load(View("map", "/n/t", "world", mapper="/n/m").fitted())
+    displays = yaml.safe_load(RvizView("map", "/n/t", "world", mapper="/n/m").fitted())
     topics = [d["Topic"]["Value"] for d in displays["Visualization Manager"]["Displays"][1:]]
     assert topics == ["/n/t/overlay", "/n/m/landmarks", "/n/m/graph", "/n/m/pose"]
     assert len(started("camera", node="tracker", map="nav2.yaml")) == 2

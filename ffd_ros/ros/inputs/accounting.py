@@ -17,12 +17,16 @@ STARTING_SECONDS = 10.0
 
 
 class FrameAccount:
-    """Each counter is written by one thread only, so none needs a lock."""
+    """Counts frames. Each counter is written by one thread only, so none needs a lock."""
 
     def __init__(self, points_name: str) -> None:
         self._points_name = points_name
-        self._received = self._processed = self._rejected = self._points = 0
-        self._received_rate, self._processed_rate = Rate(), Rate()
+        self._received = 0
+        self._processed = 0
+        self._rejected = 0
+        self._points = 0
+        self._received_rate = Rate()
+        self._processed_rate = Rate()
         self._arrivals: deque[float] = deque(maxlen=3)
         self._latencies: deque[float] = deque(maxlen=1000)
         self._rejections: deque[str] = deque(maxlen=1)
@@ -37,12 +41,14 @@ class FrameAccount:
 
     def decoded(self, message: ImageMessage, width: int, height: int) -> None:
         """Note what the camera sends."""
-        encoding, frame_id = encoding_of(message), message.header.frame_id
+        encoding = encoding_of(message)
+        frame_id = message.header.frame_id
         self._seen = {"encoding": encoding, "size": f"{width}x{height}", "frame_id": frame_id}
 
     def processed(self, arrival: float, points: int) -> None:
         """Count a frame whose result has been published."""
-        self._processed, self._points = self._processed + 1, points
+        self._processed = self._processed + 1
+        self._points = points
         self._latencies.append(time.monotonic() - arrival)
 
     def rejected(self, message: str) -> None:
@@ -55,7 +61,7 @@ class FrameAccount:
         self._rejections.append(message)
 
     def input_status(self, images: MatchedSubscription, overtaken: int) -> Status:
-        """`overtaken` frames were pushed out of the queue by newer ones."""
+        """Return the diagnostic `input`. `overtaken` frames were pushed out of the queue."""
         silence = time.monotonic() - images.last_heard
         values = {
             "topic": images.topic,
@@ -82,7 +88,7 @@ class FrameAccount:
         return Status(OK, "receiving images", values)
 
     def processing_status(self) -> Status:
-        """Rate and latency since the last call."""
+        """Return the diagnostic `processing`, with the rate and latency since the last call."""
         latencies = [1000 * self._latencies.popleft() for _ in range(len(self._latencies))]
         values = {
             "rate_hz": self._processed_rate(self._processed),

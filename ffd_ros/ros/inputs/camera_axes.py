@@ -7,11 +7,17 @@ import numpy as np
 from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, rotation_vector
 from ffd_ros.cameras.tf_tree import TfTree
 
-_SAME_TURN, _SAME_PLACE = 0.03, 0.01  # radians and metres
-_LEVEL, _UPWARDS = 0.2, 0.5  # sines of an axis's elevation
-# What no robot on a floor does, in radians and metres; and how much less the other reading must do.
-_TILT, _CLIMB, _CLEARLY = np.pi / 4, 1.0, 3.0
-_STEEPEST_RAMP = 0.6  # a sine too
+_SAME_TURN = 0.03  # radians
+_SAME_PLACE = 0.01  # metres
+# These three are sines of an elevation.
+_LEVEL = 0.2
+_UPWARDS = 0.5
+_STEEPEST_RAMP = 0.6
+# No robot on a floor tilts by so many radians, or climbs by so many metres.
+_TILT = np.pi / 4
+_CLIMB = 1.0
+# By the other reading, the robot must have tilted or climbed so many times less.
+_CLEARLY = 3.0
 
 
 def is_named_optical(frame: str) -> bool:
@@ -41,15 +47,17 @@ class MotionCheck:
     """
 
     def __init__(self, frame: str, camera: np.ndarray, mounting: np.ndarray) -> None:
-        """From the camera's pose in any fixed frame, and the mounting on a base that has z up."""
+        """`camera` is its pose in any fixed frame, and `mounting` that on a base with z up."""
         _, across, up = mounting[2, :3]
-        upright, named = abs(across) < _LEVEL and up > -_LEVEL, is_named_optical(frame)
+        upright = abs(across) < _LEVEL and up > -_LEVEL
+        named = is_named_optical(frame)
         looks_up = upright and up > _UPWARDS
         #: Whether x forward is the likelier reading, before there is any motion.
         self.in_doubt = bool(looks_up and not named)
         self._tilt_tells = bool(looks_up or (upright and not named))
         self._origins = _readings(mounting) @ np.linalg.inv(camera)
-        self._tilts, self._climbs = np.zeros(2), np.zeros(2)
+        self._tilts = np.zeros(2)
+        self._climbs = np.zeros(2)
 
     def follow(self, camera: np.ndarray, mounting: np.ndarray) -> None:
         """Take a further pose."""
@@ -57,13 +65,15 @@ class MotionCheck:
             robots = self._origins @ camera @ np.linalg.inv(_readings(mounting))
             self._tilts = np.maximum(self._tilts, np.arccos(np.clip(robots[:, 2, 2], -1, 1)))
             heights = np.abs(robots[:, 2, 3])
-            heights[0] *= heights[0] > _STEEPEST_RAMP * np.linalg.norm(robots[0, :3, 3])
+            if heights[0] <= _STEEPEST_RAMP * np.linalg.norm(robots[0, :3, 3]):
+                heights[0] = 0  # With z forward, the robot may just have taken a ramp.
             self._climbs = np.maximum(self._climbs, heights)
 
     @property
     def finding(self) -> str:
-        """What the robot has done that it has not if x is forward, or ""."""
-        (tilt, other_tilt), (climb, other_climb) = self._tilts, self._climbs
+        """The implausible motion that follows from z forward but not from x forward, or ""."""
+        tilt, other_tilt = self._tilts
+        climb, other_climb = self._climbs
         if tilt > max(_TILT, _CLEARLY * other_tilt):
             return f"tilted by {np.degrees(tilt):.0f} degrees"
         level = other_tilt < _TILT / _CLEARLY or other_tilt < tilt

@@ -14,7 +14,7 @@ from ffd_ros.cameras.calibration import Calibration
 from ffd_ros.cameras.camera import Camera
 from ffd_ros.cameras.frames import Picture
 from ffd_ros.ros.diagnostics import OK, WARN, Status
-from ffd_ros.ros.inputs.subscription import Channel, MatchedSubscription
+from ffd_ros.ros.inputs.subscription import InputChannel, MatchedSubscription
 
 # How long the first frame that lacks a fitting calibration waits for one that is on its way.
 _PATIENCE_SECONDS = 0.25
@@ -39,7 +39,7 @@ class CameraInfoInput:
         self._use: _Use | None = None
         self._status: Status | None = None
         self.subscription = MatchedSubscription(
-            node, [Channel(topic, CameraInfo)], self._receive, queue_size + 4, latched=True
+            node, [InputChannel(topic, CameraInfo)], self._receive, queue_size + 4, latched=True
         )
 
     def status(self) -> Status | None:
@@ -47,7 +47,7 @@ class CameraInfoInput:
         return self._status
 
     def calibration(self, stamp: Time, size: tuple[int, int]) -> Calibration | None:
-        """That of an image with this stamp and size; it may not fit."""
+        """Return the calibration for an image with this stamp and size. It may not fit."""
         with self._arrived:
             if self._update(stamp, size) and not self._fits() and self.subscription.publishers:
                 self._arrived.wait(_PATIENCE_SECONDS)
@@ -56,10 +56,12 @@ class CameraInfoInput:
 
     def use_alone(self, picture: Picture, rectification: str) -> Camera:
         """The picture's camera, or a nominal pinhole. `status` then tells which."""
-        use, topic = _Use(picture.calibration, picture.size, rectification), self.subscription.topic
+        use = _Use(picture.calibration, picture.size, rectification)
+        topic = self.subscription.topic
         if use != self._use:
             camera, fault = picture.camera_or_nominal(rectification)
-            self._use, self._camera = use, camera
+            self._use = use
+            self._camera = camera
             if fault:
                 fault = fault if picture.calibration else "no CameraInfo has arrived"
                 result = "u v are exact, rays are a nominal pinhole's"
@@ -74,7 +76,8 @@ class CameraInfoInput:
     def use_in_pair(self, camera: Camera, rig: str) -> None:
         """Have `status` tell that the calibration was read as part of this stereo rig."""
         message = f"calibrated by {self.subscription.topic}, and taken for {rig}"
-        self._use, self._status = None, Status(OK, message, {"fx": camera.fx})
+        self._use = None
+        self._status = Status(OK, message, {"fx": camera.fx})
 
     def _receive(self, message: CameraInfo) -> None:
         with self._arrived:
@@ -90,7 +93,8 @@ class CameraInfoInput:
         same = new == self._calibration or repr(new) == repr(self._calibration)
         if same and size == self._size:
             return False
-        self._calibration, self._size = new, size
+        self._calibration = new
+        self._size = size
         return True
 
     def _fits(self) -> bool:

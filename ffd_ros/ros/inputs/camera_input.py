@@ -27,7 +27,7 @@ from ffd_ros.ros.inputs.polling import REFRESH_SECONDS
 from ffd_ros.ros.inputs.settings import InputSettings
 from ffd_ros.ros.inputs.subscription import ImageMessage
 from ffd_ros.ros.inputs.tf_listener import TfListener
-from ffd_ros.ros.parameters import Parameters, Snapshot
+from ffd_ros.ros.parameters import Parameters, ParameterValues
 from ffd_ros.ros.preparation import preparing
 from ffd_ros.ros.worker import Worker
 
@@ -39,7 +39,7 @@ class Delivery:
     frame: Frame
     message: ImageMessage  # of the main picture
     mask: np.ndarray | None
-    settings: Snapshot
+    settings: ParameterValues
     #: Where the two calibrations came from, for the node to say what it made of them.
     info: CameraInfoInput
     partner_info: CameraInfoInput | None
@@ -65,9 +65,13 @@ class CameraInput:
     ) -> None:
         """`partners` are the kinds of second camera to listen for, in order of preference."""
         settings = parameters.current()[InputSettings]
-        self._node, self._parameters, self._diagnostics = node, parameters, diagnostics
-        self._mask, self._process = mask, process
-        self._warn, self._account = ThrottledLog(node), FrameAccount(points_name)
+        self._node = node
+        self._parameters = parameters
+        self._diagnostics = diagnostics
+        self._mask = mask
+        self._process = process
+        self._warn = ThrottledLog(node)
+        self._account = FrameAccount(points_name)
         self.optical_frame = OpticalFrame(node, listener)
         self._worker = Worker("ffd_frames", self._work, settings.queue_size, diagnostics.failures)
         self._main = CameraTopics(node, None, settings, self._receive)
@@ -91,7 +95,7 @@ class CameraInput:
 
     @contextlib.contextmanager
     def preparing(self, purpose: str) -> Iterator[None]:
-        """For `process`, if a frame needs further kernels: logs the wait, and what it cost."""
+        """Log the wait, and the frames that it costs, while `process` prepares further kernels."""
         before = self._worker.dropped
         with preparing(self._node, purpose):
             yield
@@ -101,7 +105,7 @@ class CameraInput:
             )
 
     def prepare_detection(self, settings: DetectorSettings) -> None:
-        """For `process`, when the settings have changed: another profile has other kernels."""
+        """Prepare the kernels of another profile. `process` calls this when the settings change."""
         if any(each.dispatcher is None for each in kernels_for(settings)):
             with self.preparing(f"the {settings.profile} profile"):
                 Detector.of(settings)
@@ -132,19 +136,33 @@ class CameraInput:
             self._warn(f"frame dropped: {cause}")
 
     def _decode(self, arrival: Arrival) -> Delivery:
-        message, settings = arrival.message, arrival.settings[InputSettings]
-        stamp, second = stamp_nanoseconds(message.header.stamp), arrival.partner_camera
+        message = arrival.message
+        settings = arrival.settings[InputSettings]
+        stamp = stamp_nanoseconds(message.header.stamp)
+        partner_camera = arrival.partner_camera
         self.optical_frame.rename(message, arrival.partner, settings.optical_frame)
         main = self._main.picture(message, settings)
-        frame = Frame(stamp, main, self._partner(arrival, stamp), second.kind if second else None)
+        frame = Frame(
+            stamp=stamp,
+            main=main,
+            partner=self._partner(arrival, stamp),
+            partner_kind=partner_camera.kind if partner_camera else None,
+        )
         self._diagnostics.hardware_id = main.frame_id
-        self._account.decoded(message, *main.size)
-        mask = self._mask.fitted(settings.mask, *main.size)
-        infos = self._main.info, second.info if second else None
-        return Delivery(frame, message, mask, arrival.settings, *infos)
+        width, height = main.size
+        self._account.decoded(message, width, height)
+        return Delivery(
+            frame=frame,
+            message=message,
+            mask=self._mask.fitted(settings.mask, width, height),
+            settings=arrival.settings,
+            info=self._main.info,
+            partner_info=partner_camera.info if partner_camera else None,
+        )
 
     def _partner(self, arrival: Arrival, stamp: int) -> Picture | None:
-        message, camera = arrival.partner, arrival.partner_camera
+        message = arrival.partner
+        camera = arrival.partner_camera
         if message is None or camera is None:
             return None
         try:

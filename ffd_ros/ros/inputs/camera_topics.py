@@ -14,8 +14,8 @@ from ffd_ros.images.encodings import decode
 from ffd_ros.ros.inputs.camera_info import CameraInfoInput
 from ffd_ros.ros.inputs.settings import InputSettings
 from ffd_ros.ros.inputs.subscription import (
-    Channel,
     ImageMessage,
+    InputChannel,
     MatchedSubscription,
     is_remapped,
     resolve_info_topic,
@@ -27,13 +27,13 @@ def input_name(kind: Partner | None) -> str:
     return f"{kind.value}/image" if kind else "image"
 
 
-def image_channels(node: Node, kind: Partner | None, transport: str) -> list[Channel]:
+def image_channels(node: Node, kind: Partner | None, transport: str) -> list[InputChannel]:
     """Where a camera's images may come from, best first."""
     topic = node.resolve_topic_name(input_name(kind))
     if topic != base_topic(topic):
-        return [Channel(topic, CompressedImage)]
+        return [InputChannel(topic, CompressedImage)]
     suffix = "compressedDepth" if kind is Partner.DEPTH else "compressed"
-    channels = [Channel(topic, Image), Channel(f"{topic}/{suffix}", CompressedImage)]
+    channels = [InputChannel(topic, Image), InputChannel(f"{topic}/{suffix}", CompressedImage)]
     if transport == "compressed":
         channels.reverse()
     # Many set-ups compress only one of image and depth.
@@ -57,7 +57,8 @@ class CameraTopics:
         settings: InputSettings,
         receive: Callable[[ImageMessage], None],
     ) -> None:
-        self.kind, self.name = kind, input_name(kind)
+        self.kind = kind
+        self.name = input_name(kind)
         self.remapped = is_remapped(node, self.name)
         self.info = CameraInfoInput(node, resolve_info_topic(node, self.name), settings.queue_size)
         channels = image_channels(node, kind, settings.transport)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 from rclpy.node import Node
@@ -16,6 +17,14 @@ from ffd_ros.recordings.imu.turning import MountingTurn
 from ffd_ros.ros.inputs.tf_listener import TfListener, TFMessage
 
 
+class _Cached(NamedTuple):
+    """A calibration, and what it was made from."""
+
+    facts: ImuFacts
+    mounting: bytes
+    calibration: ImuCalibration
+
+
 class ImuCalibrationInput:
     """Reads the file when the parameter is set, so that no frame has to."""
 
@@ -23,7 +32,7 @@ class ImuCalibrationInput:
         self._topic = base_topic(node.resolve_topic_name("image"))
         self._listener = listener
         self._load = functools.lru_cache(maxsize=2)(self._read)
-        self._last: tuple[ImuFacts, bytes, ImuCalibration] | None = None
+        self._cached: _Cached | None = None
         self._turn = MountingTurn()
 
     def check(self, path: str) -> None:
@@ -43,16 +52,22 @@ class ImuCalibrationInput:
     def calibration(
         self, path: str, imu: str, frame: Frame, rectification: str, requested: bool
     ) -> ImuCalibration:
-        """For an IMU of this frame_id and the frame's camera; ValueError says why there is none."""
-        facts, optical = self._load(path), frame.main.frame_id
+        """Return the calibration between the frame's camera and the IMU with the frame_id `imu`.
+
+        Raises ValueError with the reason if there is none.
+        """
+        facts = self._load(path)
+        optical = frame.main.frame_id
         if facts.camera is None:
             mounting = self._mounting(imu.lstrip("/"), optical.lstrip("/"), requested)
         else:
             mounting = facts.camera
             self.stop_searching()
-        if not (self._last and self._last[0] is facts and self._last[1] == mounting.tobytes()):
-            self._last = facts, mounting.tobytes(), facts.over(ImuFacts(mounting)).calibration()
-        stated = self._last[2]
+        cached = self._cached
+        if not (cached and cached.facts is facts and cached.mounting == mounting.tobytes()):
+            calibration = facts.over(ImuFacts(camera=mounting)).calibration()
+            cached = self._cached = _Cached(facts, mounting.tobytes(), calibration)
+        stated = cached.calibration
         return self._turn.apply(stated, frame, rectification) if facts.raw else stated
 
     def _read(self, path: str) -> ImuFacts:

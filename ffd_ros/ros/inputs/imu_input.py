@@ -17,14 +17,16 @@ from ffd_ros.ros.diagnostics import OK, WARN, Rate, Status
 from ffd_ros.ros.inputs.imu_calibration import ImuCalibrationInput
 from ffd_ros.ros.inputs.imu_samples import ImuSamples
 from ffd_ros.ros.inputs.settings import ImuSettings
-from ffd_ros.ros.inputs.subscription import Channel, is_remapped
+from ffd_ros.ros.inputs.subscription import InputChannel, is_remapped
 from ffd_ros.ros.inputs.tf_listener import TFMessage
 
-_WAIT_SECONDS, _POLL_SECONDS = 0.06, 0.001
+_WAIT_SECONDS = 0.06
+_POLL_SECONDS = 0.001
 # Samples that are further behind a frame have stopped, or are on another clock.
 _MOST_LAG = 0.25
 # After so many waits in vain in a row, no frame waits for a while.
-_MOST_VAIN_WAITS, _PAUSE_SECONDS = 3, 5.0
+_MOST_VAIN_WAITS = 3
+_PAUSE_SECONDS = 5.0
 _SILENT_SECONDS = 1.0
 _SAME_CLOCK_SECONDS = 10.0  # which leaves room for frames that queue
 _NOTICE_SECONDS = 4.0  # by when /tf_static and camera_info have been heard
@@ -32,22 +34,31 @@ _FIGURES = "imu_", "gyro_bias_", "accel_bias_"
 
 
 class ImuInput:
-    """An IMU that was not asked for may be anything, so it is no fault if it cannot be used."""
+    """Attaches the IMU's readings to frames.
+
+    An IMU that was not asked for may be anything, so it is no fault if it cannot be used.
+    """
 
     def __init__(self, node: Node, calibration: ImuCalibrationInput) -> None:
         self.samples = ImuSamples(node)
-        self._logger, self._calibration = node.get_logger(), calibration
-        self._remapped, self._settings = is_remapped(node, "imu"), ImuSettings()
-        self._taken, self._rate = 0, Rate()
+        self._logger = node.get_logger()
+        self._calibration = calibration
+        self._remapped = is_remapped(node, "imu")
+        self._settings = ImuSettings()
+        self._taken = 0
+        self._rate = Rate()
         self._offset: float | None = None  # as odometry has refined it
-        self._vain_waits, self._waits_from = 0, 0.0
-        self._used, self._problem, self._fault = False, "", ""
+        self._vain_waits = 0
+        self._waits_from = 0.0
+        self._used = False
+        self._problem = ""
+        self._fault = ""
         self._unused_since: float | None = None
         self._noticed = False
         self._figures: dict[str, str] = {}
 
     def refresh(self, settings: ImuSettings) -> None:
-        """On the executor's thread, a few times a second."""
+        """Take the settings and the waiting samples. The executor calls this regularly."""
         self._settings = settings
         self.samples.refresh()
         if not settings.use_imu:
@@ -63,13 +74,16 @@ class ImuInput:
         try:
             calibration = self._usable(frame, settings, rectification)
         except ValueError as error:
-            self._used, self._problem = False, f"{NOT_USED}{error}"
+            self._used = False
+            self._problem = f"{NOT_USED}{error}"
             if not requested:
                 self._give_notice()
                 return frame
             readings = ImuReadings(np.empty(0, IMU_DTYPE), None, self._problem)
         else:
-            self._used, self._problem, self._unused_since = True, "", None
+            self._used = True
+            self._problem = ""
+            self._unused_since = None
             offset = calibration.time_offset if self._offset is None else self._offset
             self._await(frame.stamp / NANOSECONDS + offset)
             rows, self._taken = self.samples.since(self._taken)
@@ -89,9 +103,11 @@ class ImuInput:
         }
 
     def status(self) -> Status | None:
-        """None without an IMU. Its faults reach the log as odometry's."""
-        samples, subscription = self.samples, self.samples.subscription
-        rate, requested = self._rate(samples.count), _is_requested(self._remapped, self._settings)
+        """Return the diagnostic `imu`, or None without an IMU. `odometry` logs its faults."""
+        samples = self.samples
+        subscription = self.samples.subscription
+        rate = self._rate(samples.count)
+        requested = _is_requested(self._remapped, self._settings)
         if not (self._settings.use_imu and (requested or samples.count)):
             return None
         values = {"topic": subscription.topic, "rate_hz": rate, "samples_lost": subscription.missed}
@@ -129,8 +145,9 @@ class ImuInput:
             self._logger.info(f"{self.samples.subscription.topic}: {self._problem}")
 
     def _await(self, stamp: float) -> None:
-        """Until a sample has reached this stamp, if there is hope of that."""
-        samples, began = self.samples, time.monotonic()
+        """Wait briefly for a sample to reach this stamp, if there is hope of that."""
+        samples = self.samples
+        began = time.monotonic()
         hopeless = stamp - samples.stamp > _MOST_LAG or samples.silence > _SILENT_SECONDS
         if hopeless or began < self._waits_from:
             return
@@ -148,6 +165,6 @@ def _is_requested(remapped: bool, settings: ImuSettings) -> bool:
 
 def is_imu_expected(node: Node, settings: ImuSettings) -> bool:
     """Whether the user has named an IMU, or one publishes whose mounting TF may have."""
-    channel = Channel(node.resolve_topic_name("imu"), Imu)
+    channel = InputChannel(node.resolve_topic_name("imu"), Imu)
     requested = _is_requested(is_remapped(node, "imu"), settings)
     return settings.use_imu and (requested or bool(TFMessage and channel.publishers(node)))

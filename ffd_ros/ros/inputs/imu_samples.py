@@ -15,11 +15,12 @@ from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Imu
 
 from ffd_ros.cameras.stamps import NANOSECONDS, stamp_nanoseconds
-from ffd_ros.ros.inputs.subscription import Channel, MatchedSubscription
+from ffd_ros.ros.inputs.subscription import InputChannel, MatchedSubscription
 
 _DEPTH = 2000  # the queue is emptied several times a second
 MOST_SAMPLES = 20_000  # 50 s at 400 Hz
-_LITTLE_ENDIAN_CDR, _HEADER = b"\0\1", 4  # alignment counts from the header's end
+_LITTLE_ENDIAN_CDR = b"\0\1"
+_HEADER = 4  # Alignment counts from the end of CDR's header, which has so many bytes.
 _STAMP_AND_NAME = struct.Struct("<iII")
 _READINGS = struct.Struct("<104x3d72x3d")  # without the orientation and the covariances
 
@@ -28,9 +29,9 @@ def read_imu(data: bytes) -> tuple[str, tuple[float, ...]]:
     """A serialised Imu's frame_id, and its stamp, gyro and accel. rclpy would take far longer."""
     if data[:2] != _LITTLE_ENDIAN_CDR:
         message = deserialize_message(data, Imu)
-        turn, push = message.angular_velocity, message.linear_acceleration
+        gyro, accel = message.angular_velocity, message.linear_acceleration
         stamp = stamp_nanoseconds(message.header.stamp) / NANOSECONDS
-        return message.header.frame_id, (stamp, turn.x, turn.y, turn.z, push.x, push.y, push.z)
+        return message.header.frame_id, (stamp, gyro.x, gyro.y, gyro.z, accel.x, accel.y, accel.z)
     seconds, nanoseconds, size = _STAMP_AND_NAME.unpack_from(data, _HEADER)
     at = _HEADER + _STAMP_AND_NAME.size
     readings = _READINGS.unpack_from(data, (at + size - _HEADER + 7 & ~7) + _HEADER)
@@ -39,14 +40,20 @@ def read_imu(data: bytes) -> tuple[str, tuple[float, ...]]:
 
 
 class ImuSamples:
-    """Keeps the latest samples, for readers on any thread."""
+    """Keeps the latest samples as they came, for several readers on any threads.
+
+    Each reader asks for those that it has not had, and puts them into its own `StampedSamples`.
+    """
 
     def __init__(self, node: Node) -> None:
-        #: How many have come, and the frame and the stamp of the last.
-        self.count, self.frame_id, self.stamp = 0, "", -math.inf
+        #: How many samples have come.
+        self.count = 0
+        #: The frame and the stamp of the last one.
+        self.frame_id = ""
+        self.stamp = -math.inf
         self._lock = threading.Lock()
         self._rows: deque[tuple[float, ...]] = deque(maxlen=MOST_SAMPLES)
-        channel = Channel(node.resolve_topic_name("imu"), Imu)
+        channel = InputChannel(node.resolve_topic_name("imu"), Imu)
         self.subscription = MatchedSubscription(node, [channel], self._add, _DEPTH, polled=True)
 
     @property
@@ -55,7 +62,7 @@ class ImuSamples:
         return time.monotonic() - self.subscription.last_heard
 
     def refresh(self) -> None:
-        """On the executor's thread, a few times a second."""
+        """Empty the queue, and follow the publishers. The executor calls this regularly."""
         with self._lock:
             self.subscription.poll()
             self.subscription.refresh()
@@ -75,4 +82,5 @@ class ImuSamples:
     def _add(self, data: bytes) -> None:
         self.frame_id, row = read_imu(data)
         self._rows.append(row)
-        self.count, self.stamp = self.count + 1, row[0]
+        self.count += 1
+        self.stamp = row[0]

@@ -18,7 +18,7 @@ from ffd_ros.ros.inputs.accounting import SILENCE_SECONDS
 from ffd_ros.ros.inputs.camera_topics import CameraTopics
 from ffd_ros.ros.inputs.settings import InputSettings, StereoSettings
 from ffd_ros.ros.inputs.subscription import ImageMessage
-from ffd_ros.ros.parameters import Snapshot
+from ffd_ros.ros.parameters import ParameterValues
 
 # A main image waits for half its camera's period, within these seconds, and for a refresh more.
 _LEAST_WAIT, _MOST_WAIT = 0.1, 2.0
@@ -32,7 +32,7 @@ class Arrival:
 
     message: ImageMessage
     time: float  # by time.monotonic()
-    settings: Snapshot
+    settings: ParameterValues
     partner: ImageMessage | None = None
     #: The partner's camera, even if this frame lacks its image.
     partner_camera: CameraTopics | None = None
@@ -49,7 +49,8 @@ class Partners:
         hand_on: Callable[[Arrival], None],
     ) -> None:
         """`kinds` are in order of preference; one that the user has remapped goes before them."""
-        self._logger, self._hand_on = node.get_logger(), hand_on
+        self._logger = node.get_logger()
+        self._hand_on = hand_on
         self._capacity = settings.queue_size + 8
         self._pairing: Pairing[Arrival, ImageMessage] = Pairing(self._capacity)
         cameras = [
@@ -60,9 +61,14 @@ class Partners:
         self._publishing: list[CameraTopics] = []
         self._tolerance: int | None = HALF_A_FRAME
         self._first_main: float | None = None
-        self._last_main = self._last_pair = self._refreshed = self._overdue_before = 0.0
+        self._last_main = 0.0
+        self._last_pair = 0.0
+        self._refreshed = 0.0
+        self._overdue_before = 0.0
         self._wait = _LEAST_WAIT
-        self._since_heard = self._since_paired = self._unpaired = 0
+        self._since_heard = 0
+        self._since_paired = 0
+        self._unpaired = 0
 
     @property
     def _chosen(self) -> CameraTopics | None:
@@ -71,7 +77,9 @@ class Partners:
     def add(self, arrival: Arrival) -> None:
         """Take a main image."""
         if self._first_main is None:
-            self._first_main = self._last_main = self._last_pair = arrival.time
+            self._first_main = arrival.time
+            self._last_main = arrival.time
+            self._last_pair = arrival.time
         self._wait = min(max((arrival.time - self._last_main) / 2, _LEAST_WAIT), _MOST_WAIT)
         self._last_main = arrival.time
         if not self._chosen:
@@ -90,7 +98,9 @@ class Partners:
         publishing = [camera for camera in self.cameras if camera.images.publishers]
         if publishing[:1] != self._publishing[:1]:
             self._release(all_overdue=True)
-            self._pairing, self._since_heard, self._since_paired = Pairing(self._capacity), 0, 0
+            self._pairing = Pairing(self._capacity)
+            self._since_heard = 0
+            self._since_paired = 0
             self._last_pair = time.monotonic()
         if publishing != self._publishing and len(publishing) > 1:
             used, other = publishing[:2]
@@ -104,7 +114,8 @@ class Partners:
         """Call this a few times a second."""
         self.follow_publishers()
         # Judged by the refresh before: after a stall, this one may run before what has arrived.
-        self._overdue_before, self._refreshed = self._refreshed - self._wait, time.monotonic()
+        self._overdue_before = self._refreshed - self._wait
+        self._refreshed = time.monotonic()
         self._release()
 
     def status(self) -> Status | None:
@@ -152,5 +163,6 @@ class Partners:
                 self._since_paired += 1
                 self._unpaired += 1
             else:
-                self._since_paired, self._last_pair = 0, main.time
+                self._since_paired = 0
+                self._last_pair = main.time
             self._hand_on(dataclasses.replace(main, partner=partner, partner_camera=camera))

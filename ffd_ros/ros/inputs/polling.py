@@ -16,7 +16,7 @@ class NeverExecuted(MutuallyExclusiveCallbackGroup):
     """Give each subscription its own, since a group keeps a trace of every member it has had."""
 
     def can_execute(self, entity: Any) -> bool:
-        """Never, so its messages stay in their queue."""
+        """Refuse always, so that the messages stay in their queue."""
         return False
 
 

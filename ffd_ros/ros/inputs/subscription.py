@@ -29,7 +29,7 @@ _MOST_TOPICS_LISTED = 8
 ImageMessage: TypeAlias = "Image | CompressedImage"
 
 
-class Channel(NamedTuple):
+class InputChannel(NamedTuple):
     """A topic, and the type of sensor_msgs that it carries."""
 
     topic: str
@@ -46,6 +46,13 @@ class Channel(NamedTuple):
         return [info for info in everyone if info.topic_type == self.type_name]
 
 
+class _Policies(NamedTuple):
+    """The part of the quality of service that must suit the publishers'."""
+
+    reliability: ReliabilityPolicy
+    durability: DurabilityPolicy
+
+
 def is_remapped(node: Node, name: str) -> bool:
     """Whether the user has pointed one of the node's topics elsewhere."""
     return node.resolve_topic_name(name) != node.resolve_topic_name(name, only_expand=True)
@@ -59,7 +66,7 @@ def resolve_info_topic(node: Node, image: str) -> str:
 
 
 class MatchedSubscription:
-    """Reliable if every publisher is, else best effort. Call `refresh` a few times a second.
+    """It is reliable if every publisher is, and else best effort. Call `refresh` regularly.
 
     Always best effort would connect to everything, but loses large frames; always reliable hears
     nothing from a best-effort camera. The graph is polled, as Humble has no event for a publisher.
@@ -68,7 +75,7 @@ class MatchedSubscription:
     def __init__(
         self,
         node: Node,
-        channels: Sequence[Channel],
+        channels: Sequence[InputChannel],
         callback: Callable[[Any], None],
         depth: int,
         latched: bool = False,
@@ -84,10 +91,15 @@ class MatchedSubscription:
         self.missed = 0
         #: When a message last came, or else when a publisher appeared, by time.monotonic().
         self.last_heard = time.monotonic()
-        self._node, self._channels, self._callback = node, channels, callback
-        self._depth, self._latched, self._polled = depth, latched, polled
+        self._node = node
+        self._channels = channels
+        self._callback = callback
+        self._depth = depth
+        self._latched = latched
+        self._polled = polled
         self._sequence: int | None = None
-        self._subscribe(channels[0], ReliabilityPolicy.RELIABLE, DurabilityPolicy.VOLATILE)
+        policies = _Policies(ReliabilityPolicy.RELIABLE, DurabilityPolicy.VOLATILE)
+        self._subscribe(channels[0], policies)
         self.refresh()
 
     @property
@@ -98,7 +110,7 @@ class MatchedSubscription:
     @property
     def reliable(self) -> bool:
         """Whether the subscription is reliable at present."""
-        return self._policies[0] == ReliabilityPolicy.RELIABLE
+        return self._policies.reliability == ReliabilityPolicy.RELIABLE
 
     def refresh(self) -> None:
         """Look at the publishers, and subscribe anew if they need other policies."""
@@ -113,30 +125,30 @@ class MatchedSubscription:
         profiles = [info.qos_profile for info in publishers]
         reliable = all(qos.reliability == ReliabilityPolicy.RELIABLE for qos in profiles)
         kept = all(qos.durability == DurabilityPolicy.TRANSIENT_LOCAL for qos in profiles)
-        policies = (
-            ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
-            DurabilityPolicy.TRANSIENT_LOCAL
-            if kept and self._latched
-            else DurabilityPolicy.VOLATILE,
+        latched = kept and self._latched
+        policies = _Policies(
+            reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
+            durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
         )
         if publishers and (channel, policies) != (self._channel, self._policies):
             self._node.destroy_subscription(self._subscription)
-            self._subscribe(channel, *policies)
+            self._subscribe(channel, policies)
 
     def poll(self) -> None:
         """Hand over all that has arrived. Any thread may, but not during `refresh`."""
         for data, info in take_all(self._subscription):
             self._receive_with_info(data, info)
 
-    def _subscribe(
-        self, channel: Channel, reliability: ReliabilityPolicy, durability: DurabilityPolicy
-    ) -> None:
-        self._channel, self._policies = channel, (reliability, durability)
+    def _subscribe(self, channel: InputChannel, policies: _Policies) -> None:
+        self._channel = channel
+        self._policies = policies
         self._subscription = self._node.create_subscription(
             channel.message_type,
             channel.topic,
             self._receive_with_info if _HAS_MESSAGE_INFO else self._receive,
-            QoSProfile(depth=self._depth, reliability=reliability, durability=durability),
+            QoSProfile(
+                depth=self._depth, reliability=policies.reliability, durability=policies.durability
+            ),
             # rclpy's warning of incompatible policies would be out of date a moment later.
             event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
             callback_group=NeverExecuted() if self._polled else None,

@@ -42,7 +42,8 @@ class TfListener:
 
     def __init__(self, node: Node, warn: Callable[[str], None], looks_back: bool = False) -> None:
         """With `looks_back`, a path that is followed has the whole current glance's samples."""
-        self._node, self._warn = node, warn
+        self._node = node
+        self._warn = warn
         self._looks_back = looks_back
         self._lock = threading.RLock()
         self._tree = TfTree()
@@ -61,7 +62,7 @@ class TfListener:
 
     @contextlib.contextmanager
     def tree(self) -> Iterator[TfTree]:
-        """With all that has arrived. It does not change within the block."""
+        """Give the tree with all that has arrived. It does not change within the block."""
         with self._lock:
             self._read()
             yield self._tree
@@ -116,7 +117,8 @@ class TfListener:
 
     def _plan_glances(self) -> None:
         """Long glances follow a change among the publishers; short ones find their new frames."""
-        now, node = time.monotonic(), self._node
+        now = time.monotonic()
+        node = self._node
         own = node.get_name(), node.get_namespace()
         publishers = {
             bytes(info.endpoint_gid)
@@ -144,7 +146,8 @@ class TfListener:
     def _read(self) -> None:
         for data, _ in take_all(self._static):
             self._add(data, static=True)
-        followed, glancing = self._followed_children(), self._is_glancing()
+        followed = self._followed_children()
+        glancing = self._is_glancing()
         self._tree.keep_histories(None if glancing and self._looks_back else followed)
         if followed and not glancing:
             names = {child.encode() for child in followed}

@@ -34,6 +34,10 @@ def read_links(data: bytes, static: bool, only: Collection[bytes] | None = None)
         child = data[child_at : child_end - 1].lstrip(b"/")
         if only is None or child in only:
             parent = data[parent_at : parent_at + parent_size - 1].lstrip(b"/")
-            names = parent.decode(errors="replace"), child.decode(errors="replace")
-            stamp = seconds * NANOSECONDS + nanoseconds
-            yield Link(stamp, *names, pose.unpack_from(data, pose_at), static)
+            yield Link(
+                stamp=seconds * NANOSECONDS + nanoseconds,
+                parent=parent.decode(errors="replace"),
+                child=child.decode(errors="replace"),
+                values=pose.unpack_from(data, pose_at),
+                static=static,
+            )

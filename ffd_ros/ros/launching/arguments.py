@@ -40,9 +40,11 @@ class Argument(NamedTuple):
 def declared(file: str) -> list[Argument]:
     """The arguments of the launch file "detector", "tracker", "camera" or "demo"."""
     if file in PARAMETERS:
-        own, nodes = _topic_arguments(file), [file]
+        own = _topic_arguments(file)
+        nodes = [file]
     else:
-        own, nodes = _camera_arguments("scene" if file == "demo" else ""), list(PARAMETERS)
+        own = _camera_arguments("scene" if file == "demo" else "")
+        nodes = list(PARAMETERS)
     return [
         *own,
         Argument("params_file", "", f"YAML file of parameters, like config/{nodes[0]}.yaml"),
@@ -61,7 +63,7 @@ def _map_arguments() -> Iterator[Argument]:
 
 
 def map_parameters(arguments: Arguments) -> dict[str, Value] | None:
-    """The mapper's that are given; None if it is not wanted."""
+    """Return the mapper's parameters that are given, or None if no mapper is wanted."""
     file = arguments.get("map", "")
     if not file or truth(file) is False or file.endswith(_NAV2_MAPS):
         return None
@@ -101,7 +103,7 @@ def _camera_arguments(source: str) -> list[Argument]:
 
 
 def _parameter_arguments(nodes: list[str]) -> Iterator[Argument]:
-    """They are empty by default, which leaves the parameter file's value or the node's own."""
+    """Declare an argument for each parameter. An empty one leaves the file's or node's value."""
     for name in dict.fromkeys(name for node in nodes for name in PARAMETERS[node]):
         owners = [node for node in nodes if name in PARAMETERS[node]]
         spec = PARAMETERS[owners[0]][name]

@@ -16,7 +16,7 @@ _IMU_STREAMS = "enable_gyro", "enable_accel", "enable_motion"
 
 
 @dataclass(frozen=True)
-class Request:
+class DriverRequest:
     """What is wanted of one driver. An empty text leaves the driver's own default."""
 
     source: str
@@ -44,14 +44,14 @@ class Driver:
     executable: str
     #: Our nodes' inputs, and its topics for them, relative to its namespace.
     topics: Mapping[str, str]
-    parameters: Callable[[Request], DriverParameters]
+    parameters: Callable[[DriverRequest], DriverParameters]
     #: Its IMU's topic, likewise, if it can have one.
     imu: str = ""
-    #: Of its own topics, which gives them the same names on every model.
+    #: Remappings of its own topics, which give them the same names on every model.
     remappings: Mapping[str, str] = field(default_factory=dict)
 
 
-def _player(request: Request) -> DriverParameters:
+def _player(request: DriverRequest) -> DriverParameters:
     return {
         "source": request.source or "0",
         "topic": request.topic,
@@ -65,7 +65,7 @@ def _player(request: Request) -> DriverParameters:
     }
 
 
-def _webcam(request: Request, frame_parameter: str) -> tuple[DriverParameters, list[int]]:
+def _webcam(request: DriverRequest, frame_parameter: str) -> tuple[DriverParameters, list[int]]:
     """What both drivers take, and the width and height that the calibration is for, if any."""
     source = request.source
     file, size = for_driver(request.calibration) if request.calibration else ("", None)
@@ -77,17 +77,17 @@ def _webcam(request: Request, frame_parameter: str) -> tuple[DriverParameters, l
     return parameters, list(size or ())
 
 
-def _usb_cam(request: Request) -> DriverParameters:
+def _usb_cam(request: DriverRequest) -> DriverParameters:
     parameters, size = _webcam(request, "frame_id")
     return parameters | dict(zip(("image_width", "image_height"), size, strict=False))
 
 
-def _v4l2_camera(request: Request) -> DriverParameters:
+def _v4l2_camera(request: DriverRequest) -> DriverParameters:
     parameters, size = _webcam(request, "camera_frame_id")
     return parameters | {"image_size": size or ""}
 
 
-def _realsense(request: Request) -> DriverParameters:
+def _realsense(request: DriverRequest) -> DriverParameters:
     if request.calibration:
         raise ValueError("a RealSense camera brings its own calibration")
     depth = {"align_depth.enable": True, "enable_sync": True} if request.partner else {}
@@ -112,7 +112,7 @@ def _realsense(request: Request) -> DriverParameters:
 
 
 def _keys(document: object) -> set[str]:
-    """Those of a YAML document, at any depth."""
+    """Return the keys of a YAML document, at any depth."""
     if not isinstance(document, dict):
         return set()
     return set(document).union(*map(_keys, document.values()))
@@ -127,15 +127,15 @@ _RGBD = {
 _D405 = {f"~/color/image_rect_raw{end}": f"~/color/image_raw{end}" for end in ("", "/compressed")}
 _D555 = {"~/motion/sample": "~/imu"}
 DRIVERS = {
-    "player": Driver("ffd_ros", "ffd_player", {}, _player, "imu"),
-    "usb_cam": Driver("usb_cam", "usb_cam_node_exe", _RAW, _usb_cam),
-    "v4l2_camera": Driver("v4l2_camera", "v4l2_camera_node", _RAW, _v4l2_camera),
+    "player": Driver("ffd_ros", "ffd_player", topics={}, parameters=_player, imu="imu"),
+    "usb_cam": Driver("usb_cam", "usb_cam_node_exe", topics=_RAW, parameters=_usb_cam),
+    "v4l2_camera": Driver("v4l2_camera", "v4l2_camera_node", topics=_RAW, parameters=_v4l2_camera),
     "realsense": Driver(
         "realsense2_camera",
         "realsense2_camera_node",
-        _RGBD,
-        _realsense,
-        "camera/imu",
-        _D405 | _D555,
+        topics=_RGBD,
+        parameters=_realsense,
+        imu="camera/imu",
+        remappings=_D405 | _D555,
     ),
 }

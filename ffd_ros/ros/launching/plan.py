@@ -16,7 +16,7 @@ from ffd_ros.ros.launching.arguments import (
     split,
     truth,
 )
-from ffd_ros.ros.launching.drivers import DRIVERS, Request
+from ffd_ros.ros.launching.drivers import DRIVERS, DriverRequest
 from ffd_ros.ros.resources import large_frame_environment
 
 # The names that both VINS estimators listen to.
@@ -44,7 +44,10 @@ class Process:
 
 
 def plan(file: str, arguments: Arguments) -> list[Process]:
-    """For "detector", "tracker", "camera" or "demo". ValueError names an argument that is wrong."""
+    """Plan the launch file "detector", "tracker", "camera" or "demo".
+
+    Raises ValueError for an argument that is wrong.
+    """
     if file not in PARAMETERS:
         return [process for camera in _cameras(arguments) for process in _with_driver(camera)]
     topics = {"image": arguments["image"]}
@@ -87,8 +90,9 @@ def _cameras(arguments: Arguments) -> list[Arguments]:
 
 
 def _with_driver(arguments: Arguments) -> list[Process]:
-    driver, node = DRIVERS[arguments["driver"]], arguments["node"]
-    request = Request(
+    driver = DRIVERS[arguments["driver"]]
+    node = arguments["node"]
+    request = DriverRequest(
         source=arguments["source"],
         calibration=existing_file(arguments, "calibration"),
         label=arguments["label"],
@@ -107,40 +111,57 @@ def _with_driver(arguments: Arguments) -> list[Process]:
     if request.depth_unit and arguments["driver"] == "player":  # which then publishes metres
         arguments = {**arguments, "depth_unit": "0"}
     camera = Process(
-        driver.package,
-        driver.executable,
-        "camera",
-        arguments["namespace"],
-        request.params_file,
-        {name: value for name, value in driver.parameters(request).items() if value != ""},
-        driver.remappings,
-        large_frame_environment(),
+        package=driver.package,
+        executable=driver.executable,
+        name="camera",
+        namespace=arguments["namespace"],
+        params_file=request.params_file,
+        parameters={key: value for key, value in driver.parameters(request).items() if value != ""},
+        remappings=driver.remappings,
+        environment=large_frame_environment(),
     )
     topics = {
         ours: its for ours, its in driver.topics.items() if request.partner or ours == "image"
     }
-    topics |= {"imu": driver.imu} if request.imu else {}
+    if request.imu:
+        topics["imu"] = driver.imu
     return [camera, *_node_and_view(node, arguments, topics)]
 
 
 def _node_and_view(node: str, arguments: Arguments, topics: Mapping[str, str]) -> list[Process]:
-    name, namespace, given = f"ffd_{node}", arguments["namespace"], parameters(arguments, node)
+    name = f"ffd_{node}"
+    namespace = arguments["namespace"]
+    given = parameters(arguments, node)
     remappings = {ours: theirs for ours, theirs in topics.items() if theirs}
-    remappings |= _VINS_TOPICS if _feeds_vins(node, arguments) else {}
+    if _feeds_vins(node, arguments):
+        remappings |= _VINS_TOPICS
     params_file = existing_file(arguments, "params_file")
-    processes = [Process("ffd_ros", name, name, namespace, params_file, given, remappings)]
+
+    def our_node(executable: str, values: dict[str, Value], remapped: dict[str, str]) -> Process:
+        return Process(
+            package="ffd_ros",
+            executable=executable,
+            name=executable,
+            namespace=namespace,
+            params_file=params_file,
+            parameters=values,
+            remappings=remapped,
+        )
+
+    processes = [our_node(name, given, remapped=remappings)]
     mapping = map_parameters(arguments) if node == "tracker" else None
     if mapping is not None:
-        mapper = "ffd_mapper"
-        processes.append(Process("ffd_ros", mapper, mapper, namespace, params_file, mapping))
+        processes.append(our_node("ffd_mapper", mapping, remapped={}))
     if flag(arguments, "rviz"):
         shown: dict[str, Value] = {
             "node": name,
             "rviz_config": existing_file(arguments, "rviz_config"),
         }
-        shown |= {} if mapping is None else {"mapper": "ffd_mapper"}
-        shown |= {"use_sim_time": given["use_sim_time"]} if "use_sim_time" in given else {}
-        processes.append(Process("ffd_ros", "ffd_rviz", "ffd_rviz", namespace, params_file, shown))
+        if mapping is not None:
+            shown["mapper"] = "ffd_mapper"
+        if "use_sim_time" in given:
+            shown["use_sim_time"] = given["use_sim_time"]
+        processes.append(our_node("ffd_rviz", shown, remapped={}))
     return processes
 
 

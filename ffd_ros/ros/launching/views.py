@@ -18,7 +18,7 @@ DESIGN_DEPTH = 10.0
 
 
 @dataclass(frozen=True)
-class View:
+class RvizView:
     """What RViz shows: "detector", "tracker", "odometry" or "map", of the node of this name."""
 
     kind: str
@@ -39,7 +39,8 @@ class View:
             owner, name = topic["Value"].lstrip("/").split("/")
             topic["Value"] = f"{self.mapper if owner == 'ffd_mapper' else self.node}/{name}"
         if self.kind in ("odometry", "map"):
-            camera, pose = manager["Views"]["Current"], displays["Pose"]
+            camera = manager["Views"]["Current"]
+            pose = displays["Pose"]
             axes = pose["Shape"] if self.kind == "odometry" else pose
             lengths = [(camera, "Distance"), (axes, "Axes Length"), (axes, "Axes Radius")]
             if self.kind == "odometry":
@@ -56,7 +57,7 @@ def views_folder() -> Path:
     return Path(os.path.expanduser(os.environ.get("ROS_HOME") or "~/.ros")) / "ffd_rviz"
 
 
-def write_view(view: View, folder: Path) -> tuple[Path, bool]:
+def write_view(view: RvizView, folder: Path) -> tuple[Path, bool]:
     """The view's file, and whether the user has saved or edited it; then it is left as it is."""
     path = folder / f"{view.node.strip('/').replace('/', '.')}.{view.kind}.rviz"
     if path.is_file():

@@ -47,7 +47,13 @@ class DetectorNode(Node):
         self._overlay = Overlay(self, diagnostics.failures)
         listener = TfListener(self, warn)
         self._input = CameraInput(
-            self, parameters, diagnostics, listener, mask, self._process, "keypoints"
+            self,
+            parameters,
+            diagnostics,
+            listener,
+            mask,
+            process=self._process,
+            points_name="keypoints",
         )
 
     def destroy_node(self) -> None:
@@ -57,7 +63,8 @@ class DetectorNode(Node):
         super().destroy_node()
 
     def _process(self, delivery: Delivery) -> int:
-        picture, settings = delivery.frame.main, delivery.settings
+        picture = delivery.frame.main
+        settings = delivery.settings
         extras = self._prepare(settings[DescriptorSettings])
         if self._detector.settings is not settings[DetectorSettings]:
             self._input.prepare_detection(settings[DetectorSettings])

@@ -28,7 +28,8 @@ from ffd_ros.ros.preparation import preparing
 from ffd_ros.ros.worker import Worker
 
 _DEFAULT_INPUT = "ffd_tracker/keyframes"
-_VIEW_SECONDS, _SILENT_SECONDS = 1.0, 5.0
+_VIEW_SECONDS = 1.0
+_SILENT_SECONDS = 5.0
 _STARTING_SECONDS = 90.0  # for so long the tracker may be compiling
 _FAILURES = ValueError, RuntimeError, MemoryError, cv2.error
 
@@ -38,15 +39,18 @@ class MapperNode(Node):
 
     def __init__(self, **options: Any) -> None:
         super().__init__("ffd_mapper", **options)
-        self._warn, self._closing = ThrottledLog(self), contextlib.ExitStack()
+        self._warn = ThrottledLog(self)
+        self._closing = contextlib.ExitStack()
         settings = self._settings = Parameters(self, MapSettings).current()[MapSettings]
         self._open(settings)
         diagnostics = Diagnostics(self)
         # The first keyframe names the camera's frame only after its stamp has passed.
         listener = TfListener(self, self._warn, looks_back=True)
-        self._frame, self._view = MapFrameOutput(self, listener, settings), MapView(self)
+        self._frame = MapFrameOutput(self, listener, settings)
+        self._view = MapView(self)
         self._began = self._heard = time.monotonic()
-        self._unsaved, self._milliseconds = "", 0.0
+        self._unsaved = ""
+        self._milliseconds = 0.0
         self._pending: dict[int, dict[str, Any]] = {}
         self._stamps: dict[str, int] = {}  # each topic's last
         self._worker = Worker("ffd_map", self._add, keyframes.DEPTH, diagnostics.failures)
@@ -57,7 +61,8 @@ class MapperNode(Node):
         topic = self.resolve_topic_name("keyframes")
         if topic == self.resolve_topic_name("keyframes", only_expand=True):
             topic = self.resolve_topic_name(_DEFAULT_INPUT)
-        self._topic, tracker = topic, topic.rpartition("/")[0]
+        self._topic = topic
+        tracker = topic.rpartition("/")[0]
         self.create_subscription(Odometry, f"{tracker}/odometry", self._frame.take_odometry, 100)
         self.create_subscription(TimeReference, f"{tracker}/segment", self._frame.take_segment, 100)
         for name, kind in keyframes.TOPICS.items():
@@ -89,23 +94,26 @@ class MapperNode(Node):
         self.get_logger().info(f"{verb} {self._mapper.file.path}, of {len(self._mapper)} keyframes")
 
     def _on_message(self, name: str, message: Any) -> None:
-        """A keyframe of which a message is lost is left out. The next one bridges it."""
+        """Collect a keyframe's messages. If one is lost, the next keyframe bridges the gap."""
         stamp = stamp_nanoseconds(message.header.stamp)
         if stamp <= self._stamps.get(name, -1):  # a bag has looped: what waits is of its last run
-            self._pending, self._stamps = {}, {}
+            self._pending = {}
+            self._stamps = {}
         self._stamps[name] = stamp
         parts = self._pending.setdefault(stamp, {})
         parts[name] = message
         if len(parts) == len(keyframes.TOPICS):
             del self._pending[stamp]
             self._heard = time.monotonic()
-            self._worker.submit([parts[each] for each in keyframes.TOPICS])
+            self._worker.submit(keyframes.KeyframeMessages._make(map(parts.get, keyframes.TOPICS)))
         elif len(self._pending) > keyframes.DEPTH:
             del self._pending[next(iter(self._pending))]
 
-    def _add(self, messages: list[Any]) -> None:
-        mapper, began = self._mapper, time.perf_counter()
-        loops, extended = mapper.loops, mapper.extends
+    def _add(self, messages: keyframes.KeyframeMessages) -> None:
+        mapper = self._mapper
+        began = time.perf_counter()
+        loops = mapper.loops
+        extended = mapper.extends
         try:
             keyframe = keyframes.from_messages(messages)
             mapper.add(keyframe)
@@ -118,7 +126,7 @@ class MapperNode(Node):
         self._milliseconds = 1000 * (time.perf_counter() - began)
         if mapper.loops > loops:
             self.get_logger().info(f"closed a loop at keyframe {len(mapper) - 1}")
-        self._frame.take_keyframe(messages[0], keyframe.segment, mapper.belief)
+        self._frame.take_keyframe(messages.odometry, keyframe.segment, mapper.belief)
 
     def _show(self, _: None) -> None:
         header = Header(frame_id=self._settings.map_frame.lstrip("/"))

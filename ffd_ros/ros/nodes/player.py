@@ -104,19 +104,25 @@ class PlayerNode(Node):
 
     def _run(self) -> None:
         try:
-            settings, frames = self._settings, self._frames()
+            settings = self._settings
+            frames = self._frames()
             if self._source.has_imu:  # its samples go on while a frame is decoded
                 frames = prefetched(frames)
             if not self._source.live:  # the first may take seconds, so topics appear only after it
                 frames = itertools.chain([next(frames)], frames)
             if self._stopped.is_set():
                 return
-            kind, imu = self._source.partner_kind, None
+            imu = None
             if self._source.has_imu:
                 own_stamps = settings.stamps == "source"
                 imu = PlayerImu(self, settings.reliability, own_stamps, self._stopped)
             topics = PlayerTopics(
-                self, kind, settings.frame_id, settings.encoding, settings.reliability, imu
+                self,
+                kind=self._source.partner_kind,
+                frame_id=settings.frame_id,
+                encoding=settings.encoding,
+                reliability=settings.reliability,
+                imu=imu,
             )
             if settings.wait_for_subscriber:
                 self.get_logger().info(f"{settings.source}: waiting for a subscriber")
@@ -131,7 +137,10 @@ class PlayerNode(Node):
             self.exit_code = 1
 
     def _play(self, frames: Iterator[Frame], topics: PlayerTopics) -> int:
-        count, due, last_stamp, pause = 0, time.monotonic(), None, 0.1
+        count = 0
+        due = time.monotonic()
+        last_stamp = None
+        pause = 0.1
         for frame in frames:
             messages = topics.prepare(frame)
             interval = 0 if last_stamp is None else max(frame.stamp - last_stamp, 0) / NANOSECONDS
@@ -148,7 +157,9 @@ class PlayerNode(Node):
                 continue
             if last_stamp is not None and frame.stamp < last_stamp:
                 self._warn_of_jump(topics)
-            due, planned = topics.imu.play(frame, due, pause) if topics.imu else (due, None)
+            planned = None
+            if topics.imu:
+                due, planned = topics.imu.play(frame, due, pause)
             if self._stopped.wait(0 if self._source.live else due - time.monotonic()):
                 break
             if self._settings.stamps == "source":
@@ -157,7 +168,8 @@ class PlayerNode(Node):
                 # Played faster, a partner's delay must shrink too, or it would meet another frame.
                 haste = min(pause / interval, 1) if interval else float(not self._settings.rate)
                 topics.publish(messages, planned or self.get_clock().now().nanoseconds, haste)
-            count, last_stamp = count + 1, frame.stamp
+            count += 1
+            last_stamp = frame.stamp
         if topics.imu:
             topics.imu.finish()
         return count

@@ -25,7 +25,10 @@ _TRUE_PACE = 0.02  # as a share, by which the pace may differ from the source's
 
 
 class PlayerImu:
-    """With `source_stamps` off, it also plans the images' stamps, which the samples' must fit."""
+    """Publishes a source's IMU.
+
+    With `source_stamps` off, it also plans the images' stamps, which the samples' must fit.
+    """
 
     def __init__(
         self, node: Node, reliability: str, source_stamps: bool, stopped: threading.Event
@@ -34,13 +37,18 @@ class PlayerImu:
         self._publisher = node.create_publisher(Imu, "imu", qos)
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._static = TFMessage and node.create_publisher(TFMessage, "/tf_static", latched)
-        self._node, self._source_stamps, self._stopped = node, source_stamps, stopped
-        self._replay, self._link = Replay(), Link(0, "", "", ())
+        self._node = node
+        self._source_stamps = source_stamps
+        self._stopped = stopped
+        self._replay = Replay()
+        self._link = Link(0, "", "", ())
         self._message = Imu()
         self._message.orientation_covariance[0] = -1  # there is no orientation
         self._pace = 1.0  # the seconds that one of the source's takes
         self._stamp: int | None = None  # of the last image, while someone listens
-        self._sent = -math.inf, 0  # the last sample's stamp in the source, and as it went out
+        # These are the last sample's stamp in the source, and the one that it was sent with.
+        self._last_source_stamp = -math.inf
+        self._last_sent_stamp = 0
 
     @property
     def heard(self) -> bool:
@@ -95,16 +103,17 @@ class PlayerImu:
     def _publish(self, batch: Batch, due: float, image_stamp: int) -> None:
         scale = NANOSECONDS * (1.0 if self._source_stamps else self._pace)
         message = self._message
-        turn, push = message.angular_velocity, message.linear_acceleration
-        for sample, delay, lead in zip(*batch[:3], strict=True):
+        gyro, accel = message.angular_velocity, message.linear_acceleration
+        for sample, delay, lead in zip(batch.samples, batch.delays, batch.leads, strict=True):
             if self._stopped.wait(due - lead * self._pace - time.monotonic()):
                 return
             stamp = image_stamp + round(float(delay) * scale)
-            if not self._source_stamps and sample["stamp"] > self._sent[0]:
-                stamp = max(stamp, self._sent[1] + 1)  # whatever the pace has become
-            self._sent = sample["stamp"], stamp
+            if not self._source_stamps and sample["stamp"] > self._last_source_stamp:
+                stamp = max(stamp, self._last_sent_stamp + 1)  # whatever the pace has become
+            self._last_source_stamp = sample["stamp"]
+            self._last_sent_stamp = stamp
             if 0 <= stamp <= _LAST_STAMP:  # a source that starts at 0 has samples before that
                 message.header.stamp.sec, message.header.stamp.nanosec = divmod(stamp, NANOSECONDS)
-                turn.x, turn.y, turn.z = sample["gyro"].tolist()
-                push.x, push.y, push.z = sample["accel"].tolist()
+                gyro.x, gyro.y, gyro.z = sample["gyro"].tolist()
+                accel.x, accel.y, accel.z = sample["accel"].tolist()
                 self._publisher.publish(message)

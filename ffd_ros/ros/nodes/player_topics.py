@@ -39,7 +39,7 @@ class Outgoing(NamedTuple):
     delay: int
 
 
-class _CameraTopics:
+class _CameraPublishers:
     """One picture's three topics."""
 
     def __init__(self, node: Node, kind: Partner | None, qos: QoSProfile) -> None:
@@ -56,7 +56,8 @@ class _CameraTopics:
         return any(p.get_subscription_count() for p in (self._image, self._compressed, self._info))
 
     def prepare(self, view: Picture, frame_id: str, encoding: str) -> list[Outgoing]:
-        header, pixels = Header(frame_id=frame_id), view.pixels
+        header = Header(frame_id=frame_id)
+        pixels = view.pixels
         calibration = view.calibration or Calibration(*view.size)
         messages = [(self._info, camera_info_message(calibration, header))]
         if self._image.get_subscription_count():
@@ -65,7 +66,8 @@ class _CameraTopics:
         if self._compressed.get_subscription_count():
             compress = _compressed_depth_message if self._depth else compressed_message
             messages.append((self._compressed, compress(pixels, header)))
-        return [Outgoing(*pair, view.delay if self._depth else 0) for pair in messages]
+        delay = view.delay if self._depth else 0
+        return [Outgoing(publisher, message, delay) for publisher, message in messages]
 
 
 class PlayerTopics:
@@ -81,9 +83,10 @@ class PlayerTopics:
         imu: PlayerImu | None = None,
     ) -> None:
         qos = QoSProfile(depth=10, reliability=ReliabilityPolicy[reliability.upper()])
-        self._main = _CameraTopics(node, None, qos)
-        self._partner = _CameraTopics(node, kind, qos) if kind else None
-        self._frame_id, self._encoding = frame_id, encoding
+        self._main = _CameraPublishers(node, None, qos)
+        self._partner = _CameraPublishers(node, kind, qos) if kind else None
+        self._frame_id = frame_id
+        self._encoding = encoding
         self.imu = imu
         self._plain = PlainCalibrations()
         self._logger = node.get_logger()
@@ -135,7 +138,7 @@ def _depth_message(depths: np.ndarray, header: Header, _: str) -> Image:
 
 
 def _compressed_depth_message(depths: np.ndarray, header: Header) -> CompressedImage:
-    """In millimetres, which reach further than the transport's quantised floats, and are finer."""
+    """Pack depths as millimetres, which are finer and reach further than quantised floats."""
     if depths.dtype != np.uint16:
         depths = np.where((depths > 0) & (depths < 65.535), depths, 0)
         depths = np.rint(1000 * depths).astype(np.uint16)

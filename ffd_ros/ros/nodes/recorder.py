@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
@@ -27,18 +27,26 @@ _VIDEO_RATE = 20
 _PICTURE_INDEX = 20  # by then the tracks have trails
 
 
+class ReceivedCloud(NamedTuple):
+    """When a cloud came, how old its stamp was then, and how many points it had."""
+
+    arrival: float  # by time.monotonic()
+    age_ms: float
+    points: int
+
+
 class Recorder(Node):
     """Listens to one node. The video and the picture appear at the end of a `with` block."""
 
     def __init__(self, namespace: str, node: str, cloud: str, stem: Path) -> None:
         super().__init__(f"{node}_recorder", namespace=namespace)
-        #: For each cloud: arrival in seconds, its stamp's age in milliseconds, and its size.
-        self.clouds: list[tuple[float, float, int]] = []
-        #: By stamp, in odom, with its axes named as an optical frame's.
+        self.clouds: list[ReceivedCloud] = []
+        #: The poses by their stamps. They are in odom, with its axes named as an optical frame's.
         self.poses: dict[int, np.ndarray] = {}
         #: How many poses have come at the IMU's rate.
         self.imu_poses = 0
-        self._stem, self._files = stem, contextlib.ExitStack()
+        self._stem = stem
+        self._files = contextlib.ExitStack()
         self._video: cv2.VideoWriter | None = None
         self._picture = np.empty(0)
         self._frames = 0
@@ -80,7 +88,7 @@ class Recorder(Node):
 
     def _on_cloud(self, cloud: PointCloud2) -> None:
         age = self.get_clock().now().nanoseconds - stamp_nanoseconds(cloud.header.stamp)
-        self.clouds.append((time.monotonic(), age / 1e6, cloud.width))
+        self.clouds.append(ReceivedCloud(time.monotonic(), age_ms=age / 1e6, points=cloud.width))
 
     def _on_overlay(self, message: Image) -> None:
         picture = decode(message)

@@ -14,7 +14,7 @@ import tempfile
 import time
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from nav_msgs.msg import Odometry
@@ -25,7 +25,7 @@ from sensor_msgs.msg import PointCloud2
 
 from ffd_ros.ros.clouds import cloud_to_array
 from ffd_ros.ros.diagnostics import steady_timer
-from ffd_ros.ros.launching.views import DESIGN_DEPTH, View, views_folder, write_view
+from ffd_ros.ros.launching.views import DESIGN_DEPTH, RvizView, views_folder, write_view
 from ffd_ros.ros.parameters import Parameters
 from ffd_ros.settings import Settings, setting
 
@@ -34,7 +34,8 @@ from ffd_ros.settings import Settings, setting
 _PATIENCE_SECONDS = 2.0
 _MAP_SECONDS = 10.0  # likewise, for a mapper's first landmarks
 # How long RViz gets to act on a terminal's Ctrl-C, and then on ours.
-_CTRL_C_SECONDS, _CLOSING_SECONDS = 1.0, 2.5
+_CTRL_C_SECONDS = 1.0
+_CLOSING_SECONDS = 2.5
 
 
 @dataclass(frozen=True)
@@ -46,12 +47,21 @@ class RvizSettings(Settings):
     rviz_config: str = setting("", "An RViz configuration to open in place of ours", read_only=True)
 
 
+class _FirstMessage(NamedTuple):
+    """A topic's first message, and when it came."""
+
+    message: Any
+    arrival: float  # by time.monotonic()
+
+
 class _Observer:
     """Listens to a node until it is clear which view suits it."""
 
     def __init__(self, listener: Node, shown: str, mapper: str) -> None:
-        self._listener, self._shown, self._mapper = listener, shown, mapper
-        self._first: dict[str, tuple[Any, float]] = {}
+        self._listener = listener
+        self._shown = shown
+        self._mapper = mapper
+        self._first: dict[str, _FirstMessage] = {}
         self._subscriptions: dict[str, Any] = {}
         self._client: Any = listener.create_client(GetParameters, f"{shown}/get_parameters")
         self._answer: Future | None = None
@@ -65,20 +75,20 @@ class _Observer:
     def _listen(self, message_type: Any, topic: str, name: str) -> None:
         def note(message: Any) -> None:
             if topic not in self._first and (topic != "landmarks" or message.width):
-                self._first[topic] = message, time.monotonic()
+                self._first[topic] = _FirstMessage(message, time.monotonic())
 
         self._subscriptions[topic] = self._listener.create_subscription(message_type, name, note, 1)
 
-    def view(self) -> View | None:
+    def view(self) -> RvizView | None:
         """The best view so far. A tracker's changes when odometry begins."""
         for topic in self._first.keys() & self._subscriptions.keys():
             self._listener.destroy_subscription(self._subscriptions.pop(topic))
         if "keypoints" in self._first:
-            return View("detector", self._shown, self._frame("keypoints"))
+            return RvizView("detector", self._shown, self._frame("keypoints"))
         if "odometry" in self._first:
             return self._odometry_view()
         if "tracks" in self._first and self._overdue("tracks"):
-            return View("tracker", self._shown, self._frame("tracks"))
+            return RvizView("tracker", self._shown, self._frame("tracks"))
         return None
 
     def joins_robot(self) -> bool:
@@ -87,27 +97,31 @@ class _Observer:
         values = answer.values if answer else []
         return len(values) == 2 and values[0].bool_value and bool(values[1].string_value)
 
-    def _odometry_view(self) -> View | None:
+    def _odometry_view(self) -> RvizView | None:
         if not self._answer and self._client.service_is_ready():
             request = GetParameters.Request(names=["publish_tf", "base_frame"])
             self._answer = self._client.call_async(request)
         complete = self._answer and self._answer.done() and "landmarks" in self._first
         if not (complete or self._overdue("odometry")):
             return None
-        child, depth = self._first["odometry"][0].child_frame_id.lstrip("/"), DESIGN_DEPTH
+        child = self._first["odometry"].message.child_frame_id.lstrip("/")
+        depth = DESIGN_DEPTH
         if "landmarks" in self._first:
-            depth = max(float(np.median(cloud_to_array(self._first["landmarks"][0])["z"])), 0.1)
+            landmarks = cloud_to_array(self._first["landmarks"].message)
+            depth = max(float(np.median(landmarks["z"])), 0.1)
         if self._mapper and "map" in self._first:
-            return View("map", self._shown, self._frame("map"), depth=depth, mapper=self._mapper)
+            return RvizView(
+                "map", self._shown, self._frame("map"), depth=depth, mapper=self._mapper
+            )
         if self._mapper and not self._overdue("odometry", _MAP_SECONDS):
             return None
-        return View("odometry", self._shown, self._frame("odometry"), child, depth)
+        return RvizView("odometry", self._shown, self._frame("odometry"), child, depth)
 
     def _frame(self, topic: str) -> str:
-        return self._first[topic][0].header.frame_id.lstrip("/")
+        return self._first[topic].message.header.frame_id.lstrip("/")
 
     def _overdue(self, topic: str, seconds: float = _PATIENCE_SECONDS) -> bool:
-        return time.monotonic() - self._first[topic][1] >= seconds
+        return time.monotonic() - self._first[topic].arrival >= seconds
 
 
 class RvizNode(Node):
@@ -145,7 +159,7 @@ class RvizNode(Node):
             self._close(0)
             self._open(view)
 
-    def _open(self, view: View) -> None:
+    def _open(self, view: RvizView) -> None:
         sim_time = str(self.get_parameter("use_sim_time").value).lower()
         command = ["rviz2", *self._config_flags(view), "-t", f"{view.node} - RViz", "--ros-args"]
         command += ["-r", f"__ns:={self.get_namespace()}", "-p", f"use_sim_time:={sim_time}"]
@@ -154,9 +168,10 @@ class RvizNode(Node):
         for topic in ("/tf", "/tf_static"):
             target = view.node + topic if private else self.resolve_topic_name(topic)
             command += ["-r", f"{topic}:={target}"]
-        self._rviz, self._kind = subprocess.Popen(command), view.kind
+        self._rviz = subprocess.Popen(command)
+        self._kind = view.kind
 
-    def _config_flags(self, view: View) -> list[str]:
+    def _config_flags(self, view: RvizView) -> list[str]:
         if self._own_config:
             return ["-d", self._own_config]
         log = self.get_logger()

@@ -6,7 +6,6 @@ import threading
 import time
 from typing import Any
 
-import numpy as np
 from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
@@ -23,6 +22,7 @@ from ffd_ros.ros.inputs.camera_topics import is_expected
 from ffd_ros.ros.inputs.imu_calibration import ImuCalibrationInput
 from ffd_ros.ros.inputs.imu_input import ImuInput, is_imu_expected
 from ffd_ros.ros.inputs.mask import MaskInput
+from ffd_ros.ros.inputs.optical_frame import BaseMounting
 from ffd_ros.ros.inputs.polling import REFRESH_SECONDS
 from ffd_ros.ros.inputs.settings import ImuSettings, InputSettings
 from ffd_ros.ros.inputs.tf_listener import TfListener
@@ -34,7 +34,7 @@ from ffd_ros.ros.outputs.odometry_health import OdometryHealth
 from ffd_ros.ros.outputs.overlay import Overlay
 from ffd_ros.ros.outputs.settings import OdometrySettings, VinsSettings
 from ffd_ros.ros.outputs.vins import VinsOutput
-from ffd_ros.ros.parameters import Parameters, Snapshot
+from ffd_ros.ros.parameters import Parameters, ParameterValues
 from ffd_ros.ros.preparation import preparing
 from ffd_ros.tracking.settings import TrackerSettings
 from ffd_ros.tracking.tracker import Tracker
@@ -55,7 +55,8 @@ class TrackerNode(Node):
         super().__init__("ffd_tracker", **options)
         self._warn = ThrottledLog(self)
         listener = TfListener(self, self._warn)
-        mask, imu_calibration = MaskInput(self._warn), ImuCalibrationInput(self, listener)
+        mask = MaskInput(self._warn)
+        imu_calibration = ImuCalibrationInput(self, listener)
         checks = {"mask": mask.check, "imu_calibration": imu_calibration.check, **TF_CHECKS}
         parameters = Parameters(self, *TRACKER_GROUPS, checks=checks)
         settings = parameters.current()
@@ -73,14 +74,22 @@ class TrackerNode(Node):
         steady_timer(self, REFRESH_SECONDS, lambda: self._refresh(parameters.current()))
         self._vins = VinsOutput(self)
         self._vins.serve(settings[VinsSettings].vins)
-        self._overlay, self._trails = Overlay(self, failures), Trails()
+        self._overlay = Overlay(self, failures)
+        self._trails = Trails()
         self._health = OdometryHealth(self.get_logger().info)
         self._reset_wanted = threading.Event()
         self._optical_frame = settings[InputSettings].optical_frame
         self.create_service(Trigger, "~/reset", self._on_reset)
 
         self._input = CameraInput(
-            self, parameters, diagnostics, listener, mask, self._process, "tracks", _PARTNERS
+            self,
+            parameters,
+            diagnostics,
+            listener,
+            mask,
+            process=self._process,
+            points_name="tracks",
+            partners=_PARTNERS,
         )
         diagnostics.add("odometry", self._health.status)
         diagnostics.add("imu", self._imu.status)
@@ -95,38 +104,40 @@ class TrackerNode(Node):
         self._keyframes.close()
         super().destroy_node()
 
-    def _prepare(self, settings: Snapshot) -> None:
+    def _prepare(self, settings: ParameterValues) -> None:
         """Odometry's kernels are left out unless there is a sign that they will be needed."""
         with preparing(self, "detection"):  # which gives DDS time to discover a partner
             Detector.of(settings[TrackerSettings].for_detector())
         ready = self._ready = self._expected_sensors(settings)
-        with preparing(self, "odometry and " * bool(ready) + "tracking"):
+        with preparing(self, "odometry and tracking" if ready else "tracking"):
             self._front_end = FrontEnd.prepared(ready) if ready else FrontEnd(Tracker())
         if discovered := self._expected_sensors(settings) - ready:
             with preparing(self, "odometry"):
                 self._front_end.prepare(discovered)
             self._ready |= discovered
 
-    def _expected_sensors(self, settings: Snapshot) -> set[str]:
-        """All of them, if poses are wanted and nothing says from what."""
+    def _expected_sensors(self, settings: ParameterValues) -> set[str]:
+        """Name the sensors to prepare: all of them, if poses are wanted but no partner is seen."""
         kinds = [kind for kind in _PARTNERS if is_expected(self, kind)]
         inertial = is_imu_expected(self, settings[ImuSettings])
         if not kinds and settings[OdometrySettings].poses_wanted:
             return set(SENSORS)
         return {name for kind in (None, *kinds) for name in sensors_of(kind, inertial)}
 
-    def _refresh(self, settings: Snapshot) -> None:
+    def _refresh(self, settings: ParameterValues) -> None:
         self._imu_poses.refresh()
         self._imu.refresh(settings[ImuSettings])
         self._poses.refresh(settings[OdometrySettings])
 
     def _on_reset(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._reset_wanted.set()
-        response.success, response.message = True, "the next frame starts new tracks at the origin"
+        response.success = True
+        response.message = "the next frame starts new tracks at the origin"
         return response
 
     def _process(self, delivery: Delivery) -> int:
-        settings, tracker = delivery.settings, self._front_end.tracker
+        settings = delivery.settings
+        tracker = self._front_end.tracker
         inputs = settings[InputSettings]
         frame = self._imu.attach(delivery.frame, settings[ImuSettings], inputs.rectification)
         sensors = sensors_of(frame.partner_kind, bool(frame.imu and frame.imu.calibration))
@@ -137,7 +148,8 @@ class TrackerNode(Node):
         if tracker.settings is not settings[TrackerSettings]:
             self._input.prepare_detection(settings[TrackerSettings].for_detector())
             tracker.settings = settings[TrackerSettings]
-        resets, began = tracker.resets, time.perf_counter()
+        resets = tracker.resets
+        began = time.perf_counter()
         # The path so far was by other axes, so another optical frame cannot carry it on.
         if self._reset_wanted.is_set() or inputs.optical_frame != self._optical_frame:
             self._reset_wanted.clear()
@@ -157,7 +169,8 @@ class TrackerNode(Node):
         return len(result.tracks)
 
     def _publish(self, result: OdometryResult, delivery: Delivery, restarted: bool) -> None:
-        header, vins = delivery.message.header, delivery.settings[VinsSettings]
+        header = delivery.message.header
+        vins = delivery.settings[VinsSettings]
         self._tracks.publish(track_cloud(result.tracks, header))
         if result.landmarks is not None:
             frames = delivery.settings[OdometrySettings]
@@ -171,7 +184,8 @@ class TrackerNode(Node):
         self._vins.publish(result.tracks, header, vins.vins_rate, result.right_camera)
 
     def _report(self, result: OdometryResult, delivery: Delivery) -> None:
-        frame, rectification = delivery.frame, delivery.settings[InputSettings].rectification
+        frame = delivery.frame
+        rectification = delivery.settings[InputSettings].rectification
         if result.right_camera and delivery.partner_info:
             delivery.info.use_in_pair(result.camera, result.rig)
             delivery.partner_info.use_in_pair(result.right_camera, result.rig)
@@ -183,13 +197,15 @@ class TrackerNode(Node):
         self._health.note(result, expected, _is_alone(result, delivery))
         self._imu.note(result)
         if result.estimate and (latest := self._poses.latest()):
-            base, mounted = delivery.settings[OdometrySettings].base_frame, None
-            if base and base == latest.child:
-                mounted = base, np.linalg.inv(latest.state.pose) @ latest.state.camera
-            self._input.optical_frame.follow(latest.estimate.pose, mounted)
+            base = delivery.settings[OdometrySettings].base_frame
+            mounting = (
+                BaseMounting(base, latest.mounting) if base and base == latest.child else None
+            )
+            self._input.optical_frame.follow(latest.estimate.pose, mounting)
 
     def _show(self, result: OdometryResult, delivery: Delivery, milliseconds: float) -> None:
-        tracks, left_out = result.tracks, result.left_out
+        tracks = result.tracks
+        left_out = result.left_out
         trails = self._trails.extend(tracks)
         alarm = "check the rig" if result.faults else ""
         if result.summary and not result.estimate:

@@ -28,7 +28,7 @@ _STALE_SECONDS = 0.1  # behind the newest sample; a controller has no use for a 
 
 
 class ImuOdometryOutput:
-    """Its thread runs only while someone subscribes."""
+    """Publishes from a thread of its own, which runs only while someone subscribes."""
 
     def __init__(
         self,
@@ -39,7 +39,9 @@ class ImuOdometryOutput:
     ) -> None:
         """`latest` gives what ~/odometry had for the last frame."""
         self._publisher = node.create_publisher(Odometry, "~/imu_odometry", _DEPTH)
-        self._samples, self._latest, self._failures = samples, latest, failures
+        self._samples = samples
+        self._latest = latest
+        self._failures = failures
         self._trouble = ""  # why a sample got no odometry since the last report
         self._thread: threading.Thread | None = None
         self._wanted = False
@@ -47,7 +49,7 @@ class ImuOdometryOutput:
         self._sent = -math.inf  # the last stamp
 
     def refresh(self) -> None:
-        """On the executor's thread, a few times a second."""
+        """Start or stop the thread, as subscribers come and go. The executor calls this."""
         if not (self._publisher.get_subscription_count() and self._samples.subscription.publishers):
             self.close()
         elif not self._thread:
@@ -107,9 +109,9 @@ class ImuOdometryOutput:
         # A refined time offset may take the stamps back a little.
         if estimate is None or 0 <= self._sent - estimate.stamp < _STALE_SECONDS:
             return
-        origin = latest.state.camera @ np.linalg.inv(latest.estimate.pose)
-        mounting = np.linalg.inv(latest.state.pose) @ latest.state.camera
-        header, stamp = Header(frame_id=latest.odom), round(estimate.stamp * NANOSECONDS)
+        header = Header(frame_id=latest.odom)
+        stamp = round(estimate.stamp * NANOSECONDS)
         header.stamp.sec, header.stamp.nanosec = divmod(stamp, NANOSECONDS)
-        state, self._sent = frame_state(estimate, origin, mounting), estimate.stamp
+        state = frame_state(estimate, latest.origin, latest.mounting)
+        self._sent = estimate.stamp
         self._publisher.publish(odometry_message(state, header, latest.child))

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
-import numpy as np
 from rclpy.node import Node
 from std_msgs.msg import Header
 
@@ -20,8 +20,16 @@ from ffd_ros.ros.worker import Worker
 _WAITING = 20  # keyframes, each with its two images
 
 
+class _KeyframeJob(NamedTuple):
+    """A keyframe that is yet to be made and sent."""
+
+    make: Callable[[], Keyframe]
+    header: Header
+    odom: str
+
+
 class KeyframeOutput:
-    """A keyframe's pose is in odom, as ~/odometry has it."""
+    """Selects and publishes keyframes. Their poses are in odom, as ~/odometry has them."""
 
     def __init__(self, node: Node, failures: Failures) -> None:
         self._selector = KeyframeSelector()
@@ -41,17 +49,16 @@ class KeyframeOutput:
         """Take each frame. The `latest` pose tells where odom is, even if it is an earlier one."""
         if frame and latest:
             if (latest.odom, latest.child) != self._frames:  # odom has begun anew
-                self._selector, self._frames = KeyframeSelector(), (latest.odom, latest.child)
-            world = latest.state.camera @ np.linalg.inv(latest.estimate.pose)
-            if make := self._selector.update(frame, stamp_nanoseconds(header.stamp), world):
-                self._worker.submit((make, header, latest.odom))
+                self._selector = KeyframeSelector()
+                self._frames = (latest.odom, latest.child)
+            if make := self._selector.update(frame, stamp_nanoseconds(header.stamp), latest.origin):
+                self._worker.submit(_KeyframeJob(make, header, latest.odom))
 
     def close(self) -> None:
         """Stop the thread."""
         self._worker.close()
 
-    def _send(self, job: tuple[Callable[[], Keyframe], Header, str]) -> None:
-        make, header, odom = job
-        messages = keyframes.to_messages(make(), header, odom)
+    def _send(self, job: _KeyframeJob) -> None:
+        messages = keyframes.to_messages(job.make(), job.header, job.odom)
         for publisher, message in zip(self._publishers, messages, strict=True):
             publisher.publish(message)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import enum
+
 import numpy as np
 
 from ffd_ros.cameras.poses import cross_matrix, rotate_covariance
@@ -9,6 +11,14 @@ from ffd_ros.odometry.results import Estimate
 from ffd_ros.ros.outputs.odom_frame import State
 
 _STEEP = 0.95  # the sine of an elevation, above which an axis gives no heading
+
+
+class _Gravity(enum.Enum):
+    """How far gravity has been used to level odom."""
+
+    UNKNOWN = enum.auto()
+    GUESSED = enum.auto()  # It comes from an IMU that is not trusted yet.
+    SETTLED = enum.auto()  # It was trusted, or the guess was taken back.
 
 
 class Levelling:
@@ -20,20 +30,24 @@ class Levelling:
 
     def __init__(self) -> None:
         self._correction = np.eye(4)  # from the odom that is not level
-        self._confirmed: np.ndarray | None = None  # the rotation by the last trusted gravity
-        self._guessed = False
+        self._gravity = _Gravity.UNKNOWN
+        self._settled_rotation: np.ndarray | None = None
         self._axis = 0  # which keeps its heading: x, or y if the view began straight up or down
 
     def level(self, state: State, estimate: Estimate) -> State:
         """Take each state that was made from an estimate, in order."""
-        inertial, rotation = estimate.inertial, self._confirmed
-        if inertial and (inertial.trusted or rotation is None):
+        inertial = estimate.inertial
+        rotation = self._settled_rotation
+        if inertial and (inertial.trusted or self._gravity is not _Gravity.SETTLED):
             up = -state.camera[:3, :3] @ estimate.pose[:3, :3].T @ inertial.gravity
             if 0 < (length := np.linalg.norm(up)) < np.inf:
-                rotation, self._guessed = self._upright(up / length), True
-                self._confirmed = rotation if inertial.trusted else None
-        elif self._guessed and rotation is None:
-            rotation = self._confirmed = np.eye(3)
+                rotation = self._upright(up / length)
+                self._gravity = _Gravity.SETTLED if inertial.trusted else _Gravity.GUESSED
+        elif self._gravity is _Gravity.GUESSED:
+            rotation = np.eye(3)
+            self._gravity = _Gravity.SETTLED
+        if self._gravity is _Gravity.SETTLED:
+            self._settled_rotation = rotation
         if rotation is None:
             return state
         correction = self._correction

@@ -25,11 +25,11 @@ from ffd_ros.ros.outputs.settings import MapSettings
 
 _TF_PATIENCE = 0.3  # seconds, for the robot's own odometry to reach a keyframe's stamp
 _POLL_SECONDS = 0.01
-_MOST_UNPAIRED = 100  # poses, that wait for their segment or the other way round
+_MOST_UNPAIRED = 100  # So many poses and segment numbers may wait for each other.
 
 
 class _Correction(NamedTuple):
-    """What a keyframe has shown."""
+    """Where odom is in the map, according to one keyframe."""
 
     stamp: int
     segment: int
@@ -39,17 +39,19 @@ class _Correction(NamedTuple):
 
 
 class MapFrameOutput:
-    """Both go out with each pose of the tracker, while the place is known."""
+    """Publishes the transform and ~/pose for each pose of the tracker, while the place is known."""
 
     def __init__(self, node: Node, listener: TfListener, settings: MapSettings) -> None:
         #: Why there is no transform, though the place is known.
         self.trouble = "" if TFMessage else "no transform is published: tf2_msgs is not installed"
-        self._settings, self._lock = settings, threading.Lock()
+        self._settings = settings
+        self._lock = threading.Lock()
         self._poses = node.create_publisher(PoseWithCovarianceStamped, "~/pose", 10)
         self._transforms = node.create_publisher(TFMessage, "/tf", 100) if TFMessage else None
-        self._fix: _Correction | None = None
-        self._began = self._stamp = 0  # the stamps of odom's last start, and of its last pose
-        self._segment: int | None = None  # that pose's, if the tracker tells
+        self._correction: _Correction | None = None
+        self._began = 0  # the stamp of odom's last start
+        self._stamp = 0  # the stamp of the last pose
+        self._segment: int | None = None  # the last pose's segment, if the tracker publishes it
         self._unpaired: dict[int, Odometry | int] = {}
         self._hears_segments = False
         self._listener = listener
@@ -59,22 +61,32 @@ class MapFrameOutput:
 
     @property
     def is_known(self) -> bool:
-        """Whether the place is."""
-        return self._fix is not None and self._segment in (None, self._fix.segment)
+        """Whether a keyframe of the last pose's segment has been placed in the map."""
+        return self._correction is not None and self._segment in (None, self._correction.segment)
 
     def take_keyframe(self, odometry: Odometry, segment: int, belief: Belief | None) -> None:
-        """Its message, and its pose in the map. Call this off the executor's thread."""
-        stamp, fix = stamp_nanoseconds(odometry.header.stamp), None
-        frames = odometry.header.frame_id.lstrip("/"), odometry.child_frame_id.lstrip("/")
-        self._listener.follow(frames)
+        """Take a keyframe's odometry, and its pose in the map if it was placed.
+
+        This may wait for TF, so call it off the executor's thread.
+        """
+        stamp = stamp_nanoseconds(odometry.header.stamp)
+        odom = odometry.header.frame_id.lstrip("/")
+        camera = odometry.child_frame_id.lstrip("/")
+        correction = None
+        self._listener.follow((odom, camera))
         self._first_glances.cancel()
         if belief:
             own = pose_of(odometry.pose.pose)
-            by_tf = self._look_up(*frames, stamp, own)
-            from_tf = None if by_tf is None else belief.pose @ np.linalg.inv(by_tf)
-            fix = _Correction(stamp, segment, belief, belief.pose @ np.linalg.inv(own), from_tf)
+            by_tf = self._look_up(odom, camera, stamp, own)
+            correction = _Correction(
+                stamp=stamp,
+                segment=segment,
+                belief=belief,
+                from_tracker=belief.pose @ np.linalg.inv(own),
+                from_tf=None if by_tf is None else belief.pose @ np.linalg.inv(by_tf),
+            )
         with self._lock:
-            self._fix = fix if stamp >= self._began else None
+            self._correction = correction if stamp >= self._began else None
 
     def take_segment(self, message: TimeReference) -> None:
         """Take the segment of the pose with the same stamp."""
@@ -109,25 +121,31 @@ class MapFrameOutput:
             went_back = stamp < self._stamp
             if went_back or message.pose.covariance[-1] >= START_VARIANCE:
                 self._began = stamp
-                if went_back or (self._fix and self._fix.stamp < stamp):
-                    self._fix = None
-            self._stamp, self._segment = stamp, segment
-            fix = self._fix if self.is_known else None
-        if fix and stamp > fix.stamp - NANOSECONDS:  # or it is of a clock that has gone back since
-            self._publish(message, stamp, fix)
+                if went_back or (self._correction and self._correction.stamp < stamp):
+                    self._correction = None
+            self._stamp = stamp
+            self._segment = segment
+            correction = self._correction if self.is_known else None
+        if (
+            correction and stamp > correction.stamp - NANOSECONDS
+        ):  # or it is of a clock that has gone back since
+            self._publish(message, stamp, correction)
 
-    def _publish(self, odometry: Odometry, stamp: int, fix: _Correction) -> None:
-        frame, odom = self._settings.map_frame.lstrip("/"), odometry.header.frame_id.lstrip("/")
+    def _publish(self, odometry: Odometry, stamp: int, correction: _Correction) -> None:
+        frame = self._settings.map_frame.lstrip("/")
+        odom = odometry.header.frame_id.lstrip("/")
         if frame == odom:
             self.trouble = f"no transform is published: map_frame and odom_frame are both {frame}"
-        elif self._transforms and fix.from_tf is not None:
+        elif self._transforms and correction.from_tf is not None:
             ahead = stamp + round(self._settings.transform_tolerance * NANOSECONDS)
-            link = Link.of(ahead, frame, odom, fix.from_tf)
+            link = Link.of(ahead, frame, odom, correction.from_tf)
             self._listener.ignore(link)
             self._transforms.publish(TFMessage(transforms=[transform_message(link)]))
-        pose = fix.from_tracker @ pose_of(odometry.pose.pose)
-        seconds = (stamp - fix.stamp) / NANOSECONDS
-        covariance = propagate_covariance(fix.belief.covariance, (pose - fix.belief.pose)[:3, 3])
+        pose = correction.from_tracker @ pose_of(odometry.pose.pose)
+        seconds = (stamp - correction.stamp) / NANOSECONDS
+        covariance = propagate_covariance(
+            correction.belief.covariance, (pose - correction.belief.pose)[:3, 3]
+        )
         twist = np.reshape(odometry.twist.covariance, (6, 6))
         message = PoseWithCovarianceStamped(
             header=Header(stamp=odometry.header.stamp, frame_id=frame)

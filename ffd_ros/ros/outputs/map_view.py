@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from geometry_msgs.msg import Point, Vector3
 from rclpy.node import Node
@@ -14,16 +16,25 @@ from ffd_ros.ros.clouds import array_cloud
 
 _MOST_LANDMARKS = 100_000
 _XYZ = np.dtype([(axis, np.float32) for axis in "xyz"])
-#: Kind, colour, and size as a share of the depth in view.
+
+
+class _Style(NamedTuple):
+    """How one part of the graph is drawn."""
+
+    kind: int
+    colour: tuple[float, float, float]
+    size: float  # as a share of the depth in view
+
+
 _STYLES = {
-    "keyframes": (Marker.SPHERE_LIST, (0.3, 0.7, 1.0), 0.03),
-    "odometry": (Marker.LINE_LIST, (1.0, 1.0, 1.0), 0.008),
-    "loops": (Marker.LINE_LIST, (1.0, 0.2, 0.2), 0.03),
+    "keyframes": _Style(Marker.SPHERE_LIST, colour=(0.3, 0.7, 1.0), size=0.03),
+    "odometry": _Style(Marker.LINE_LIST, colour=(1.0, 1.0, 1.0), size=0.008),
+    "loops": _Style(Marker.LINE_LIST, colour=(1.0, 0.2, 0.2), size=0.03),
 }
 
 
 class MapView:
-    """Each is sent when the map has changed, or someone new subscribes."""
+    """Publishes each topic when the map has changed, or when someone new subscribes."""
 
     def __init__(self, node: Node) -> None:
         self._landmarks = node.create_publisher(PointCloud2, "~/landmarks", 1)
@@ -45,13 +56,17 @@ def _cloud(place: Map, header: Header) -> PointCloud2:
 
 
 def _markers(place: Map, header: Header) -> MarkerArray:
-    graph, depth = place.graph, np.nan_to_num(place.features(int(place.main[-1])).depth, nan=3.0)
+    graph = place.graph
+    depth = np.nan_to_num(place.features(int(place.main[-1])).depth, nan=3.0)
     edges = place.main_edges
-    ends, loop = np.column_stack([edges["first"], edges["second"]]), edges["loop"] > 0
+    ends = np.column_stack([edges["first"], edges["second"]])
+    loop = edges["loop"] > 0
     markers = []
     for name, numbers in zip(_STYLES, (place.main, ends[~loop], ends[loop]), strict=True):
-        kind, (red, green, blue), size = _STYLES[name]
-        marker, size = Marker(header=header, ns=name, type=kind), float(size * depth)
+        style = _STYLES[name]
+        red, green, blue = style.colour
+        size = float(style.size * depth)
+        marker = Marker(header=header, ns=name, type=style.kind)
         marker.scale = Vector3(x=size, y=size, z=size)
         marker.color = ColorRGBA(r=red, g=green, b=blue, a=1.0)
         places = graph.poses[numbers.ravel(), :3, 3].tolist()

@@ -30,21 +30,24 @@ def byte_array(values: np.ndarray) -> array.array[int]:
 def image_message(pixels: np.ndarray, header: Header, encoding: str = "") -> Image:
     """An unpadded Image. Unless an encoding is given, colour is taken to be BGR(A)."""
     height, width = pixels.shape[:2]
-    channels, bits = pixels.size // (height * width), 8 * pixels.itemsize
+    channels = pixels.size // (height * width)
+    bits = 8 * pixels.itemsize
     if not encoding and pixels.dtype.kind == "u" and bits <= 16 and channels != 2:
         encoding = {1: "mono", 3: "bgr", 4: "bgra"}[channels] + str(bits)
     elif not encoding:
         encoding = f"{bits}{pixels.dtype.kind.replace('i', 's').upper()}C{channels}"
     message = Image(header=header, height=height, width=width, encoding=encoding)
     message.is_bigendian = int(sys.byteorder == "big")
-    message.step, message.data = pixels.nbytes // height, byte_array(pixels)
+    message.step = pixels.nbytes // height
+    message.data = byte_array(pixels)
     return message
 
 
 def compressed_message(pixels: np.ndarray, header: Header) -> CompressedImage:
     """JPEG, or PNG for 16-bit grey, with the format written as image_transport does."""
     if pixels.dtype == np.uint16 and pixels.ndim == 2:
-        name, data = "mono16; png compressed mono16", cv2.imencode(".png", pixels)[1]
+        name = "mono16; png compressed mono16"
+        data = cv2.imencode(".png", pixels)[1]
     else:
         pixels = to_uint8(pixels)
         encoding = "mono8" if pixels.ndim == 2 else "bgr8"
@@ -67,13 +70,14 @@ def camera_info_message(calibration: Calibration, header: Header) -> CameraInfo:
 
 
 def pose_message(pose: np.ndarray) -> Pose:
-    """From a 4x4 matrix."""
-    (x, y, z), (i, j, k, w) = pose[:3, 3].tolist(), quaternion(pose).tolist()
+    """Convert a 4x4 matrix to a message."""
+    x, y, z = pose[:3, 3].tolist()
+    i, j, k, w = quaternion(pose).tolist()
     return Pose(position=Point(x=x, y=y, z=z), orientation=Quaternion(x=i, y=j, z=k, w=w))
 
 
 def pose_of(message: Pose | Transform) -> np.ndarray:
-    """Its 4x4 matrix."""
+    """Convert a message to a 4x4 matrix."""
     if isinstance(message, Pose):
         p, q = message.position, message.orientation
     else:
@@ -82,7 +86,7 @@ def pose_of(message: Pose | Transform) -> np.ndarray:
 
 
 def transform_message(link: Link) -> TransformStamped:
-    """A link of the TF tree."""
+    """Convert a link of the TF tree to a message."""
     message = TransformStamped(child_frame_id=link.child)
     message.header.frame_id = link.parent
     message.header.stamp.sec, message.header.stamp.nanosec = divmod(link.stamp, NANOSECONDS)
@@ -92,7 +96,7 @@ def transform_message(link: Link) -> TransformStamped:
 
 
 def segment_message(header: Header, segment: int, start: int) -> TimeReference:
-    """Says which segment of odometry a pose is of, and at which stamp that began."""
+    """Make the message that gives a pose's segment, and the stamp at which that began."""
     message = TimeReference(header=header, source=f"segment {segment}")
     message.time_ref.sec, message.time_ref.nanosec = divmod(start, NANOSECONDS)
     return message

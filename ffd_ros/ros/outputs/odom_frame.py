@@ -37,14 +37,14 @@ def frame_state(estimate: Estimate, origin: np.ndarray, mounting: np.ndarray) ->
     camera = origin @ estimate.pose
     pose = camera @ np.linalg.inv(mounting)
     # An error in the camera's orientation swings the frame's position about the camera's.
-    to_odom = _carry(origin[:3, :3], camera[:3, 3] - pose[:3, 3])
-    to_frame = _carry(mounting[:3, :3], mounting[:3, 3])
+    to_odom = _adjoint(origin[:3, :3], camera[:3, 3] - pose[:3, 3])
+    to_frame = _adjoint(mounting[:3, :3], mounting[:3, 3])
     return State(
-        pose,
-        to_odom @ estimate.covariance @ to_odom.T,
-        to_frame @ estimate.velocity,
-        to_frame @ estimate.velocity_covariance @ to_frame.T,
-        camera,
+        pose=pose,
+        covariance=to_odom @ estimate.covariance @ to_odom.T,
+        twist=to_frame @ estimate.velocity,
+        twist_covariance=to_frame @ estimate.velocity_covariance @ to_frame.T,
+        camera=camera,
     )
 
 
@@ -66,11 +66,11 @@ def mounting_twist(before: np.ndarray, after: np.ndarray, seconds: float) -> np.
     """The share of `frame_state`'s twist that comes from a mounting's own motion."""
     back = np.linalg.inv(after) @ before  # along the camera's present axes, like its velocity
     velocity = -np.concatenate([back[:3, 3], rotation_vector(back)]) / seconds
-    return _carry(after[:3, :3], after[:3, 3]) @ velocity
+    return _adjoint(after[:3, :3], after[:3, 3]) @ velocity
 
 
-def _carry(rotation: np.ndarray, lever: np.ndarray) -> np.ndarray:
-    """6x6: turns a rigid body's small motion at a point `lever` into the motion at the origin."""
+def _adjoint(rotation: np.ndarray, lever: np.ndarray) -> np.ndarray:
+    """Return SE(3)'s 6x6 adjoint, which takes a twist at the point `lever` to the origin."""
     matrix = np.zeros((6, 6))
     matrix[:3, :3] = matrix[3:, 3:] = rotation
     matrix[:3, 3:] = cross_matrix(lever) @ rotation
@@ -87,8 +87,10 @@ class OdomFrame:
 
     def state(self, estimate: Estimate, mounting: Mounting) -> State:
         """Take the next estimate, with the mounting at its stamp."""
-        before, seconds = self._mounting, estimate.stamp - self._stamp
-        self._mounting, self._stamp = mounting.pose, estimate.stamp
+        before = self._mounting
+        seconds = estimate.stamp - self._stamp
+        self._mounting = mounting.pose
+        self._stamp = estimate.stamp
         if before is None:
             self._origin = mounting.pose @ np.linalg.inv(estimate.pose)
         elif not mounting.moves and not np.array_equal(before, mounting.pose):

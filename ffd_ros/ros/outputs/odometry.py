@@ -16,7 +16,7 @@ from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2, TimeReference
 from std_msgs.msg import Header
 
-from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, rotation_vector
+from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, ROTATION, TRANSLATION, rotation_vector
 from ffd_ros.cameras.stamps import stamp_nanoseconds
 from ffd_ros.cameras.tf_tree import Link, TfError
 from ffd_ros.odometry.results import Estimate
@@ -55,14 +55,15 @@ def odometry_message(state: State, header: Header, child: str) -> Odometry:
     message = Odometry(header=header, child_frame_id=child)
     message.pose.pose = pose_message(state.pose)
     message.pose.covariance = state.covariance.ravel()
-    message.twist.twist.linear = Vector3(**_named(state.twist[:3]))
-    message.twist.twist.angular = Vector3(**_named(state.twist[3:]))
+    message.twist.twist.linear = _vector_message(state.twist[TRANSLATION])
+    message.twist.twist.angular = _vector_message(state.twist[ROTATION])
     message.twist.covariance = state.twist_covariance.ravel()
     return message
 
 
-def _named(values: np.ndarray) -> dict[str, float]:
-    return dict(zip("xyz", values.tolist(), strict=True))
+def _vector_message(values: np.ndarray) -> Vector3:
+    x, y, z = values.tolist()
+    return Vector3(x=x, y=y, z=z)
 
 
 class Published(NamedTuple):
@@ -73,6 +74,16 @@ class Published(NamedTuple):
     odom: str
     child: str
     moves: bool  # whether the camera's mounting on the child does
+
+    @property
+    def origin(self) -> np.ndarray:
+        """The pose of the estimate's world in odom."""
+        return self.state.camera @ np.linalg.inv(self.estimate.pose)
+
+    @property
+    def mounting(self) -> np.ndarray:
+        """The camera's pose in the child frame."""
+        return np.linalg.inv(self.state.pose) @ self.state.camera
 
 
 class _Result(NamedTuple):
@@ -99,7 +110,8 @@ class OdometryOutput:
     def __init__(self, node: Node, listener: TfListener, depth: int) -> None:
         self._odometry = node.create_publisher(Odometry, "~/odometry", depth)
         self._segments = node.create_publisher(TimeReference, "~/segment", depth)
-        self._segment, self._segment_start = -1, 0
+        self._segment = -1
+        self._segment_start = 0
         self._landmarks = node.create_publisher(PointCloud2, "~/landmarks", depth)
         self._path = node.create_publisher(Path, "~/path", 1)
         self._listener = listener
@@ -108,9 +120,11 @@ class OdometryOutput:
         self._waiting: deque[_Result] = deque()
         self._poses: deque[PoseStamped] = deque()
         self._path_sent = 0.0
-        self._odom, self._base = OdomFrame(), ""
+        self._odom = OdomFrame()
+        self._base = ""
         self._mounted_on = ""  # the base frame, while TF joins it to the camera
-        self._levelling, self._moves = Levelling(), False
+        self._levelling = Levelling()
+        self._moves = False
         self._latest: Published | None = None
         self._state: State | None = None
         self._frames: tuple[str, str] | None = None  # of the last pose since odom started
@@ -144,7 +158,7 @@ class OdometryOutput:
             self._send_waiting()
 
     def refresh(self, settings: OdometrySettings) -> None:
-        """On the executor's thread, a few times a second."""
+        """Follow TF, and send the poses that have waited for it. The executor calls this."""
         if self._transforms:
             with self._lock:
                 self._listener.search("parents", settings.publish_tf)
@@ -158,13 +172,18 @@ class OdometryOutput:
                     self._transforms.stop()
 
     def _start_again(self) -> None:
-        self._odom, self._state, self._frames = OdomFrame(), None, None
-        self._levelling, self._moves, self._latest = Levelling(), False, None
+        self._odom = OdomFrame()
+        self._state = None
+        self._frames = None
+        self._levelling = Levelling()
+        self._moves = False
+        self._latest = None
         self._poses.clear()
 
     def _send_waiting(self) -> None:
         while self._waiting:
-            result, state = self._waiting.popleft(), None
+            result = self._waiting.popleft()
+            state = None
             try:
                 state = self._locate(result, result.estimate) if result.estimate else None
             except TfError as error:
@@ -184,7 +203,8 @@ class OdometryOutput:
             state = frame_state(estimate, BODY_FROM_OPTICAL, mounting)
         else:
             found = self._mounting(settings, result.header)
-            state, self._moves = self._odom.state(estimate, found), found.moves
+            state = self._odom.state(estimate, found)
+            self._moves = found.moves
         return self._levelling.level(state, estimate)
 
     def _mounting(self, settings: OdometrySettings, header: Header) -> Mounting:
@@ -213,10 +233,11 @@ class OdometryOutput:
         """Transforms go first, or RViz could not place what follows."""
         self._state = state or self._state
         if state and result.estimate:
-            frames = result.settings.odom_frame, result.child
-            self._latest = Published(result.estimate, state, *frames, self._moves)
-            if frames != self._frames:
-                self._frames, state = frames, as_start(state)
+            odom, child = result.settings.odom_frame, result.child
+            self._latest = Published(result.estimate, state, odom, child, moves=self._moves)
+            if (odom, child) != self._frames:
+                self._frames = odom, child
+                state = as_start(state)
         else:
             self._latest = None
         if self._transforms:

@@ -24,7 +24,7 @@ Draw = Callable[[np.ndarray], None]
 _COURTESY_SECONDS = 0.003
 
 
-class _Job(NamedTuple):
+class _OverlayJob(NamedTuple):
     message: ImageMessage
     pixels: np.ndarray
     value_range: Range | None
@@ -49,13 +49,15 @@ class Overlay:
 
     def show(self, delivery: Delivery, value_range: Range | None, draw: Draw) -> None:
         """Publish the main picture, soon, after `draw` has drawn on it."""
-        self._worker.submit(_Job(delivery.message, delivery.frame.main.pixels, value_range, draw))
+        self._worker.submit(
+            _OverlayJob(delivery.message, delivery.frame.main.pixels, value_range, draw)
+        )
 
     def close(self) -> None:
         """Finish the picture in hand, and stop."""
         self._worker.close()
 
-    def _publish(self, job: _Job) -> None:
+    def _publish(self, job: _OverlayJob) -> None:
         time.sleep(_COURTESY_SECONDS)
         canvas = colour_picture(job.message, job.pixels, job.value_range)
         job.draw(canvas)

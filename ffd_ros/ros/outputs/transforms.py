@@ -17,7 +17,7 @@ _DISCOVERY_SECONDS = 3.2
 
 
 class TransformOutput:
-    """Needs tf2_msgs. Use it from one thread at a time."""
+    """Publishes /tf and ~/tf, which needs tf2_msgs. Use it from one thread at a time."""
 
     def __init__(self, node: Node, listener: TfListener) -> None:
         #: Why /tf is not published, though it is wanted.
@@ -67,9 +67,10 @@ class TransformOutput:
             self._shared.publish(TFMessage(transforms=[transform_message(link)]))
 
     def stop(self) -> None:
-        """/tf is not wanted any more."""
+        """Drop the transforms that are held back, as /tf is no longer wanted."""
         self._held.clear()
-        self._child = self.refusal = ""
+        self._child = ""
+        self.refusal = ""
 
 
 def _second_parent(ancestry: list[str], odom: str) -> str:

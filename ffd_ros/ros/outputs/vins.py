@@ -31,7 +31,8 @@ class VinsOutput:
     """~/vins/feature and ~/vins/restart, and for VINS-Fusion /vins_restart."""
 
     def __init__(self, node: Node) -> None:
-        self._node, self._kind = node, "none"
+        self._node = node
+        self._kind = "none"
         self._features = node.create_publisher(PointCloud, "~/vins/feature", _DEPTH)
         self._restarts = [node.create_publisher(Bool, "~/vins/restart", _DEPTH)]
         self._forget()
@@ -49,14 +50,18 @@ class VinsOutput:
     def restart(self) -> None:
         """Tell the estimator that the tracks have been reset."""
         self._forget()
-        for publisher in self._restarts[: {"none": 0, "mono": 1, "fusion": 2}[self._kind]]:
+        if self._kind == "none":
+            return
+        # The second topic, which is VINS-Fusion's, remains after a change to VINS-Mono.
+        for publisher in self._restarts if self._kind == "fusion" else self._restarts[:1]:
             publisher.publish(Bool(data=True))
 
     def publish(
         self, tracks: np.ndarray, header: Header, rate: float, right: Camera | None
     ) -> None:
-        """The chosen tracks; for VINS-Fusion, their right matches after them."""
-        kind, stamp = self._kind, stamp_nanoseconds(header.stamp)
+        """Publish the chosen tracks. For VINS-Fusion, their right matches follow them."""
+        kind = self._kind
+        stamp = stamp_nanoseconds(header.stamp)
         if kind == "none":
             return
         matches = self._right(tracks, stamp, right) if kind == "fusion" and right else _NONE
@@ -76,7 +81,9 @@ class VinsOutput:
         self._features.publish(cloud)
 
     def _forget(self) -> None:
-        self._schedule, self._choice, self._last_right = Schedule(), FeatureChoice(), (0, _NONE)
+        self._schedule = Schedule()
+        self._choice = FeatureChoice()
+        self._last_right = (0, _NONE)
 
     def _right(self, tracks: np.ndarray, stamp: int, camera: Camera) -> np.ndarray:
         matched = np.isfinite(tracks["right_u"])

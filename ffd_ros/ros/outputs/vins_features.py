@@ -9,7 +9,8 @@ from collections import deque
 
 import numpy as np
 
-_CAPACITY, _WINDOW = 1000, 11
+_CAPACITY = 1000
+_WINDOW = 11
 #: Tracks a frame. VINS-Fusion counts those seen in four frames of its window, so each is in the
 #: fourth or the eighth. VINS-Mono counts those seen in two: to overflow, its window would have to
 #: trade over three quarters of these for new ones, three times, while each lasts two keyframes.
@@ -40,7 +41,7 @@ class FeatureChoice:
         self._sent: deque[np.ndarray] = deque(maxlen=_WINDOW - 1)
 
     def choose(self, tracks: np.ndarray, kind: str) -> np.ndarray:
-        """Of tracks that come oldest first, those to send."""
+        """Return the tracks to send. They must come oldest first."""
         tracks = tracks[tracks["age"] > 1]
         chosen = np.isin(tracks["id"], self._sent[-1] if self._sent else [])
         # When tracks end fastest, every frame is a keyframe, and the window is the last ones sent.
