@@ -26,6 +26,13 @@ def _without(frames: list[Frame], *fields: str) -> list[Frame]:
     return [dataclasses.replace(frame, **dict.fromkeys(fields)) for frame in frames]
 
 
+def _mono_from(clip: Clip, start: int) -> list[Frame]:
+    """Samples run ahead of their frames, so the first frame takes those of the ones left out."""
+    first, *rest = _without(clip.frames[start:], "partner", "partner_kind")
+    samples = np.concatenate([frame.imu.samples for frame in clip.frames[: start + 1]])
+    return [dataclasses.replace(first, imu=dataclasses.replace(first.imu, samples=samples)), *rest]
+
+
 def with_and_without(report: Report) -> list[Target]:
     """The two take turns, and each frame counts with its least time."""
     rows, targets = [], []
@@ -61,7 +68,7 @@ def one_camera(report: Report) -> list[Target]:
     """euroc_mh05 from several frames on, since much depends on the start."""
     clip, rows, errors = Clip.load(str(DATA / "datasets/euroc_mh05"), imu=True), [], []
     for start in _STARTS:
-        run = play(_without(clip.frames[start:], "partner", "partner_kind"))
+        run = play(_mono_from(clip, start))
         errors.append(_millimetres(run, clip))
         cells = f"{errors[-1]:.0f}", str(run.lost), f"{run.milliseconds.mean():.1f}"
         rows.append([str(start), *cells])
@@ -74,7 +81,7 @@ def on_a_car(report: Report) -> list[Target]:
     """kitti_07 with one camera from every tenth frame on, with its IMU's lag and without."""
     clip, rows, worst = Clip.load(str(DATA / "datasets/kitti_07"), imu=True), [], 0.0
     for start in range(0, 121, 10):
-        frames = _without(clip.frames[start:], "partner", "partner_kind")
+        frames = _mono_from(clip, start)
         runs = [play(frames), play([_with_offset(frame, _KITTI_LAG) for frame in frames])]
         ways = [drift(run.poses, clip.truth)[1] for run in runs]
         shares = [_millimetres(run, clip) / 10 / way for run, way in zip(runs, ways, strict=True)]

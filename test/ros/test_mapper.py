@@ -113,7 +113,7 @@ def test_a_loop_is_closed_shown_and_kept_after_a_kill(probe, tmp_path):
         tracker.send(keyframe)
     assert int(probe.status("map", "mapping", keyframes=24)["loops"]) > 0
     assert np.abs(keyframe.pose - START @ LAP[-1]).max() > 0.2
-    tracker.wait_at(keyframe, LAP[-1], tolerance=0.1)
+    tracker.wait_at(keyframe, LAP[-1])
     probe.wait(lambda: graphs and len(graphs[-1].markers[0].points) == 24 and clouds)
     counts = {marker.ns: len(marker.points) for marker in graphs[-1].markers}
     assert (counts["odometry"], counts["loops"] > 1) == (46, True)

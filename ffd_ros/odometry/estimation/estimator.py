@@ -284,7 +284,7 @@ class Estimator:
         state. So the start is made beside the running estimate, and takes over if they disagree.
         """
         if location.fix is Fix.LOST:
-            starter.give_up(was_blind=self._locator.blind_since is not None)
+            starter.give_up(prediction.stamp, was_blind=self._locator.blind_since is not None)
         frame = TrackedFrame(prediction.stamp, self.landmarks.ids, measurement.observations)
         start = starter.attempt(frame, self.observation_model)
         motion = next((each for each in prediction.motions if each.model.endurance), None)
@@ -312,7 +312,7 @@ class Estimator:
         self._locator.note_start(prediction.stamp, structure.inverse_depths)
         solution = self._optimise()
         if not solution:
-            starter.give_up()
+            starter.give_up(prediction.stamp)
             return Update(Location.lost(starter.waiting))
         self._last = StampedPose(prediction.stamp, pose)
         fix = Fix.ORIGIN if prediction.last is None else Fix.GUESSED

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ from ffd_ros.odometry.inertial.model import InertialModel
 from ffd_ros.odometry.motion.model import Motion
 
 _SCALE_DEVIATION = 0.12  # the share to which the scale must be known
+_RELAPSE_SECONDS = 30.0
 _SPEED_ERROR, _GRAVITY_ERROR = 0.1, 0.7  # m/s and m/s^2, by which two estimates may differ
 # The errors of a structure's steps: in radians, and in its own unit of length.
 _TURN_NOISE, _STEP_NOISE = 1e-3, 2.5e-4 * MEDIAN_DEPTH
@@ -71,15 +73,26 @@ class MonoStart:
     def __init__(self, inertial: InertialModel) -> None:
         self._inertial = inertial
         self._history = History()
+        self._last_attempt: Structure | None = None
         self._is_running = False
+        self._failed = -math.inf  # when a start last ended in a fault of the IMU
         #: What it waits for.
         self.waiting = str(NoStructure.without_motion())
 
-    def give_up(self, was_blind: bool = False) -> None:
-        """Drop the running state. If the camera was blind, the IMU is not blamed for its errors."""
+    def give_up(self, stamp: float, was_blind: bool = False) -> None:
+        """Drop the running state.
+
+        A wrong start or a blind camera also make the IMU look faulty. So it is blamed only if the
+        camera could see, and a second start fails soon after the first.
+        """
+        health = self._inertial.health
         self._inertial.drop_state()
-        if was_blind and self._is_running:
-            self._inertial.health.clear_faults()
+        if self._is_running and was_blind:
+            health.clear_faults()
+        elif self._is_running and health.has_wrong_readings:
+            if abs(stamp - self._failed) > _RELAPSE_SECONDS:
+                health.clear_faults()
+            self._failed = stamp
         self._is_running = False
 
     def attempt(self, frame: TrackedFrame, model: ObservationModel) -> Start | None:
@@ -103,7 +116,11 @@ class MonoStart:
             self.waiting = health.problem
             return None
         found = align(structure, inertial.imu, health.least_noise, inertial.guess_state(poses[0]))
-        if found.deviation > _SCALE_DEVIATION * abs(found.scale):
+        earlier, scaled = self._last_attempt, structure.scaled(found.scale)
+        self._last_attempt = scaled
+        is_precise = found.deviation < _SCALE_DEVIATION * abs(found.scale)
+        # Among many attempts some look precise by chance, but those seldom agree with the last.
+        if not is_precise or (earlier and _differ_in_scale(earlier, scaled)):
             self.waiting = _FOR_CHANGE
             return None
         if found.scale < 0:
@@ -111,7 +128,7 @@ class MonoStart:
             return None
         self._history = History()
         self.waiting = _FOR_CHANGE
-        return Start(structure.scaled(found.scale), found)
+        return Start(scaled, found)
 
     def errors_of(self, start: Start, motion: Motion) -> tuple[float, float]:
         """By how many m/s and radians of tilt the IMU's own motion is off a start at that frame."""
@@ -136,6 +153,18 @@ class MonoStart:
         values[VELOCITY] = pose[:3, :3] @ values[VELOCITY]
         values[DOWN] = pose[:3, :3] @ values[DOWN]
         self._inertial.adopt_state(values, trusted=True)
+
+
+def _differ_in_scale(first: Structure, second: Structure) -> bool:
+    """Whether they disagree on the distance between the ends of the frames that they share."""
+    shared = np.intersect1d(first.stamps, second.stamps)
+    if len(shared) < 2:
+        return False
+    lengths = []
+    for structure in (first, second):
+        start, end = structure.poses[np.searchsorted(structure.stamps, shared[[0, -1]]), :3, 3]
+        lengths.append(np.linalg.norm(end - start))
+    return bool(abs(lengths[0] - lengths[1]) > _SCALE_DEVIATION * lengths[1])
 
 
 def align(structure: Structure, imu: Imu, noise: np.ndarray, guess: np.ndarray) -> Alignment:

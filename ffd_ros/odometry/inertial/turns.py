@@ -74,8 +74,12 @@ def compare_turns(turns: Sequence[Turn]) -> Verdict | None:
 def find_time_offset(imu: Imu, turns: Sequence[Turn], present: float) -> float | None:
     """An offset by which the latest turns fit far better than by the `present` one, or None."""
     samples = imu.samples
+    if len(samples) < 2:
+        return None
     turns = [turn for turn in turns if 0 <= turns[-1].end - turn.start < _SEARCHED_SECONDS]
-    if len(turns) < _LEAST_TURNS or len(samples) < 2:
+    # A turn from before the first sample would fit any later offset better.
+    turns = [turn for turn in turns if turn.start + present >= samples[0, 0]]
+    if len(turns) < _LEAST_TURNS:
         return None
     starts, ends = np.array([(turn.start, turn.end) for turn in turns]).T
     offsets = imu.calibration.time_offset + _OFFSETS

@@ -9,8 +9,9 @@ import numpy as np
 
 from ffd_ros.odometry.estimation.estimator import Estimator
 from ffd_ros.odometry.estimation.locating import LEAST_INLIERS, Location
+from ffd_ros.odometry.estimation.residuals import LENS
 from ffd_ros.odometry.estimation.window import Solution
-from ffd_ros.odometry.monitoring.consistency import diagnose
+from ffd_ros.odometry.monitoring.consistency import diagnose, lens_fault
 from ffd_ros.odometry.monitoring.projector import ProjectorMonitor
 from ffd_ros.odometry.monitoring.stereo_pair import PairMonitor
 from ffd_ros.odometry.sensors.depth import DepthSensor
@@ -24,6 +25,8 @@ _FAR = 3.0  # pixels of disparity, which a usual offset changes by a tenth
 # From one consistency check to the next, and of passed ones to end a fault: some motions show none.
 _CHECK_SECONDS, _CLEAR_SECONDS = 0.5, 1.5
 _CLEAR_SUPPORT = 0.6
+_LEARNABLE = 0.027  # radians of bearing, up to which a learnt error of the lens does no harm
+_FOLLOWING = 0.2  # the weight of the newest check in the mean of a learnt lens
 _REPEATS = "the picture repeats, so that its motion is ambiguous: it may be off by a whole period"
 _CONTESTED = "two parts of the view move differently, and neither is clearly the world"
 _BASELINE = (
@@ -52,10 +55,17 @@ class Monitor:
     ) -> None:
         self._sensor, self._tracker, self._estimator = sensor, tracker, estimator
         self._pair = PairMonitor(sensor) if isinstance(sensor, StereoSensor) else None
-        self._projector, self._inconsistency, self._support = ProjectorMonitor(), "", 1.0
+        self._projector = ProjectorMonitor()
+        self._inconsistency = ""
+        self._support = 1.0  # of the last frame
+        # One camera learns its lens's errors. They wander, so their running mean is judged.
+        self._lens = np.zeros(len(LENS))
+        # When the window was last checked, when that last failed, and when a motion was contested.
         self._checked = self._failed = self._contested = -math.inf
-        #: Whether the last frame had no fault, and whether it had one that can hide a motion.
-        self.sound, self.blind = True, False
+        #: Whether the last frame had no fault.
+        self.sound = True
+        #: Whether it had one that can hide a motion.
+        self.blind = False
 
     def check(
         self, stamp: float, measurement: Measurement, location: Location, solution: Solution | None
@@ -64,8 +74,9 @@ class Monitor:
         if solution:
             self._check_window(stamp)
         # Outliers are forgiven one frame, so a rival motion has votes in two.
-        self._support, support = location.support, max(location.support, self._support)
-        self._contested = stamp if support < _CLEAR_SUPPORT else self._contested
+        if max(location.support, self._support) < _CLEAR_SUPPORT:
+            self._contested = stamp
+        self._support = location.support
         of_pair = self._pair.check(stamp, measurement) if self._pair else ""
         dots = self._projector.check(measurement.view.grey, measurement.tracks)
         unit, warning = self._check_scale(measurement.observations)
@@ -81,7 +92,10 @@ class Monitor:
         window, model = self._estimator.window, self._estimator.observation_model
         if len(window) > 2 and abs(stamp - self._checked) >= _CHECK_SECONDS:
             self._checked = stamp
-            if fault := diagnose(window, model, self._sensor.camera):
+            self._lens += _FOLLOWING * (window.corrections.values[LENS] - self._lens)
+            camera = self._sensor.camera
+            fault = lens_fault(camera, self._lens, _LEARNABLE) or diagnose(window, model, camera)
+            if fault:
                 self._inconsistency, self._failed = fault, stamp
             elif abs(stamp - self._failed) > _CLEAR_SECONDS:
                 self._inconsistency = ""

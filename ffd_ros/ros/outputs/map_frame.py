@@ -110,6 +110,8 @@ class MapFrameOutput:
             self._unpaired[stamp] = half
             if len(self._unpaired) > _MOST_UNPAIRED:
                 del self._unpaired[next(iter(self._unpaired))]
+                # The tracker may have been replaced by one that publishes no segments.
+                self._hears_segments = any(isinstance(h, int) for h in self._unpaired.values())
 
     def _take_pose(self, message: Odometry, segment: int | None) -> None:
         """In a new segment, the place is unknown until one of its keyframes has told it.
