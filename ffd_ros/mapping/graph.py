@@ -35,7 +35,7 @@ _FIXED, _MOST_STEPS, _SETTLED = 1e6, 15, 2e-4
 
 
 def length(motions: np.ndarray) -> np.ndarray:
-    """Of 4x4 motions, in metres: the way, and the turn as if on an arm."""
+    """Measure 4x4 motions in metres: the translation, plus the rotation on an arm of 2 m."""
     cosines = (np.trace(motions[..., :3, :3], axis1=-2, axis2=-1) - 1) / 2
     turns = np.arccos(cosines.clip(-1, 1))
     return np.linalg.norm(motions[..., :3, 3], axis=-1) + _METRES_A_RADIAN * turns
@@ -45,14 +45,17 @@ class PoseGraph:
     """Keyframes that edges connect are a part. One of them names it, and is held in place."""
 
     def __init__(self) -> None:
-        self.poses, self.downs = np.zeros((0, 4, 4)), np.zeros((0, 3))
-        self.parts, self.edges = np.zeros(0, int), np.zeros(0, EDGE_DTYPE)
+        self.poses = np.zeros((0, 4, 4))
+        self.downs = np.zeros((0, 3))
+        self.parts = np.zeros(0, int)
+        self.edges = np.zeros(0, EDGE_DTYPE)
         self._lengths: sparse.csr_matrix | None = None
         self._trees: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def add_keyframe(self, pose: np.ndarray, down: np.ndarray, part: int) -> None:
-        """Its number is the count of those before."""
-        self.poses, self.downs = np.append(self.poses, [pose], 0), np.append(self.downs, [down], 0)
+        """Add a keyframe, whose number is the count of those before."""
+        self.poses = np.append(self.poses, [pose], 0)
+        self.downs = np.append(self.downs, [down], 0)
         self.parts = np.append(self.parts, part)
         self._lengths = None
 
@@ -63,30 +66,34 @@ class PoseGraph:
         if parts[0] != parts[1]:
             staying = kept_part if kept_part in parts else min(parts)
             move = self.poses[first] @ edge["motion"] @ np.linalg.inv(self.poses[second])
-            moving = self.parts == sum(parts) - staying
-            move = move if staying == parts[0] else np.linalg.inv(move)
-            self.poses[moving], self.parts[moving] = move @ self.poses[moving], staying
-        self.edges, self._lengths = np.append(self.edges, edge), None
+            moving = self.parts == parts[1]
+            if staying == parts[1]:
+                move, moving = np.linalg.inv(move), self.parts == parts[0]
+            self.poses[moving] = move @ self.poses[moving]
+            self.parts[moving] = staying
+        self.edges = np.append(self.edges, edge)
+        self._lengths = None
 
     def distances(self, source: int) -> np.ndarray:
         """The `length` of the shortest path to each keyframe; infinite in other parts."""
         return self._tree(source)[0]
 
     def covariance(self, source: int, target: int) -> np.ndarray:
-        """Of the target's pose from the source's, along the map's axes, by the shortest path."""
+        """Sum the covariances along the shortest path to the target, along the map's axes."""
         before, path = self._tree(source)[1], [target]
         while path[-1] != source:
             path.append(before[path[-1]])
         count, edges = len(self.poses), self.edges
         wanted = np.minimum(path[1:], path[:-1]) * count + np.maximum(path[1:], path[:-1])
         edges = edges[self._unique[self._keys.searchsorted(wanted)]]
-        carry = np.zeros((len(edges), 6, 6))
-        carry[:, :3, :3] = carry[:, 3:, 3:] = turn = self.poses[edges["first"], :3, :3]
-        ways = self.poses[target, :3, 3] - self.poses[edges["second"], :3, 3]
-        carry[:, :3, 3:] = cross_matrix(-ways) @ turn
-        return (carry @ edges["covariance"] @ carry.transpose(0, 2, 1)).sum(axis=0)
+        jacobians = np.zeros((len(edges), 6, 6))
+        jacobians[:, :3, :3] = jacobians[:, 3:, 3:] = turn = self.poses[edges["first"], :3, :3]
+        translations = self.poses[target, :3, 3] - self.poses[edges["second"], :3, 3]
+        jacobians[:, :3, 3:] = cross_matrix(-translations) @ turn
+        return (jacobians @ edges["covariance"] @ jacobians.transpose(0, 2, 1)).sum(axis=0)
 
     def _tree(self, source: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each keyframe's distance from the source, and its predecessor on the shortest path."""
         if self._lengths is None:
             count, ends = len(self.poses), np.sort([self.edges["first"], self.edges["second"]], 0)
             self._keys, self._unique = np.unique(ends[0] * count + ends[1], return_index=True)
@@ -133,10 +140,12 @@ class PoseGraph:
             self.poses[:, :3, :3] = turns @ self.poses[:, :3, :3]
             if (size := np.abs(steps).max()) < _SETTLED:
                 break
-            solver, last = solver if size < last / 4 and size < 5 else None, size
+            if not size < min(last / 4, 5):  # it converges too slowly with the old factors
+                solver = None
+            last = size
 
     def _turn_upright(self, part: int) -> None:
-        """About its first keyframe, since a camera may have started at any tilt."""
+        """Turn a part about its first keyframe, since a camera may have started at any tilt."""
         own = self.parts == part
         down = np.einsum("nij,nj->i", self.poses[own, :3, :3], self.downs[own])
         axis = np.cross(down, DOWN)

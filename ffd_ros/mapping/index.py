@@ -44,10 +44,8 @@ class Index:
         """Add the next keyframes, each as its n x 32 descriptors."""
         parts = [each[:INDEXED] for each in keyframes]
         numbers = np.arange(self._count, self._count + len(parts), dtype=np.uint32)
-        owners, self._count = (
-            [numbers.repeat([len(each) for each in parts])],
-            self._count + len(parts),
-        )
+        owners = [numbers.repeat([len(each) for each in parts])]
+        self._count += len(parts)
         while self._blocks and _is_small(len(self._blocks[-1].owners), sum(map(len, owners))):
             block = self._blocks.pop()
             parts.insert(0, block.descriptors)

@@ -27,7 +27,8 @@ class RigChoice:
         """ValueError if the calibrations make no rig."""
         rigs = _readings(left, right, rectification)
         self._sensors = {kind: StereoSensor(rig, tracker) for kind, rig in rigs.items()}
-        self._support, self._frames = dict.fromkeys(rigs, 0.0), 0
+        self._support = dict.fromkeys(rigs, 0.0)
+        self._frames = 0
         self._named = {None: None, True: "rectified", False: "raw"}[left.rectified]
         self._kind = self._named if self._named in rigs else next(iter(rigs))
         self._open = len(rigs) > 1
@@ -42,7 +43,7 @@ class RigChoice:
 
     @property
     def raw(self) -> bool:
-        """Whether that is as raw images."""
+        """Whether the images are read as raw at present."""
         return self._kind == "raw"
 
     @property
@@ -53,7 +54,7 @@ class RigChoice:
 
     @functools.cached_property
     def _detector(self) -> Detector:
-        """Kept, since dark pictures leave the question open for many frames."""
+        """It is kept, since dark pictures leave the question open for many frames."""
         return Detector(2, 0.012, max_keypoints=250, threads=1, profile="robust", spread=True)
 
     def look(
@@ -74,13 +75,15 @@ class RigChoice:
         self._frames += len(pixels) >= 4 * _LEAST_SUPPORT
         worse, better = sorted(self._support, key=self._support.__getitem__)
         if self._support[better] > max(_LEAST_SUPPORT, _CLEARLY * self._support[worse]):
-            self._kind, self._open, self._reason = better, False, "as the pictures show"
+            self._decide(better, "as the pictures show")
         elif self._frames >= _FRAMES:
-            self._kind, self._open = self._named or better, False
             guide = "by its name" if self._named else "which fits a little better"
-            self._reason = (
-                f"{guide}: the pictures cannot tell, so set `rectification` if that is wrong"
-            )
+            advice = "the pictures cannot tell, so set `rectification` if that is wrong"
+            self._decide(self._named or better, f"{guide}: {advice}")
+
+    def _decide(self, kind: str, reason: str) -> None:
+        self._kind, self._reason = kind, reason
+        self._open = False
 
 
 def _readings(left: Picture, right: Picture, rectification: str) -> dict[str, StereoRig]:
@@ -88,7 +91,8 @@ def _readings(left: Picture, right: Picture, rectification: str) -> dict[str, St
     if left.calibration is None or right.calibration is None:
         side = "left" if left.calibration is None else "right"
         raise ValueError(f"the {side} camera has no calibration")
-    calibrations, errors = (left.calibration, right.calibration), []
+    calibrations = left.calibration, right.calibration
+    errors = []
     rigs: dict[str, StereoRig] = {}
     for kind in ("rectified", "raw") if rectification == "auto" else (rectification,):
         if rigs and all(map(_changes_nothing, calibrations)):
