@@ -163,6 +163,7 @@ class Odometry:
         else:
             return False
         self._calibration, self._modelled = calibration, self.imu
+        self._integrator.settle()
         return True
 
     def _review(self, prediction: Prediction, update: Update) -> Doubt:
@@ -173,6 +174,7 @@ class Odometry:
             return NO_DOUBT
         if not location.fix.continues:
             arbiter.dismiss()
+            self._integrator.settle()
         fault_step = None
         if not self._monitor.sound:
             fault_step = prediction.missed_motion(unseen=self._monitor.blind)

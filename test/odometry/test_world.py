@@ -113,6 +113,16 @@ def test_recovery_nearer_and_turned_with_the_deck_in_view(lenses):
     assert error(outcomes[-1], truth[-1])[0] < 0.05 * way(truth)
 
 
+@pytest.mark.parametrize(("seconds", "recovered"), [(0.002, False), (0.3, True)])
+def test_a_place_that_the_camera_cannot_have_reached_is_not_recovered(seconds, recovered):
+    frames, _ = film(lambda index: camera_pose(index if index < 4 else 10 + index), 6)
+    frames = blacked_out(frames, 4, 5)
+    for later in (1, 2):
+        stamp = frames[3].stamp + round(later * seconds * 1e9)
+        frames[3 + later] = dataclasses.replace(frames[3 + later], stamp=stamp)
+    assert ("recovered" in play(frames)[-1].status) is recovered
+
+
 @pytest.mark.parametrize("frames_on", [100, 130, 200])
 def test_a_place_that_only_looks_alike_is_a_loss(frames_on):
     frames, truth = film(lambda index: camera_pose(index + frames_on * (index > 3)), 8)

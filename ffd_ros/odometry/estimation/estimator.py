@@ -133,7 +133,8 @@ class Estimator:
         usable, streaks = ~self.landmarks["missed"], self.landmarks["streak"]
         if not (begins or self._is_keyframe_due(frame, location, seen, usable & (streaks >= 0))):
             return Update(location)
-        static = usable & (streaks >= STATIC * (seen["inverse_depth"] > CLOSE * self._background))
+        is_close = seen["inverse_depth"] > CLOSE * self._background
+        static = usable & (streaks >= np.where(is_close, STATIC, 0))
         static &= location.fix is not Fix.GUESSED
         keyframe = WindowKeyframe(
             stamp, location.pose, seen, usable, static, measurement.view, self.observation_model
@@ -287,7 +288,7 @@ class Estimator:
             starter.give_up(prediction.stamp, was_blind=self._locator.blind_since is not None)
         frame = TrackedFrame(prediction.stamp, self.landmarks.ids, measurement.observations)
         start = starter.attempt(frame, self.observation_model)
-        motion = next((each for each in prediction.motions if each.model.endurance), None)
+        motion = prediction.stand_in
         if start and location.fix is not Fix.LOST and motion and starter.confirms(start, motion):
             self._locator.blind_since, start = None, None
         if start:
@@ -326,10 +327,13 @@ class Estimator:
         """Where the path goes on, and the deviations of that, with what the IMU has got wrong."""
         if prediction.last is None:
             return np.eye(4), prediction.missed_motion()
+        # If there was no pose during the start's frames, their own motion is added to the last.
         was_lost = self._last.stamp < start.structure.stamps[-2]
         missed = np.linalg.inv(start.structure.poses[0]) if was_lost else np.eye(4)
         pose, deviations = self.arbiter.guess(prediction, prediction.last @ missed)
-        since = min(self._last.stamp, self._locator.blind_since or math.inf)
+        # The start shows by how much the IMU's speed was wrong, since the images last checked it.
+        blind_since = self._locator.blind_since
+        since = self._last.stamp if blind_since is None else min(self._last.stamp, blind_since)
         for motion in self.arbiter.reckon(prediction.stamp):
             speed, tilt = starter.errors_of(start, motion)
             wrong = np.repeat([speed * (prediction.stamp - since), tilt], 3)

@@ -31,6 +31,7 @@ class PoseIntegrator:
         self._in_window = np.zeros((6, 6))  # its covariance from the window's origin
         self._beyond_window = np.zeros((6, 6))  # and the covariance that the window does not hold
         self._error_rate = np.zeros((6, 6))  # the covariance that the path gains a second
+        self._open_doubt = np.zeros(6)
 
     def advance(
         self,
@@ -50,9 +51,8 @@ class PoseIntegrator:
             self.segment += 1
         if solution:
             self._take_keyframe(solution, location, shared_drift)
-        if doubt.settled.any():
-            self._beyond_window = self._beyond_window + np.diag(doubt.settled**2)
-            self.summed_steps = self.summed_steps + np.diag(doubt.settled**2)
+        self._keep(doubt.settled)
+        self._open_doubt = doubt.open
         pose = solution.pose if solution else location.pose
         covariance = propagate_covariance(self._beyond_window, pose[:3, 3] - self.keyframe_position)
         covariance += self._in_window + np.diag(doubt.open**2)
@@ -68,6 +68,16 @@ class PoseIntegrator:
         self.frame_covariance = location.covariance
         arrays = pose.copy(), covariance.copy(), velocity.copy(), velocity_covariance.copy()
         return Estimate(stamp, *arrays, segment=self.segment)
+
+    def settle(self) -> None:
+        """Keep the last pose's open doubt for good, since nothing can resolve it any more."""
+        self._keep(self._open_doubt)
+        self._open_doubt = np.zeros(6)
+
+    def _keep(self, deviations: np.ndarray) -> None:
+        if deviations.any():
+            self._beyond_window = self._beyond_window + np.diag(deviations**2)
+            self.summed_steps = self.summed_steps + np.diag(deviations**2)
 
     def _twist(
         self, stamp: float, location: Location, doubt: Doubt
@@ -86,7 +96,7 @@ class PoseIntegrator:
         self, solution: Solution, location: Location, shared_drift: np.ndarray
     ) -> None:
         translation = solution.pose[:3, 3] - self.keyframe_position
-        if solution.interval:
+        if solution.interval:  # the window has a keyframe before this one
             beyond_window = shared_drift
             step = solution.step_covariance + shared_drift
             # The calibration's errors last, so they add up as lengths and not as variances.

@@ -133,7 +133,7 @@ def _weights(landmarks: Landmarks, seen: np.ndarray, background: float) -> np.nd
     rho = np.where(scale, seen["inverse_depth"], landmarks.table["point"][landmarks.rows, 2])
     areas = np.square(background / np.maximum(rho, background))
     areas[(scale > 0) & (rho * scale < LEAST_DISPARITY)] = CLOSE**-2
-    return areas * (streaks + 1) * (streaks >= STATIC * (rho > CLOSE * background))
+    return areas * (streaks + 1) * (streaks >= np.where(rho > CLOSE * background, STATIC, 0))
 
 
 def _noise(seen: np.ndarray, out: np.ndarray, model: ObservationModel) -> FrameNoise:

@@ -52,7 +52,8 @@ class Locator:
         """Locate a frame by its tracks, unless a motion model overrules them or must stand in."""
         stamp, seen = prediction.stamp, measurement.observations
         location = self._by_tracks(seen, prediction, model)
-        motion = next((each for each in prediction.motions if each.model.endurance), None)
+        motion = prediction.stand_in
+        arbiter.is_suspicious &= motion is not None
         if self._kind is CameraKind.MONO and window:
             self._note_blindness(seen, window)
         rejected = np.zeros(len(seen), bool)
@@ -87,7 +88,9 @@ class Locator:
             few = f"only {count} of {len(resolved)} tracks have a depth; {LEAST_INLIERS} are needed"
             return Location.lost(measurement.shortage or few)
         location = self.relocaliser.locate(measurement, prediction, model)
-        if not location:
+        if location:
+            self._seen = prediction.stamp
+        else:
             inverse_depths = inverse_depths[resolved]
             usable = inverse_depths[self._landmarks["streak"][resolved] >= 0]
             if self._waits_for_a_better_view(usable, prediction.stamp):
@@ -150,7 +153,10 @@ class Locator:
             self.blind_since = self._seen
 
     def _may_go_alone(self, motion: Motion, stamp: float) -> bool:
-        """Tracks without depths hold one camera too, so only its blindness counts against it."""
+        """A model may give poses for its endurance, and one camera's only while the speed is known.
+
+        One camera that keeps its tracks has no limit of time, since they hold it without depths.
+        """
         timely = stamp - self._seen < motion.model.endurance
         if self._kind is not CameraKind.MONO:
             return timely

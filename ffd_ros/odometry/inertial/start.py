@@ -75,24 +75,24 @@ class MonoStart:
         self._history = History()
         self._last_attempt: Structure | None = None
         self._is_running = False
-        self._failed = -math.inf  # when a start last ended in a fault of the IMU
+        self._last_failure = -math.inf  # when a start last ended in a fault of the IMU
         #: What it waits for.
         self.waiting = str(NoStructure.without_motion())
 
     def give_up(self, stamp: float, was_blind: bool = False) -> None:
-        """Drop the running state.
+        """Drop the running state, at a frame that is lost.
 
-        A wrong start or a blind camera also make the IMU look faulty. So it is blamed only if the
-        camera could see, and a second start fails soon after the first.
+        A wrong start or a blind camera also make the IMU look faulty. So its faults are cleared,
+        unless the camera could see and this is the second start that fails in a short time.
         """
         health = self._inertial.health
         self._inertial.drop_state()
         if self._is_running and was_blind:
             health.clear_faults()
         elif self._is_running and health.has_wrong_readings:
-            if abs(stamp - self._failed) > _RELAPSE_SECONDS:
+            if abs(stamp - self._last_failure) > _RELAPSE_SECONDS:
                 health.clear_faults()
-            self._failed = stamp
+            self._last_failure = stamp
         self._is_running = False
 
     def attempt(self, frame: TrackedFrame, model: ObservationModel) -> Start | None:

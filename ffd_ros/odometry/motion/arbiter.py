@@ -56,7 +56,7 @@ class Arbiter:
         """Whether a frame's located pose, which has this covariance, yields to its prediction.
 
         That takes a model which agrees on the turn and rules the translation out. It is what a
-        lorry in front of the camera looks like.
+        lorry in front of the camera looks like. This also sets `is_suspicious`.
         """
         error = difference(seen.pose, motion.pose)
         spread = motion.covariance + covariance + LEAST_COVARIANCE
@@ -104,24 +104,34 @@ class Arbiter:
         falsified this frame's motion. They add up, but only as far as the models allow.
         """
         if fault_step is not None:
-            before, total = self._fault_doubt, self._fault_doubt + fault_step
-            total[ROTATION] = np.minimum(total[ROTATION], np.pi)
-            for motion in self.reckon(seen.stamp):
-                total = np.minimum(total, _bound(seen.pose, motion))
-            self._fault_doubt = total
-            disputed = sum((witness.gap for witness in self._witnesses), total)
-            return Doubt(disputed, np.zeros(6), np.maximum(total - before, 0))
+            return self._during_fault(seen, fault_step)
         if not (self._witnesses or self._fault_doubt.any()):
             return NO_DOUBT
-        settled, self._fault_doubt = self._fault_doubt, np.zeros(6)
+        settled = self._end_fault()
         disputed, step = np.zeros(6), np.zeros(6)
         for witness in self._witnesses:
-            if settled.any():
-                witness.dismiss()
             settled = settled + witness.hear(seen, is_keyframe)
             disputed += witness.gap
             step += witness.gap_step
         return Doubt(disputed, settled, step)
+
+    def _during_fault(self, seen: StampedPose, fault_step: np.ndarray) -> Doubt:
+        before = self._fault_doubt
+        total = before + fault_step
+        total[ROTATION] = np.minimum(total[ROTATION], np.pi)
+        for motion in self.reckon(seen.stamp):
+            total = np.minimum(total, _bound(seen.pose, motion))
+        self._fault_doubt = total
+        disputed = sum(witness.gap for witness in self._witnesses)
+        return Doubt(open=total + disputed, settled=np.zeros(6), step=np.maximum(total - before, 0))
+
+    def _end_fault(self) -> np.ndarray:
+        """Return the doubt of a fault that has just ended, or zeros. A dispute outlasts it."""
+        doubt, self._fault_doubt = self._fault_doubt, np.zeros(6)
+        for witness in self._witnesses:
+            if doubt.any() and not witness.complaint:
+                witness.dismiss()
+        return doubt
 
     def reckon(self, stamp: float) -> list[Motion]:
         """Each model's own pose, from the last keyframe at which all was well."""
@@ -138,7 +148,8 @@ class Arbiter:
         return pose, deviations
 
     def dismiss(self) -> None:
-        """Forget all dead reckoning, since the path has started anew."""
+        """Forget all dead reckoning and all open doubt, since the path has started anew."""
+        self._fault_doubt = np.zeros(6)
         for witness in self._witnesses:
             witness.dismiss()
 

@@ -26,6 +26,11 @@ class Prediction(NamedTuple):
     #: Those of the models that could predict, the surest first.
     motions: Sequence[Motion] = ()
 
+    @property
+    def stand_in(self) -> Motion | None:
+        """The surest motion of a model that may give a pose without the images."""
+        return next((each for each in self.motions if each.model.endurance > 0), None)
+
     def admits(self, pose: np.ndarray) -> bool:
         """Whether the camera can have got to this pose."""
         return bool(np.square(difference(pose, self.pose) / self.deviations).sum() < _PLAUSIBLE)

@@ -1,6 +1,7 @@
 """Who is believed when the IMU and the images part, and what is kept when one of them fails."""
 
 import dataclasses
+import itertools
 
 import numpy as np
 import pytest
@@ -8,8 +9,10 @@ import pytest
 from ffd_ros.cameras.poses import StampedPose, make_pose
 from ffd_ros.odometry.estimation import residuals
 from ffd_ros.odometry.estimation.residuals import POSE
-from ffd_ros.odometry.inertial.factor import DOWN, VELOCITY
-from ffd_ros.odometry.inertial.model import InertialReckoning
+from ffd_ros.odometry.inertial import start
+from ffd_ros.odometry.inertial.factor import ACCEL_BIAS, DOWN, VELOCITY
+from ffd_ros.odometry.inertial.model import InertialModel, InertialReckoning
+from ffd_ros.odometry.inertial.turns import Turn, find_time_offset
 from test.odometry.inertial.test_one_camera import run
 from test.odometry.inertial.test_with_depths import HAND, said, worst
 from test.odometry.simulator import (
@@ -57,12 +60,12 @@ def test_a_shock_is_no_dispute(spike):
     assert deviation(results[-1].estimate) < 0.1
 
 
-def with_a_fault(world, start, seconds, end):
-    results = world.run(start - 0.1)
+def with_a_fault(world, began, seconds, end):
+    results = world.run(began - 0.1)
     world.ambiguous = True
-    results += world.run(seconds - 0.1, world.odometry, start)
+    results += world.run(seconds - 0.1, world.odometry, began)
     world.ambiguous = False
-    return results + world.run(end - start - seconds, world.odometry, start + seconds)
+    return results + world.run(end - began - seconds, world.odometry, began + seconds)
 
 
 def test_the_imus_state_outlasts_an_ambiguous_frame():
@@ -183,3 +186,75 @@ def test_dead_reckoning_in_many_steps_equals_the_prediction_in_one():
     whole = model.predict(last, keyframe, 5.0)
     np.testing.assert_allclose(stepped.pose, whole.pose, atol=1e-6)
     np.testing.assert_allclose(stepped.covariance.diagonal(), whole.covariance.diagonal(), rtol=0.2)
+
+
+def in_a_lift(time):
+    return make_pose(np.zeros(3), -(eased(time, 6) - eased(time, 12)) * GRAVITY / 9.81) @ stopping(
+        time
+    )
+
+
+def test_a_dispute_outlasts_a_faulty_frame():
+    world = World(**HAND | {"path": stopping}, imu=fed(*readings(in_a_lift, 18)))
+    results = with_a_fault(world, 11, 0.1, 18)
+    assert 5 < deviation(results[-1].estimate) < 15
+    assert not said(results[-10:])
+
+
+def test_the_gap_of_a_dispute_stays_when_the_imu_is_taken_away():
+    world = World(**HAND | {"path": stopping}, imu=fed(*readings(in_a_lift, 12)))
+    before = world.run(11)[-1].estimate
+    world.odometry.imu = None
+    after = world.run(1, world.odometry, 11.1)[-1].estimate
+    assert deviation(after) == pytest.approx(deviation(before), rel=0.05)
+    assert deviation(after) > 4
+
+
+@pytest.mark.parametrize(("turn", "overruled"), [(0.0, True), (0.1, False)])
+def test_only_an_imu_that_agrees_on_the_turn_overrules_the_images(turn, overruled):
+    world = World(**HAND, imu=fed(*readings(walk, 5)))
+    last, estimator = world.run(4)[-1].estimate, world.odometry.estimator
+    motion = estimator.predict(last, 4.1).stand_in
+    seen = StampedPose(4.1, motion.pose @ make_pose([0, turn, 0], [0.5, 0, 0]))
+    verdict = estimator.arbiter.overrules_images(motion, estimator.window.newest, seen, 0)
+    assert verdict is overruled
+
+
+def test_a_start_needs_the_scale_of_the_attempt_before(monkeypatch):
+    real, attempts = start.align, []
+
+    def wavering(*arguments):
+        found = real(*arguments)
+        attempts.append(found)
+        deviation = found.scale if len(attempts) == 1 else 0.0
+        return found._replace(scale=found.scale * 2 ** (len(attempts) % 2), deviation=deviation)
+
+    monkeypatch.setattr(start, "align", wavering)
+    results = World(**HAND, mono=True, imu=fed(*readings(walk, 4))).run(4)
+    assert len(attempts) > 5
+    assert not any(result.estimate for result in results)
+
+
+def test_the_imu_is_blamed_only_when_a_second_start_fails_soon():
+    model = InertialModel(fed(*readings(walk, 1)))
+    starter, blamed = start.MonoStart(model), []
+    biased = np.zeros(len(model.state.values))
+    biased[ACCEL_BIAS] = 2
+    for stamp in (10, 100, 105):
+        starter.hand_over(start.Start(None, start.Alignment(1, 0, biased, None)), np.eye(4))
+        model.health.check_state(biased)
+        starter.give_up(stamp)
+        blamed.append(model.health.has_wrong_readings)
+    assert blamed == [False, False, True]
+
+
+def test_turns_from_before_the_first_sample_suggest_no_time_offset():
+    def swing(time):
+        return make_pose([0, 0.3 * np.sin(2 * np.pi * time), 0], np.zeros(3))
+
+    samples = readings(swing, 4)
+    imu = fed(*(each[samples[0] > 0.6] for each in samples))
+    imu.collect(2.0)
+    poses = [StampedPose(time, swing(time)) for time in np.arange(0, 2, 0.2)]
+    turns = [Turn.of(imu, before, after, 0.0) for before, after in itertools.pairwise(poses)]
+    assert find_time_offset(imu, turns, 0.0) is None
