@@ -12,7 +12,7 @@ from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 from ffd_ros.kernels.jit import inline, kernel, step
-from ffd_ros.kernels.vectors import vector_operation
+from ffd_ros.kernels.vectors import everywhere, vector_operation
 
 VECTOR, INDICES = types.float64[::1], types.int64[::1]
 MATRIX, MATRICES = types.float64[:, ::1], types.float64[:, :, ::1]
@@ -50,16 +50,42 @@ def add_scaled(builder: Any, out: Any, row: Any, index: Any, factor: Any) -> Non
 
     Numba leaves loops as short as these scalar.
     """
-    target, source = (
-        builder.bitcast(builder.gep(data, [index]), _DOUBLES.as_pointer()) for data in (out, row)
-    )
-    factors = _DOUBLES(ir.Undefined)
-    for place in range(CHUNK):
-        factors = builder.insert_element(factors, factor, ir.IntType(32)(place))
-    product = builder.fmul(builder.load(source, align=8), factors, flags=["contract"])
-    builder.store(
-        builder.fadd(builder.load(target, align=8), product, flags=["contract"]), target, 8
-    )
+    _add_to_chunk(builder, builder.gep(out, [index]), [(builder.gep(row, [index]), factor)])
+
+
+@intrinsic
+def add_rows(_: Any, out: Any, rows: Any, index: Any, factors: Any) -> Any:
+    """add_rows(out, rows, i, (x, y, ...)): out[:8] += (x, y, ...) @ rows[:, i : i + 8].
+
+    The sum stays in registers, where `add_scaled` for each row would go through memory.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        target = context.make_array(VECTOR)(context, builder, values[0])
+        matrix = context.make_array(MATRIX)(context, builder, values[1])
+        width, source = (
+            builder.extract_value(matrix.shape, 1),
+            builder.gep(matrix.data, values[2:3]),
+        )
+        terms = []
+        for factor in cgutils.unpack_tuple(builder, values[3]):
+            terms.append((source, factor))
+            source = builder.gep(source, [width])
+        _add_to_chunk(builder, target.data, terms)
+        return context.get_dummy_value()
+
+    return types.void(VECTOR, MATRIX, intp, types.UniTuple(types.float64, len(factors))), emit
+
+
+def _add_to_chunk(builder: Any, target: Any, terms: list[tuple[Any, Any]]) -> None:
+    """Emit target[:8] += factor * source[:8], for each source and factor."""
+    target, fuse = builder.bitcast(target, _DOUBLES.as_pointer()), ["contract"]
+    total = builder.load(target, align=8)
+    for source, factor in terms:
+        chunk = builder.load(builder.bitcast(source, _DOUBLES.as_pointer()), align=8)
+        product = builder.fmul(chunk, everywhere(builder, factor, CHUNK), flags=fuse)
+        total = builder.fadd(total, product, flags=fuse)
+    builder.store(total, target, 8)
 
 
 @inline

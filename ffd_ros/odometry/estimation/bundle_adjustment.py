@@ -23,6 +23,7 @@ from ffd_ros.kernels.matrices import (
     INDICES,
     MATRICES,
     MATRIX,
+    add_rows,
     add_scaled,
     local_matrix,
     sweep_one,
@@ -47,6 +48,7 @@ CAUCHY = 5.99
 TRACK_DRIFT = 0.04
 _LEAST_INFORMATION = 0.5**-2  # on an inverse depth in 1 / m, to estimate it
 _BLOCK_ROWS = KEYFRAMES * POINT
+_PAIR_ROWS, _PAIR_COLUMNS = KEYFRAMES * 6, KEYFRAMES * CHUNK
 _TRACK_ROWS = KEYFRAMES * 3  # of a landmark's Jacobian: x, y and the depth in each slot
 
 
@@ -95,7 +97,15 @@ def _loss(
     return CAUCHY * math.log(product)
 
 
-@step
+@inline
+def _add_products(out: Any, left: Any, column: int, right: Any, start: int, stop: int) -> None:
+    """Add a part of a row of left^T right, of which each has three rows."""
+    factors = left[0, column], left[1, column], left[2, column]
+    for at in range(start, stop, CHUNK):
+        add_rows(out[at - start :], right, at, factors)
+
+
+@inline
 def _bearing_weights(
     landmark: Any,
     history: np.ndarray,
@@ -104,33 +114,34 @@ def _bearing_weights(
     model: ObservationModel,
     jacobian: np.ndarray,
     out: np.ndarray,
-) -> None:
+) -> float:
     """Write W, slot by slot: the inverse covariance of a track's bearings, with Cauchy's weights.
 
-    This is the filter of `_loss`. Each innovation is a combination t of the residuals, and adds
-    t t^T times its weight.
+    This is the filter of `_loss`, whose value it returns. Each innovation is a combination t of the
+    residuals, and adds t t^T times its weight.
     """
-    drift, variance, later = local_matrix(1, KEYFRAMES)[0], 0.0, -1
+    drift, product, later = local_matrix(1, KEYFRAMES)[0], 1.0, -1
+    drift_x = drift_y = variance = 0.0
     for slot in slots:
         if history[slot].bearing_scale:
             if later >= 0:
                 variance += _drift_variance(landmark, history, poses, later, slot, model)
-            innovation = local_matrix(1, KEYFRAMES)[0]
+            x = jacobian[3 * slot, RESIDUAL] - drift_x
+            y = jacobian[3 * slot + 1, RESIDUAL] - drift_y
+            cost = 1 + (x * x + y * y) / (1 + variance) / CAUCHY
+            product *= cost * (1 + jacobian[3 * slot + 2, RESIDUAL] ** 2 / CAUCHY)
+            innovation, weight = local_matrix(1, KEYFRAMES)[0], 1 / (cost * (1 + variance))
             add_scaled(innovation, drift, 0, -1.0)
             innovation[slot] = 1.0
-            x = y = 0.0
-            for other in range(KEYFRAMES):
-                x += innovation[other] * jacobian[3 * other, RESIDUAL]
-                y += innovation[other] * jacobian[3 * other + 1, RESIDUAL]
-            weight = CAUCHY / (CAUCHY * (1 + variance) + x * x + y * y)
             for other in range(KEYFRAMES):
                 add_scaled(out[other], innovation, 0, weight * innovation[other])
             variance /= 1 + variance
             add_scaled(drift, innovation, 0, variance)
-            later = slot
+            drift_x, drift_y, later = drift_x + variance * x, drift_y + variance * y, slot
+    return CAUCHY * math.log(product)
 
 
-@step
+@inline
 def _weigh(
     history: np.ndarray, slot: int, weights: np.ndarray, jacobian: np.ndarray, out: np.ndarray
 ) -> None:
@@ -138,11 +149,12 @@ def _weigh(
 
     Each slot has another pose, so those columns get only the slot's own share.
     """
-    for row in range(2):
-        for other in range(KEYFRAMES):
-            if history[other].bearing_scale:
+    for other in range(KEYFRAMES):
+        if history[other].bearing_scale:
+            for row in range(2):
                 for at in range(0, COLUMNS, CHUNK):
                     add_scaled(out[row], jacobian[3 * other + row], at, weights[slot, other])
+    for row in range(2):
         for at in range(POSE, POINT):
             out[row, at] = weights[slot, slot] * jacobian[3 * slot + row, at]
     depth = jacobian[3 * slot + 2]
@@ -151,31 +163,24 @@ def _weigh(
 
 
 @inline
-def _add_products(out: Any, left: Any, column: int, right: Any, start: int, stop: int) -> None:
-    """Add a part of a row of left^T right, of which each has three rows."""
-    for row in range(3):
-        for at in range(start, stop, CHUNK):
-            add_scaled(out, right[row, start:], at - start, left[row, column])
-
-
-@step
 def _add_pose_pairs(
-    history: np.ndarray, weights: np.ndarray, jacobian: np.ndarray, system: np.ndarray
+    history: np.ndarray, weights: np.ndarray, jacobian: np.ndarray, pairs: np.ndarray
 ) -> None:
-    """Add the blocks of J^T W J by which a track's drift joins two poses, below the diagonal."""
+    """Add the blocks of J^T W J by which a track's drift joins two poses.
+
+    Row a of the block of a `second` slot with an earlier `first` is the row 6 * second + a of
+    `pairs`, and starts at column CHUNK * first. Only its first six numbers count.
+    """
     for first in range(KEYFRAMES):
         if history[first].bearing_scale:
-            by_pose = local_matrix(2, CHUNK)
-            for row in range(2):
-                for a in range(6):
-                    by_pose[row, a] = jacobian[3 * first + row, POSE + a]
             for second in range(first + 1, KEYFRAMES):
                 if history[second].bearing_scale:
+                    x, y = jacobian[3 * second], jacobian[3 * second + 1]
+                    weight = weights[first, second]
                     for a in range(6):
-                        out = system[POSE + 6 * second + a, POSE + 6 * first :]
-                        for row in range(2):
-                            factor = weights[first, second] * jacobian[3 * second + row, POSE + a]
-                            add_scaled(out, by_pose[row], 0, factor)
+                        factors = weight * x[POSE + a], weight * y[POSE + a]
+                        out = pairs[6 * second + a, CHUNK * first :]
+                        add_rows(out, jacobian[3 * first :], POSE, factors)
 
 
 @inline
@@ -206,19 +211,19 @@ def reduce(
     """
     (table, histories, _), loss = landmarks, 0.0
     blocks, jacobian = local_matrix(_BLOCK_ROWS, POINT), local_matrix(_TRACK_ROWS, COLUMNS)
+    pairs = local_matrix(_PAIR_ROWS, _PAIR_COLUMNS)
     for index, landmark in enumerate(table):
         history = histories[index]
         if landmark.state != state or landmark.streak < 0 or sightings(history) < 2:
             continue
-        loss += _loss(landmark, history, poses, slots, model)
         for slot in range(KEYFRAMES):
             if history[slot].bearing_scale:
                 rows = jacobian[3 * slot :]
                 residuals.linearise(landmark, poses[slot], history[slot], model, rows)
                 residuals.linearise_calibration(landmark, poses[slot], history[slot], model, rows)
         weights = local_matrix(KEYFRAMES, KEYFRAMES)
-        _bearing_weights(landmark, history, poses, slots, model, jacobian, weights)
-        _add_pose_pairs(history, weights, jacobian, system)
+        loss += _bearing_weights(landmark, history, poses, slots, model, jacobian, weights)
+        _add_pose_pairs(history, weights, jacobian, pairs)
         own, coupling = local_matrix(3, CHUNK), local_matrix(3, SIZE)
         for slot in range(KEYFRAMES):
             if history[slot].bearing_scale:
@@ -235,12 +240,15 @@ def reduce(
                     for b in range(POINT):
                         coupling[a, b + 6 * slot * (b >= POSE)] += part[b]
         _invert(own)
+        solved = local_matrix(3, SIZE)  # -V^-1 C
+        for a in range(3):
+            _add_products(solved[a], own, a, coupling, 0, SIZE)
         for a in range(SIZE):
-            x, y, z = coupling[0, a], coupling[1, a], coupling[2, a]
-            for at in range(0, a + 1 if x or y or z else 0, CHUNK):  # the lower triangle
-                for b in range(3):
-                    factor = own[b, 0] * x + own[b, 1] * y + own[b, 2] * z
-                    add_scaled(system[a], coupling[b], at, factor)
+            if coupling[0, a] or coupling[1, a] or coupling[2, a]:
+                _add_products(system[a], coupling, a, solved, 0, a + 1)  # the lower triangle
+    for row in range(_PAIR_ROWS):
+        for column in range(6 * (row // 6)):
+            system[POSE + row, POSE + column] += pairs[row, CHUNK * (column // 6) + column % 6]
     for row in range(_BLOCK_ROWS):
         shift, a = 6 * (row // POINT), row % POINT
         for b in range(a + 1):
@@ -255,25 +263,37 @@ def reduce(
 def step_landmarks(
     landmarks: Arrays, poses: np.ndarray, slots: np.ndarray, model: ObservationModel
 ) -> float:
-    """Take a Gauss-Newton step in each track's landmark. Returns the loss after that."""
+    """Take a Gauss-Newton step in each track's landmark. Returns the loss after that.
+
+    The filter of `_loss` runs on the landmark's three columns as well as on the residuals.
+    """
     (table, histories, tracked), loss = landmarks, 0.0
-    jacobian = local_matrix(_TRACK_ROWS, COLUMNS)
+    rows = local_matrix(3, COLUMNS)
     for index in tracked:
         landmark, history = table[index], histories[index]
-        for slot in range(KEYFRAMES):
-            if history[slot].bearing_scale:
-                rows = jacobian[3 * slot :]
-                residuals.linearise(landmark, poses[slot], history[slot], model, rows)
-                for row in range(3):
-                    rows[row, POINT + 3] = rows[row, RESIDUAL]
-        weights, own = local_matrix(KEYFRAMES, KEYFRAMES), local_matrix(3, CHUNK)
-        _bearing_weights(landmark, history, poses, slots, model, jacobian, weights)
-        for slot in range(KEYFRAMES):
-            if history[slot].bearing_scale:
-                weighted = local_matrix(3, COLUMNS)
-                _weigh(history, slot, weights, jacobian, weighted)
-                for a in range(3):
-                    _add_products(own[a], weighted, POINT + a, jacobian[3 * slot :], POINT, COLUMNS)
+        own, drift = local_matrix(3, CHUNK), local_matrix(2, CHUNK)
+        variance, later = 0.0, -1
+        for slot in slots:
+            if not history[slot].bearing_scale:
+                continue
+            if later >= 0:
+                variance += _drift_variance(landmark, history, poses, later, slot, model)
+            residuals.linearise(landmark, poses[slot], history[slot], model, rows)
+            innovations = local_matrix(3, CHUNK)
+            for row in range(3):
+                for a in range(4):
+                    innovations[row, a] = rows[row, POINT + a if a < 3 else RESIDUAL]
+            for row in range(2):
+                add_scaled(innovations[row], drift[row], 0, -1.0)
+            x, y, depth = innovations[0], innovations[1], innovations[2]
+            weight = CAUCHY / (CAUCHY * (1 + variance) + x[3] ** 2 + y[3] ** 2)
+            depth_weight = CAUCHY / (CAUCHY + depth[3] ** 2)
+            for a in range(3):
+                factors = weight * x[a], weight * y[a], depth_weight * depth[a]
+                add_rows(own[a], innovations, 0, factors)
+            variance, later = variance / (1 + variance), slot
+            for row in range(2):
+                add_scaled(drift[row], innovations[row], 0, variance)
         # A depth that was seen only between keyframes is better than what they know without it.
         informed = _invert(own)
         for a in range(3):
