@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from ffd_ros.images.intensity import measure_range
     from ffd_ros.mapping.map import Map, Placement
     from ffd_ros.mapping.mapper import Mapper
+    from ffd_ros.matching.matcher import MATCH_DTYPE, Matcher
     from ffd_ros.odometry.fronts import DepthOdometry, MonoOdometry, StereoOdometry
     from ffd_ros.odometry.inertial.imu import Imu
     from ffd_ros.tracking.settings import TrackerSettings
@@ -33,6 +34,7 @@ __version__ = "0.4.0"
 
 __all__ = [
     "KEYPOINT_DTYPE",
+    "MATCH_DTYPE",
     "TRACK_DTYPE",
     "Calibration",
     "Camera",
@@ -43,6 +45,7 @@ __all__ = [
     "ImuCalibration",
     "Map",
     "Mapper",
+    "Matcher",
     "MonoOdometry",
     "Placement",
     "StaleFrameError",
@@ -72,6 +75,8 @@ _MODULES = {
     "from_cv_keypoints": "features.descriptors",
     "to_cv_keypoints": "features.descriptors",
     "match": "features.matching",
+    "Matcher": "matching.matcher",
+    "MATCH_DTYPE": "matching.matcher",
     "measure_range": "images.intensity",
     "Map": "mapping.map",
     "Placement": "mapping.map",

@@ -9,8 +9,8 @@ import ffd_ros
 ROOT = Path(__file__).parents[1]
 #: A package imports only from those before it; the two of WIRING not from each other.
 LAYERS = ["files", "settings", "kernels", "images", "cameras", "calibration", "detection"]
-LAYERS += ["features", "tracking", "registration", "odometry", "mapping", "simulation"]
-LAYERS += ["recordings"]
+LAYERS += ["features", "tracking", "matching", "registration", "odometry", "mapping"]
+LAYERS += ["simulation", "recordings"]
 WIRING = ["ros", "cli"]
 ROS = re.compile(r"rclpy|cv_bridge|tf2.*|launch.*|ament.*|.*_(msgs|srvs|interfaces)")
 

@@ -18,7 +18,7 @@ Extract = Callable[[np.ndarray], np.ndarray]
 
 FEATURES = 1000
 FFD, UPRIGHT, ORB, ROOT_SIFT = "FFD + ffd", "FFD + ffd, upright", "ORB", "RootSIFT"
-MATCHING = "FFD matching + ffd"
+MATCHING, MATCHER = "FFD matching + ffd", "Matcher"
 LEARNED = ("XFeat", "ALIKED")
 
 

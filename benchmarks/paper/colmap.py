@@ -13,6 +13,8 @@ from ffd_ros.detection.keypoints import positions
 #: COLMAP puts the first pixel's centre here.
 CENTRE = 0.5
 
+pycolmap.logging.minloglevel = 3
+
 Matches = Mapping[tuple[str, str], np.ndarray]
 
 
@@ -20,7 +22,6 @@ def write_database(
     work: Path, camera: pycolmap.Camera, features: Mapping[str, np.ndarray], matches: Matches
 ) -> None:
     """work/database.db, with the matches verified. Images go by name, and share the camera."""
-    pycolmap.logging.minloglevel = 3
     pycolmap.set_random_seed(0)
     camera.has_prior_focal_length = True
     with pycolmap.Database.open(work / "database.db") as database:

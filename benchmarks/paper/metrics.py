@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from ffd_ros.detection.keypoints import positions
-from ffd_ros.features.matching import match, nearest_neighbours, verify_homography
+from ffd_ros.features.matching import fit_homography, match, nearest_neighbours
 
 CORRECT_PIXELS = 3.0
 _REGION_RADIUS = 30.0
@@ -101,9 +101,10 @@ def matching(pair: Pair) -> tuple[float, float]:
 
 
 def homography_error(pair: Pair) -> float:
-    """The `corner_error` of the homography that `ffd match` would find."""
+    """The `corner_error` of the homography that the descriptors' matches give."""
     cv2.setRNGSeed(0)
-    estimate, _ = verify_homography(pair.first, pair.second, match(pair.first, pair.second))
+    i, j = match(pair.first, pair.second).T
+    estimate, _ = fit_homography(positions(pair.first)[i], positions(pair.second)[j])
     return np.inf if estimate is None else corner_error(estimate, pair.homography, pair.shapes[0])
 
 

@@ -16,8 +16,9 @@ from benchmarks.paper import colmap
 from benchmarks.paper.scenes import Scene
 from benchmarks.report import DATA, Report
 from benchmarks.strecha import Photo, degrees, load_sites
-from ffd_ros import match
-from ffd_ros.detection.keypoints import positions
+from ffd_ros import Camera, Matcher, match
+from ffd_ros.mapping.colmap_database import Lens, write_database
+from ffd_ros.mapping.photographs import Collection
 
 _RATIO = 0.9
 _PNP_PIXELS = 3.0
@@ -26,21 +27,24 @@ _TOLERANCES = ((0.01, 0.1), (0.05, 0.5), (0.5, 2))
 
 
 def sites(report: Report, scenes: Sequence[Scene]) -> None:
-    """Each method with its own descriptor, and every image matched with every other."""
+    """The matcher, and each other method with its own descriptor."""
     loaded = load_sites(DATA / "strecha")
     if not loaded:
         report.say(f"Fountain and Herzjesu were not run: no strecha in {DATA}.")
         return
-    rivals = {"FFD paper + rootsift": methods.ours("rootsift", profile="paper")}
-    rivals |= {
+    extracts = {"FFD paper + rootsift": methods.ours("rootsift", profile="paper")}
+    extracts |= {
         name: extract
         for name, extract in methods.all_methods().items()
         if name in (methods.FFD, methods.ROOT_SIFT, *methods.LEARNED)
     }
+    rivals = {methods.MATCHER: _Site.by_matcher}
+    for name, extract in extracts.items():
+        rivals[name] = functools.partial(_Site.by_descriptors, extract=extract)
     models, errors = [], {name: [] for name in rivals}
     for (title, photos), name in itertools.product(loaded.items(), rivals):
         with tempfile.TemporaryDirectory() as work:
-            site = _Site(Path(work), photos, rivals[name])
+            site = rivals[name](Path(work), photos)
             models.append([title, name, *site.reconstruct()])
             errors[name] += map(site.localise, photos)
     header = "Site", "Method", *colmap.SUMMARY, "Cameras, mm", "Degrees"
@@ -67,17 +71,43 @@ def _error(pose: pycolmap.Rigid3d, photo: Photo) -> tuple[float, float]:
 class _Site:
     """One method's features and verified matches for the photographs of one place."""
 
-    def __init__(self, work: Path, photos: list[Photo], extract: methods.Extract) -> None:
+    def __init__(self, work: Path, photos: list[Photo]) -> None:
+        """Read work/database.db, which has the photographs in their order."""
         self._work, self._photos = work, {photo.name: photo for photo in photos}
-        self._camera = pycolmap.Camera(**photos[0].pinhole, camera_id=1)
-        self._camera.params = np.add(self._camera.params, (0, 0, colmap.CENTRE, colmap.CENTRE))
-        self._features = {photo.name: extract(photo.image) for photo in photos}
-        self._matches = {
-            (a, b): match(self._features[a], self._features[b], ratio=_RATIO)
-            for a, b in itertools.combinations(self._photos, 2)
-        }
-        colmap.write_database(work, self._camera, self._features, self._matches)
+        ids = {name: number for number, name in enumerate(self._photos, 1)}
+        with pycolmap.Database.open(work / "database.db") as database:
+            self._camera = database.read_camera(1)
+            self._pixels = {name: database.read_keypoints(ids[name])[:, :2] for name in ids}
+            self._matches = {
+                (a, b): database.read_matches(ids[a], ids[b])
+                for a, b in itertools.permutations(ids, 2)
+            }
         self._points_of = functools.cache(self._triangulate)
+
+    @classmethod
+    def by_descriptors(cls, work: Path, photos: list[Photo], extract: methods.Extract) -> _Site:
+        """Every image is matched with every other."""
+        camera = pycolmap.Camera(**photos[0].pinhole, camera_id=1)
+        camera.params = np.add(camera.params, (0, 0, colmap.CENTRE, colmap.CENTRE))
+        features = {photo.name: extract(photo.image) for photo in photos}
+        matches = {
+            (a, b): match(features[a], features[b], ratio=_RATIO)
+            for a, b in itertools.combinations(features, 2)
+        }
+        colmap.write_database(work, camera, features, matches)
+        return cls(work, photos)
+
+    @classmethod
+    def by_matcher(cls, work: Path, photos: list[Photo]) -> _Site:
+        """As `ffd match FOLDER --calibration` does it."""
+        collection, matcher, lens = Collection(work), Matcher(), photos[0].pinhole
+        for photo in photos:
+            collection.add(matcher.extract(photo.image))
+        collection.match(collection.pairs(), lambda: None)
+        lenses = [Lens.calibrated(Camera(lens["width"], lens["height"], *lens["params"]))]
+        names = [photo.name for photo in photos]
+        write_database(work / "database.db", collection, names, lenses * len(photos))
+        return cls(work, photos)
 
     def reconstruct(self) -> list[str]:
         """The model's summary, and its cameras' mean errors after the best similarity."""
@@ -97,13 +127,10 @@ class _Site:
         others = tuple([name for name in self._photos if name != query.name][::2])
         seen = {}
         for name, points in self._points_of(others).items():
-            key = query.name, name
-            pairs = (
-                self._matches[key] if key in self._matches else self._matches[key[::-1]][:, ::-1]
-            )
+            pairs = self._matches[query.name, name]
             seen |= {(i, *points[j]): None for i, j in pairs.tolist() if j in points}
         table = np.array(list(seen)).reshape(-1, 4)
-        pixels = positions(self._features[query.name])[table[:, 0].astype(int)] + colmap.CENTRE
+        pixels = self._pixels[query.name][table[:, 0].astype(int)]
         options = pycolmap.AbsolutePoseEstimationOptions()
         options.ransac.max_error, options.ransac.random_seed = _PNP_PIXELS, 0
         found = pycolmap.estimate_and_refine_absolute_pose(

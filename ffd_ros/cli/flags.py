@@ -16,7 +16,8 @@ def add_flags(parser: argparse.ArgumentParser, title: str, defaults: Settings) -
         flags = dict.fromkeys((f"--{name.replace('_', '-')}", f"--{name}"))
         default = getattr(defaults, name)
         if isinstance(default, bool):
-            group.add_argument(*flags, action="store_true", help=spec.description)
+            action = argparse.BooleanOptionalAction if default else "store_true"
+            group.add_argument(*flags, action=action, default=default, help=spec.description)
         else:
             explanation = f"{spec.description} ({spec.constraint}; default {default})"
             group.add_argument(

@@ -1,69 +1,106 @@
-"""ffd match: match two images, print their homography, and draw the verified matches."""
+"""ffd match: match two images and draw them, or a folder of images for COLMAP."""
 
 from __future__ import annotations
 
 import argparse
 import sys
+from pathlib import Path
 
 import numpy as np
 
+from ffd_ros.cli import match_folder
 from ffd_ros.cli.flags import add_flags, read_flags
-from ffd_ros.cli.progress import FAILURES, cause
-from ffd_ros.detection.detector import Detector
-from ffd_ros.detection.keypoints import positions
+from ffd_ros.cli.progress import FAILURES, cause, say
 from ffd_ros.detection.settings import DetectorSettings
-from ffd_ros.features.descriptors import describe
 from ffd_ros.features.drawing import draw_matches
-from ffd_ros.features.matching import match, verify_homography
-from ffd_ros.files import Inputs
+from ffd_ros.features.matching import fit_homography
+from ffd_ros.files import Inputs, check_writable, user_path
 from ffd_ros.images.files import check_picture_name, read_image, write_image
-from ffd_ros.images.intensity import measure_range, to_bgr
+from ffd_ros.images.intensity import to_bgr
+from ffd_ros.matching.matcher import Matcher, PreparedImage
+from ffd_ros.matching.settings import FOR_MATCHING
+from ffd_ros.recordings.keypoint_files import MATCH_SUFFIXES, write_matches
+
+_PICTURE = "matches.jpg"
+_PLANAR_SHARE = 0.8  # of the matches, that a homography must fit to describe the scene
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the flags."""
-    parser.add_argument("images", nargs=2, metavar="IMAGE")
-    parser.add_argument("-o", "--output", default="matches.jpg", help="(default: %(default)s)")
+    parser.add_argument("images", nargs="+", metavar="IMAGE", help="two images, or one folder")
+    parser.add_argument(
+        "-o",
+        "--output",
+        default=_PICTURE,
+        help="the picture of a pair (default: %(default)s), or COLMAP's .db for a folder",
+    )
+    parser.add_argument("--matches", metavar="FILE", help="save a pair's matches, as .csv or .npz")
+    parser.add_argument("--calibration", metavar="FILE", help="of the camera of a folder's images")
     parser.add_argument(
         "--descriptor", choices=("ffd", "rootsift", "orb"), default="ffd", help="(default: ffd)"
     )
-    parser.add_argument("--upright", action="store_true", help="both cameras were level")
-    add_flags(parser, "detector", DetectorSettings())
+    parser.add_argument("--upright", action="store_true", help="the cameras were level")
+    add_flags(parser, "detector", FOR_MATCHING)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Only the matrix goes to standard output, so that it can be redirected into a file."""
-    check_picture_name(arguments.output)
-    Inputs(arguments.images).protect(arguments.output)
-    images = [read_image(path) for path in arguments.images]
-    detector = Detector(**read_flags(arguments, DetectorSettings))
-    first, second = (
-        _features(path, image, detector, arguments)
-        for path, image in zip(arguments.images, images, strict=True)
-    )
-    tentative = match(first, second)
-    homography, pairs = verify_homography(first, second, tentative)
-    summary = (
-        f"{len(first)} and {len(second)} keypoints, {len(tentative)} matches, {len(pairs)} verified"
-    )
+    """For a pair, only the matrix goes to standard output, so that it can be redirected."""
+    names = arguments.images
+    if len(names) == 1 and user_path(names[0]).is_dir():
+        match_folder.check_arguments(arguments)
+        return match_folder.run(arguments, _matcher(arguments))
+    _check_pair(arguments)
+    images, matcher = [read_image(name) for name in names], _matcher(arguments)
+    first, second = (_extract(matcher, *each) for each in zip(names, images, strict=True))
+    matches = matcher.match(first, second)
+    if arguments.matches:
+        sizes = [(image.shape[1], image.shape[0]) for image in images]
+        write_matches(arguments.matches, matches, sizes)
+    homography, fits = fit_homography(matches["first"], matches["second"], second.image.stretch[0])
+    summary = f"{len(matches)} matches"
+    if len(matches):
+        canvases = to_bgr(images[0]), to_bgr(images[1])
+        picture = draw_matches(canvases, matches["first"], matches["second"], summary)
+        write_image(arguments.output, picture)
+        summary += f", drawn in {arguments.output}"
     if homography is None:
-        print(f"ffd: no homography found: {summary}", file=sys.stderr)
+        keypoints = f"{len(first.view.positions)} and {len(second.view.positions)} keypoints"
+        say(f"ffd: no homography found: {keypoints}, {summary}", sys.stderr)
         return 1
-    ends = positions(first)[pairs[:, 0]], positions(second)[pairs[:, 1]]
-    write_image(
-        arguments.output, draw_matches((to_bgr(images[0]), to_bgr(images[1])), *ends, summary)
-    )
     for row in homography:
         print(" ".join(f"{value: .8e}" for value in row))
-    print(f"{summary}; drawn in {arguments.output}", file=sys.stderr)
+    say(f"{summary}; {_describe_fit(fits)}", sys.stderr)
     return 0
 
 
-def _features(
-    path: str, image: np.ndarray, detector: Detector, arguments: argparse.Namespace
-) -> np.ndarray:
+def _check_pair(arguments: argparse.Namespace) -> None:
+    if len(arguments.images) != 2:
+        raise ValueError("give two images, or one folder of images")
+    if arguments.calibration:
+        raise ValueError("--calibration is for a folder: two images are matched without one")
+    check_picture_name(arguments.output)
+    inputs = Inputs(arguments.images)
+    inputs.protect(arguments.output)
+    if arguments.matches:
+        if Path(arguments.matches).suffix.lower() not in MATCH_SUFFIXES:
+            raise ValueError(f"cannot write {arguments.matches}: give it the suffix .csv or .npz")
+        inputs.protect(arguments.matches)
+        check_writable(arguments.matches)
+
+
+def _matcher(arguments: argparse.Namespace) -> Matcher:
+    settings = read_flags(arguments, DetectorSettings)
+    return Matcher(descriptor=arguments.descriptor, upright=arguments.upright, **settings)
+
+
+def _extract(matcher: Matcher, name: str, image: np.ndarray) -> PreparedImage:
     try:
-        keypoints = detector.detect(image, None, measure_range(image))
-        return describe(image, keypoints, arguments.descriptor, upright=arguments.upright)
+        return matcher.extract(image)
     except FAILURES as error:
-        raise ValueError(f"{path}: {cause(error)}") from error
+        raise ValueError(f"{name}: {cause(error)}") from error
+
+
+def _describe_fit(fits: np.ndarray) -> str:
+    if fits.mean() >= _PLANAR_SHARE:
+        return f"{fits.sum()} fit the homography"
+    return f"the scene is not planar, and only {fits.sum()} fit the homography"

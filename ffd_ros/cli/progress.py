@@ -5,8 +5,8 @@ from __future__ import annotations
 import contextlib
 import logging
 import sys
-from collections.abc import Iterator
-from typing import TextIO
+from collections.abc import Iterable, Iterator
+from typing import Any, TextIO
 
 import cv2
 from tqdm import tqdm
@@ -61,12 +61,15 @@ class Problems:
         say(f"ffd: {message}", sys.stderr)
 
 
+def progress_bar(items: Iterable[Any] | None = None, **options: Any) -> Any:
+    """A bar of tqdm's, which in a log moves only now and then."""
+    return tqdm(items, mininterval=0.1 if sys.stderr.isatty() else 5, **options)
+
+
 def frames_with_progress(source: Source, problems: Problems) -> Iterator[Frame]:
-    """A source's frames, decoded ahead, under a bar which in a log moves only now and then."""
-    interval = 0.1 if sys.stderr.isatty() else 5
-    alone = source.count == 1
+    """A source's frames, decoded ahead, under a bar."""
     with (
         contextlib.closing(prefetched_frames(source, problems)) as frames,
-        tqdm(frames, total=source.count, unit="frame", mininterval=interval, disable=alone) as bar,
+        progress_bar(frames, total=source.count, unit="frame", disable=source.count == 1) as bar,
     ):
         yield from bar

@@ -5,7 +5,6 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from ffd_ros.detection.keypoints import positions
 from ffd_ros.features.hamming import BYTES, Neighbours, hamming_neighbours
 
 _RANSAC_PIXELS = 3.0
@@ -71,13 +70,13 @@ def _opencv_neighbours(a: np.ndarray, b: np.ndarray) -> Neighbours:
     return Neighbours(forward[:, 0].astype(np.int64), distances, backward[:, 0])
 
 
-def verify_homography(
-    first: np.ndarray, second: np.ndarray, pairs: np.ndarray
+def fit_homography(
+    first: np.ndarray, second: np.ndarray, pixel: float = 1.0
 ) -> tuple[np.ndarray | None, np.ndarray]:
-    """The homography from the first image to the second, or None, and the pairs that fit it."""
-    if len(pairs) >= _LEAST_INLIERS:
-        a, b = positions(first)[pairs[:, 0]], positions(second)[pairs[:, 1]]
-        homography, fits = cv2.findHomography(a, b, cv2.USAC_ACCURATE, _RANSAC_PIXELS, None, 10000)
+    """The homography between n x 2 matched positions, or None, and which fit it to 3 `pixel`s."""
+    if len(first) >= _LEAST_INLIERS:
+        a, b, limit = first.copy(), second.copy(), _RANSAC_PIXELS * pixel
+        homography, fits = cv2.findHomography(a, b, cv2.USAC_ACCURATE, limit, None, 10000)
         if homography is not None and fits.sum() >= _LEAST_INLIERS:
-            return homography / homography[2, 2], pairs[fits.ravel() != 0]
-    return None, pairs[:0]
+            return homography / homography[2, 2], fits.ravel() != 0
+    return None, np.zeros(len(first), bool)

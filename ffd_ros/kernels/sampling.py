@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import types, uintp
 
+from ffd_ros.kernels.jit import step
+from ffd_ros.kernels.simd import lane, load, multiply_add, splat, store
 from ffd_ros.kernels.vectors import (
     I32,
     LANES,
@@ -91,6 +94,19 @@ def fold(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     So a fold of four folds holds the totals of sixteen vectors, at a quarter of the usual cost.
     """
     return _fold(builder, _fold(builder, a, b), _fold(builder, c, d))
+
+
+@step
+def invert_rows(memory: np.ndarray, at: int, size: int) -> None:
+    """Invert a positive definite matrix in place, by Gauss-Jordan. Each row is one vector."""
+    for term in range(size):
+        unit = first_lanes(term + 1) - first_lanes(term)
+        others, pivot = splat(1) - unit, load(memory, at + term * LANES)
+        pivot = multiply_add(pivot, others, unit) * splat(1 / lane(pivot, term))
+        for row in range(at, at + size * LANES, LANES):
+            factor = splat(memory[uintp(row + term)])
+            store(memory, row, load(memory, row) * others - factor * pivot)
+        store(memory, at + term * LANES, pivot)
 
 
 @vector_operation(VECTOR, VECTOR, VECTOR)

@@ -82,12 +82,16 @@ def _points(model: Reconstruction, seen: np.ndarray, places: np.ndarray) -> Iter
 
 
 def _lens(camera: Camera) -> str:
-    """COLMAP's first pixel has its centre at 0.5. It knows no skew."""
+    name, parameters = colmap_lens(camera)
+    return f"{name} {camera.width} {camera.height} {_text(parameters)}"
+
+
+def colmap_lens(camera: Camera) -> tuple[str, tuple[float, ...]]:
+    """COLMAP's model and parameters. Its first pixel is centred at 0.5, and it knows no skew."""
     d = (*camera.distortion, *[0.0] * 8)[:8]
     name, count = ("FULL_OPENCV", 8) if any(d[4:]) else ("OPENCV", 4) if any(d) else ("PINHOLE", 0)
     name, count = ("OPENCV_FISHEYE", 4) if camera.model == "equidistant" else (name, count)
-    numbers = camera.fx, camera.fy, camera.cx + 0.5, camera.cy + 0.5, *d[:count]
-    return f"{name} {camera.width} {camera.height} {_text(numbers)}"
+    return name, (camera.fx, camera.fy, camera.cx + 0.5, camera.cy + 0.5, *d[:count])
 
 
 def _text(numbers: tuple[float, ...]) -> str:

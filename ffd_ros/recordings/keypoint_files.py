@@ -1,7 +1,8 @@
-"""Keypoints on disk. The formats are described in docs/command-line.md."""
+"""Keypoints and matches on disk. The formats are described in docs/command-line.md."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import BinaryIO
 
@@ -13,6 +14,7 @@ NPZ_VERSION = 1
 
 #: What each format adds to the image's name. COLMAP fixes its own.
 SUFFIXES = {"npz": ".npz", "csv": ".csv", "authors": ".ffd.txt", "colmap": ".txt"}
+MATCH_SUFFIXES = ".csv", ".npz"
 
 
 def write_keypoints(
@@ -56,3 +58,14 @@ def colmap_features(keypoints: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _write_colmap(file: BinaryIO, keypoints: np.ndarray) -> None:
     table = np.hstack(colmap_features(keypoints))
     np.savetxt(file, table, ["%.4f"] * 4 + ["%d"] * 128, header=f"{len(table)} 128", comments="")
+
+
+def write_matches(path: str, matches: np.ndarray, sizes: Sequence[tuple[int, int]]) -> None:
+    """Save a `Matcher`'s result as the suffix says. `sizes` are each image's (width, height)."""
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        if Path(path).suffix.lower() == ".npz":
+            np.savez(file, version=NPZ_VERSION, matches=matches, image_sizes=sizes)
+        else:
+            table = np.column_stack([matches["first"], matches["second"], matches["score"]])
+            header = "first_x,first_y,second_x,second_y,score"
+            np.savetxt(file, table, "%.9g", ",", header=header, comments="")

@@ -4,7 +4,7 @@ import pytest
 
 from ffd_ros import Detector, describe, to_cv_keypoints
 from ffd_ros.detection.keypoints import positions
-from ffd_ros.features.matching import match, verify_homography
+from ffd_ros.features.matching import fit_homography, match
 
 from ..compare import moved, nearest, texture
 
@@ -36,8 +36,9 @@ def test_matches_across_rotation_and_zoom(scene, descriptor, degrees, zoom):
     warp = cv2.getRotationMatrix2D((376, 240), degrees, zoom)
     other = cv2.warpAffine(cv2.GaussianBlur(image, (0, 0), 0.4 / zoom), warp, (752, 480))
     first, second = (describe(i, Detector().detect(i), descriptor) for i in (image, other))
-    homography, pairs = verify_homography(first, second, match(first, second))
-    assert len(pairs) > 80
+    i, j = match(first, second).T
+    homography, fits = fit_homography(positions(first)[i], positions(second)[j])
+    assert fits.sum() > 80
     probe = np.array([[[300.0, 200], [450, 300]]])
     expected = cv2.transform(probe, warp)
     np.testing.assert_allclose(cv2.perspectiveTransform(probe, homography), expected, atol=1)

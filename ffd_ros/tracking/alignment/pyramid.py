@@ -83,6 +83,13 @@ class Pyramid:
         self._most_levels = most_levels
         self._allocate(0, 0)
 
+    @classmethod
+    def of(cls, grey: np.ndarray) -> Pyramid:
+        """A new one that has loaded this image."""
+        pyramid = cls()
+        pyramid.load(grey)
+        return pyramid
+
     def load(self, grey: np.ndarray) -> None:
         """Take an 8-bit grey image with at least one pixel."""
         if grey.ndim != 2 or grey.dtype != np.uint8 or not grey.size:

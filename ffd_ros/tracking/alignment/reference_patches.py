@@ -14,10 +14,10 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import float64, from_dtype, types, uintp
+from numba import float64, from_dtype, intp, types, uintp
 
 from ffd_ros.kernels.jit import inline, kernel, step
-from ffd_ros.kernels.sampling import count_from, first_lanes, fold, interpolate
+from ffd_ros.kernels.sampling import count_from, first_lanes, fold, interpolate, invert_rows
 from ffd_ros.kernels.shorts import blend, keep_first, splat_share, splat_short, store_converted
 from ffd_ros.kernels.simd import MEMORY, lane, load, minimum, multiply_add, prefetch, splat, store
 from ffd_ros.kernels.vectors import LANES, Vector, aligned_zeros
@@ -161,15 +161,7 @@ def _invert_equations(reference: Any, memory: np.ndarray, at: int, patch: np.nda
         damping += DAMPING / 4 * memory[at + term * diagonal]
     for term in range(4, _TERMS):
         memory[at + term * diagonal] += damping
-    for term in range(_TERMS):  # Gauss-Jordan in place; the matrix is positive definite
-        unit = first_lanes(term + 1) - first_lanes(term)
-        others, pivot = splat(1) - unit, load(memory, at + term * LANES)
-        pivot = multiply_add(pivot, others, unit) * splat(1 / lane(pivot, term))
-        for row in range(at, at + _HEAD, LANES):
-            store(
-                memory, row, load(memory, row) * others - splat(memory[uintp(row + term)]) * pivot
-            )
-        store(memory, at + term * LANES, pivot)
+    invert_rows(memory, at, intp(_TERMS))
     loosest = max(memory[at + 2 * diagonal], memory[at + 3 * diagonal])
     reference.least_sharpness = 1 / (4 * variance * loosest)
 

@@ -1,0 +1,1 @@
+"""Matching two images by aligning patches, from seeds that descriptors give."""
