@@ -14,10 +14,10 @@ from benchmarks.report import DATA, Report, Target, at_least, at_most
 from ffd_ros import Map, Tracker
 from ffd_ros.cameras.frames import Frame
 from ffd_ros.cameras.poses import difference, view_change
-from ffd_ros.mapping.depths import measure
 from ffd_ros.mapping.graph import EDGE_DTYPE, PoseGraph
 from ffd_ros.mapping.map import CANDIDATES, best_of
 from ffd_ros.mapping.recognition import Sighting, fused, recognise
+from ffd_ros.odometry.estimation.keyframes import MeasuredFeatures
 from ffd_ros.odometry.front_end import FrontEnd
 from ffd_ros.odometry.snapshot import Snapshot
 from ffd_ros.recordings import open_source
@@ -103,7 +103,8 @@ def _errors(
         tries = [
             (n, keyframes[n], register(view, keyframes[n])) for n in best_of(scores, CANDIDATES)
         ]
-        group, _ = recognise(graph, view, [Sighting.of(graph, *each) for each in tries if each[2]])
+        sightings = [Sighting.of(graph, *each) for each in tries if each[2]]
+        group = recognise(graph, view, sightings).group
         errors.append(np.linalg.norm(difference(fused(group).pose, pose)[:3]) if group else np.nan)
     return np.array(errors)
 
@@ -143,10 +144,13 @@ def in_a_room(report: Report) -> list[Target]:
         ]
     }
     for name, method in _METHODS.items():
-        views = [method(shot.view.grey, shot.camera) for shot in shots]
-        # Without its image no view is described anew, which only ours could be.
-        views = [dataclasses.replace(view, grey=None) for view in views]
-        keyframes = [measure(view, shot) for view, shot in zip(views, shots, strict=True)]
+        views = [method(shot.view.grey, shot.view.camera) for shot in shots]
+        # Without its image no view is aligned, so that this compares the features alone.
+        views = [dataclasses.replace(view, image=b"") for view in views]
+        keyframes = [
+            MeasuredFeatures.of(view, shot.view, shot.model).features
+            for view, shot in zip(views, shots, strict=True)
+        ]
         likeness = _likeness(views, keyframes)
         errors[name] = [
             _errors(views[b], keyframes[a], (poses[a], poses[b]), likeness[b, a])

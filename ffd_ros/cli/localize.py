@@ -40,12 +40,14 @@ def run(arguments: argparse.Namespace) -> int:
     with needs_scipy():
         from ffd_ros.mapping.drawing import plot_map
         from ffd_ros.mapping.mapper import Mapper
+        from ffd_ros.mapping.recognition import LENS_REMARK
 
     source, problems = sequence.open_sequence(arguments), Problems()
     sequence.check_outputs(source, arguments, "output", "plot", inputs=[arguments.map])
     with Mapper(arguments.map, "localize") as mapper:
         placer, poses, indices = _Placer(mapper, source, arguments), {}, {}
         reasons: Counter[str] = Counter()
+        lenses: Counter[str] = Counter()
         for frame in frames_with_progress(source, problems):
             if frame.main.calibration is None:
                 raise ValueError(no_calibration(frame))
@@ -59,6 +61,7 @@ def run(arguments: argparse.Namespace) -> int:
                 reasons[placement.status] += 1
             else:
                 poses[frame.stamp] = placement.pose
+                lenses[placement.status.partition(LENS_REMARK)[2]] += 1
         if not (poses or reasons):
             raise ValueError("no frame could be read")
         count = max(source.count or 0, max(indices.values()) + 1)
@@ -68,6 +71,9 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"{len(poses)} of {count} frames placed, in {arguments.output}")
         for reason, times in reasons.most_common(3):
             print(f"{times} not placed: {reason}")
+        remark, times = next((each for each in lenses.most_common() if each[0]), ("", 0))
+        if remark:
+            print(f"{times} placed{LENS_REMARK}{remark}")
         if len(poses) > 1:
             sequence.compare(poses, source, arguments, list(indices), problems)
         if arguments.plot and len(mapper):

@@ -17,7 +17,8 @@ import numpy as np
 from ffd_ros.cameras.camera import Camera
 from ffd_ros.files import replacing
 from ffd_ros.mapping.export import colmap_lens
-from ffd_ros.mapping.photographs import LEAST_MATCHES, Collection
+from ffd_ros.mapping.photographs import Collection
+from ffd_ros.matching.pair import LEAST_MATCHES
 
 _TABLES = """
 CREATE TABLE cameras (camera_id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, model INTEGER NOT NULL,

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterable
 
+import cv2
 import numpy as np
 
 from ffd_ros.cameras.rectification import project
@@ -14,6 +16,7 @@ from ffd_ros.odometry.snapshot import Snapshot
 from ffd_ros.registration.features import Features, nearest
 
 _TRIANGULATED_ERROR = 0.02  # a share of the depth, beside the noise
+_SHUTTER_GRID = 16, 12  # the columns and rows between which an image's shifts are interpolated
 _EPIPOLAR_DEVIATIONS = 3.0
 _LEAST_PARALLAX = 8.0  # of a triangulated point, in deviations of its bearing
 
@@ -23,19 +26,32 @@ def without_moving(features: Features, frame: Snapshot) -> Features:
     if not (len(features) and frame.moving.any()):
         return features
     moving = frame.moving[nearest(features.points[:, :2], columns(frame.tracks, "x", "y"))]
-    return Features(features.camera, features.table[~moving])
+    return dataclasses.replace(features, table=features.table[~moving])
 
 
 def straighten(features: Features, frame: Snapshot) -> Features:
-    """Undo a rolling shutter: each feature goes back along the velocity of the nearest track."""
-    if not (frame.model.readout and len(features) and len(frame.tracks)):
+    """Undo a rolling shutter, in the features and in their image."""
+    grey, camera = features.grey(), features.camera
+    if not (frame.model.readout and len(frame.tracks)):
         return features
-    rays, table = features.points[:, :2], features.table.copy()
-    late = frame.model.readout * (table["v"] / features.camera.height - 0.5)
+    table = features.table.copy()
+    table["u"], table["v"] = (features.pixels - _shutter_shifts(features.pixels, frame)).T
+    if grey is None:
+        return Features.usable(camera, table)
+    pixels = np.indices(grey.shape[::-1], np.float32).T
+    nodes = cv2.resize(pixels, _SHUTTER_GRID, interpolation=cv2.INTER_AREA)
+    shifts = np.nan_to_num(_shutter_shifts(nodes.reshape(-1, 2), frame)).astype(np.float32)
+    places = pixels + cv2.resize(shifts.reshape(nodes.shape), grey.shape[::-1])
+    straight = cv2.remap(grey, places, None, cv2.INTER_CUBIC, None, cv2.BORDER_REPLICATE)
+    return Features.usable(camera, table, straight)
+
+
+def _shutter_shifts(pixels: np.ndarray, frame: Snapshot) -> np.ndarray:
+    """How far n x 2 pixels have moved until their rows were read, by the nearest track's speed."""
+    camera = frame.view.camera
+    rays, late = camera.rays(*pixels.T), frame.model.readout * (pixels[:, 1] / camera.height - 0.5)
     beside = frame.tracks[nearest(rays, columns(frame.tracks, "x", "y"))]
-    velocities = columns(beside, "vx", "vy")
-    table["u"], table["v"] = project(features.camera, rays - late[:, None] * velocities).T
-    return Features.usable(features.camera, table)
+    return pixels - project(camera, rays - late[:, None] * columns(beside, "vx", "vy"))
 
 
 def triangulate(keyframe: Keyframe, references: Iterable[Keyframe]) -> Features:

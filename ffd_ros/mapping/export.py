@@ -50,9 +50,9 @@ def write_colmap(model: Reconstruction, folder: str | Path) -> None:
     images, names = [], set()
     with contextlib.ExitStack() as files:
         for index, (number, pose) in enumerate(zip(model.keyframes, model.poses, strict=True)):
-            view, picture = model.file.keyframe(int(number))
+            view = model.file.keyframe(int(number))
             name, inverse = f"keyframe{number:06d}.jpg", np.linalg.inv(pose)
-            files.enter_context(replacing(folder / "images" / name)).write_bytes(picture)
+            files.enter_context(replacing(folder / "images" / name)).write_bytes(bytes(view.image))
             names.add(name)
             camera = cameras.setdefault(view.camera, len(cameras) + 1)
             numbers = *np.roll(quaternion(inverse), 1), *inverse[:3, 3]

@@ -64,10 +64,10 @@ class MapFile:
         """Let go of the file. One that this has made, and that got no keyframe, is removed."""
         self._closing.close()
 
-    def keyframe(self, number: int) -> tuple[Features, bytes]:
-        """Return its features and its image, also if saving it has failed."""
+    def keyframe(self, number: int) -> Features:
+        """Return its features with its image, also if saving it has failed."""
         if unsaved := self._unsaved.get(number):
-            return unsaved.features, unsaved.image
+            return unsaved.view
         checksum = self._checksums[number]
         with self._explained("read"), _damage_as_change():
             return self._read(lambda database: tables.read_keyframe(database, number, checksum))

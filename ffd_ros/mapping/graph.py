@@ -3,9 +3,14 @@
 An edge from a to b has a measured motion M, and the residual `difference(P_b, P_a M)` along a's
 axes. A keyframe that knows its direction d of gravity has the residual R d - (0, 0, -1). Steps are
 Gauss-Newton's, by SciPy's sparse LU.
+
+A recognised place may be the wrong one, so one keyframe's loops cost at most OUTVOTED together: a
+truncated least squares. No edge is ever deleted, and every optimisation hears them all again.
 """
 
 from __future__ import annotations
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +18,7 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 from scipy.spatial.transform import Rotation
 
-from ffd_ros.cameras.poses import cross_matrix, difference, make_pose
+from ffd_ros.cameras.poses import cross_matrix, make_pose
 
 #: The covariance is of the second pose, along the first one's axes. A `loop` is a recognised place,
 #: and any other edge is odometry's. Map files hold these bytes, so this must not change.
@@ -30,6 +35,10 @@ EDGE_DTYPE = np.dtype(
 DOWN = np.array([0.0, 0.0, -1.0])
 #: Radians. It is wider than one keyframe's error, as that is shared by those before and after.
 TILT_DEVIATION = 0.02
+#: Chi^2. Sound loops stay below it, also if their deviations are twice as large as stated.
+OUTVOTED = 150.0
+_SUSPECTS = 8  # so many keyframes, whose loops fit worst, are examined at a time
+_AVOIDED = 1e6  # metres, as the length of an edge that a path takes only if it must
 _METRES_A_RADIAN = 2.0
 _FIXED, _MOST_STEPS, _SETTLED = 1e6, 15, 2e-4
 
@@ -39,6 +48,13 @@ def length(motions: np.ndarray) -> np.ndarray:
     cosines = (np.trace(motions[..., :3, :3], axis1=-2, axis2=-1) - 1) / 2
     turns = np.arccos(cosines.clip(-1, 1))
     return np.linalg.norm(motions[..., :3, 3], axis=-1) + _METRES_A_RADIAN * turns
+
+
+class _Solved(NamedTuple):
+    """Whitened rows at the optimum. The edges' come first, six each."""
+
+    jacobian: sparse.csr_matrix
+    residuals: np.ndarray
 
 
 class PoseGraph:
@@ -74,6 +90,20 @@ class PoseGraph:
         self.edges = np.append(self.edges, edge)
         self._lengths = None
 
+    def without_loops(self) -> PoseGraph:
+        """The same poses with odometry's edges alone, for `distances` and `covariance`."""
+        graph = PoseGraph()
+        graph.poses, graph.downs, graph.parts = self.poses, self.downs, self.parts
+        graph.edges = self.edges[self.edges["loop"] == 0]
+        return graph
+
+    @property
+    def outvoted(self) -> np.ndarray:
+        """Which edges are loops that the poses do not follow."""
+        loops, flags = np.flatnonzero(self.edges["loop"]), np.zeros(len(self.edges), bool)
+        flags[loops] = self._chi_squares(self.edges[loops]) > OUTVOTED / 2  # there may be two
+        return flags
+
     def distances(self, source: int) -> np.ndarray:
         """The `length` of the shortest path to each keyframe; infinite in other parts."""
         return self._tree(source)[0]
@@ -97,7 +127,7 @@ class PoseGraph:
         if self._lengths is None:
             count, ends = len(self.poses), np.sort([self.edges["first"], self.edges["second"]], 0)
             self._keys, self._unique = np.unique(ends[0] * count + ends[1], return_index=True)
-            lengths = length(self.edges["motion"])[self._unique] + 1e-9
+            lengths = (length(self.edges["motion"]) + _AVOIDED * self.outvoted)[self._unique] + 1e-9
             shape = count, count
             self._lengths = sparse.csr_matrix((lengths, tuple(ends[:, self._unique])), shape)
             self._trees = {}
@@ -112,37 +142,56 @@ class PoseGraph:
 
         An edge that fits as well as its own noise allows could only add that noise to the poses.
         """
-        for first, second, _, motion, covariance in self.edges[since:]:
-            off = difference(np.linalg.inv(self.poses[first]) @ self.poses[second], motion)
-            if off @ np.linalg.solve(covariance, off) > len(off):
-                return True
+        if (self._chi_squares(self.edges[since:]) > 6).any():
+            return True
         tilt = np.linalg.norm(self.poses[-1, :3, :3] @ self.downs[-1] - DOWN)
         return bool(self.downs[-1].any() and tilt > TILT_DEVIATION)
 
     def optimise(self) -> None:
-        """Move all poses to the least squares. The matrix is factorised again only if need be."""
+        """Move all poses to the least cost, leaving out one keyframe's loops after another."""
         level = self.downs.any(axis=1)
         for part in np.unique(self.parts[level]):
             self._turn_upright(part)
-        whitening = np.linalg.inv(np.linalg.cholesky(self.edges["covariance"]))
+        heard = self.edges
+        while True:
+            solved = self._solve(heard, np.flatnonzero(level))
+            worst = _costliest_loops(heard, solved)
+            if not worst.any():
+                break
+            heard = heard[~worst]
+        self._lengths = None
+
+    def _solve(self, edges: np.ndarray, level: np.ndarray) -> _Solved:
+        """The least squares of some edges. The matrix is factorised again only if need be."""
+        whitening = np.linalg.inv(np.linalg.cholesky(edges["covariance"]))
         solver, last = None, np.inf
         for _ in range(_MOST_STEPS):
-            jacobian, residuals = self._linearise(whitening, np.flatnonzero(level))
-            solver = solver or splu(
-                (jacobian.T @ jacobian).tocsc(),
-                "MMD_AT_PLUS_A",
-                diag_pivot_thresh=0,
-                options={"SymmetricMode": True},
-            )
-            steps = solver.solve(-(jacobian.T @ residuals)).reshape(-1, 6)
-            self.poses[:, :3, 3] += steps[:, :3]
-            turns = Rotation.from_rotvec(steps[:, 3:]).as_matrix()
-            self.poses[:, :3, :3] = turns @ self.poses[:, :3, :3]
+            jacobian, residuals = self._linearise(edges, whitening, level)
+            solver = solver or _factorised(jacobian)
+            steps = solver.solve(-(jacobian.T @ residuals))
+            self._step(steps.reshape(-1, 6))
             if (size := np.abs(steps).max()) < _SETTLED:
                 break
             if not size < min(last / 4, 5):  # it converges too slowly with the old factors
                 solver = None
             last = size
+        return _Solved(jacobian, residuals + jacobian @ steps)
+
+    def _step(self, steps: np.ndarray) -> None:
+        self.poses[:, :3, 3] += steps[:, :3]
+        turns = Rotation.from_rotvec(steps[:, 3:]).as_matrix()
+        self.poses[:, :3, :3] = turns @ self.poses[:, :3, :3]
+
+    def _errors(self, edges: np.ndarray) -> np.ndarray:
+        """The edges' residuals, along the map's axes."""
+        second, expected = self.poses[edges["second"]], self.poses[edges["first"]] @ edges["motion"]
+        turns = second[:, :3, :3] @ expected[:, :3, :3].transpose(0, 2, 1)
+        return np.hstack([(second - expected)[:, :3, 3], _logarithms(turns)])
+
+    def _chi_squares(self, edges: np.ndarray) -> np.ndarray:
+        axes = self.poses[edges["first"], :3, :3]
+        errors = (self._errors(edges).reshape(-1, 2, 3) @ axes).reshape(-1, 6, 1)
+        return (errors * np.linalg.solve(edges["covariance"], errors)).sum(axis=(1, 2))
 
     def _turn_upright(self, part: int) -> None:
         """Turn a part about its first keyframe, since a camera may have started at any tilt."""
@@ -157,14 +206,11 @@ class PoseGraph:
             self.poses[own] = move @ self.poses[own]
 
     def _linearise(
-        self, whitening: np.ndarray, level: np.ndarray
+        self, edges: np.ndarray, whitening: np.ndarray, level: np.ndarray
     ) -> tuple[sparse.csr_matrix, np.ndarray]:
         """Six rows for each edge, each level keyframe and each part."""
-        edges, anchors = self.edges, np.unique(self.parts)
+        anchors, errors = np.unique(self.parts), self._errors(edges)
         first, second = self.poses[edges["first"]], self.poses[edges["second"]]
-        expected = first @ edges["motion"]
-        turns = second[:, :3, :3] @ expected[:, :3, :3].transpose(0, 2, 1)
-        errors = np.hstack([(second - expected)[:, :3, 3], _logarithms(turns)])
         back = first[:, :3, :3].transpose(0, 2, 1)
         by_second = np.concatenate([whitening[..., :3] @ back, whitening[..., 3:] @ back], axis=2)
         by_first = -by_second
@@ -184,6 +230,37 @@ class PoseGraph:
         jacobian = sparse.bsr_matrix(layout, (6 * len(counts) - 6, 6 * len(self.poses)))
         residuals = [by_second @ errors[..., None], tilts, np.zeros(6 * len(anchors))]
         return jacobian, np.concatenate([each.ravel() for each in residuals])
+
+
+def _factorised(jacobian: sparse.csr_matrix) -> Any:
+    normal = (jacobian.T @ jacobian).tocsc()
+    return splu(normal, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+
+
+def _costliest_loops(edges: np.ndarray, solved: _Solved) -> np.ndarray:
+    """Which edges are those loops of one keyframe that cost most, if that is over OUTVOTED.
+
+    Their own residuals r say little, since the path bends to them. Without them the cost would fall
+    by r^T (I - J H^-1 J^T)^-1 r, for their rows J and the normal equations H.
+    """
+    jacobian, residuals = solved
+    loops, none = edges["loop"] > 0, np.zeros(len(edges), bool)
+    if not loops.any() or residuals @ residuals <= OUTVOTED:
+        return none
+    squares = np.square(residuals[: 6 * len(edges)]).reshape(-1, 6).sum(axis=1)
+    by_keyframe = np.bincount(edges["second"][loops], squares[loops])
+    solver, jacobian = _factorised(jacobian), jacobian.tocsr()
+    worst, most = none, OUTVOTED
+    for keyframe in np.argsort(-by_keyframe)[: min(_SUSPECTS, np.count_nonzero(by_keyframe))]:
+        own = loops & (edges["second"] == keyframe)
+        rows = np.flatnonzero(own.repeat(6))
+        block = jacobian[rows]
+        free = np.eye(len(rows)) - block @ solver.solve(block.T.toarray())
+        # A loop that alone joins two parts has neither a residual nor any freedom.
+        cost = residuals[rows] @ np.linalg.solve(free + 1e-7 * np.eye(len(rows)), residuals[rows])
+        if cost > most:
+            worst, most = own, cost
+    return worst
 
 
 def _logarithms(rotations: np.ndarray) -> np.ndarray:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 
-import cv2
 import numpy as np
 
 from ffd_ros.cameras.poses import propagate_covariance
@@ -29,13 +28,8 @@ class Keyframe:
     @property
     def view(self) -> Features:
         """Its features with their image."""
-        return dataclasses.replace(self.features, grey=decoded(self.image))
+        return dataclasses.replace(self.features, image=self.image)
 
     def step_covariance(self, pose: np.ndarray, covariance: np.ndarray) -> np.ndarray:
         """That of odometry's motion from this keyframe to a later pose with its covariance."""
         return covariance - propagate_covariance(self.covariance, (pose - self.pose)[:3, 3])
-
-
-def decoded(image: bytes) -> np.ndarray | None:
-    """A keyframe's image in grey; None if it has none."""
-    return cv2.imdecode(np.frombuffer(image, np.uint8), cv2.IMREAD_GRAYSCALE) if image else None

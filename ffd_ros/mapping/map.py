@@ -12,21 +12,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ffd_ros.cameras.camera import Camera
-from ffd_ros.cameras.poses import rotate_covariance
+from ffd_ros.cameras.poses import rotate_covariance, view_change
 from ffd_ros.images.checks import check_image, check_mask
 from ffd_ros.images.intensity import Range, to_grey
 from ffd_ros.kernels.jit import compile_kernels
 from ffd_ros.mapping import export
 from ffd_ros.mapping.file import MapFile
+from ffd_ros.mapping.graph import length
 from ffd_ros.mapping.index import Index
-from ffd_ros.mapping.recognition import Belief, Sighting, fused, recognise, support
+from ffd_ros.mapping.recognition import Belief, Sighting, fused, lens_remark, recognise
 from ffd_ros.mapping.reconstruction import Reconstruction
+from ffd_ros.matching.growth import grow
 from ffd_ros.registration.features import Features
 from ffd_ros.registration.pose import register
 
 #: So many of the index's best keyframes are matched with a view.
 CANDIDATES = 6
 _FAR_BEHIND = 0.15
+_BESIDE = 0.5  # radians of change in the view
 _CACHED, _SAMPLED = 64, 500  # keyframes
 
 
@@ -60,8 +63,8 @@ class Map:
         self.origin = file.contents.summary.origin
         self.index.extend(file.contents.descriptors)
         file.contents.descriptors.clear()  # the index has its own copy
-        self.features = functools.lru_cache(_CACHED)(lambda number: file.keyframe(number)[0])
-        compile_kernels("ffd_ros.mapping")
+        self.features = functools.lru_cache(_CACHED)(file.keyframe)
+        compile_kernels("ffd_ros.mapping", "ffd_ros.registration", grow.__module__)
 
     def __enter__(self) -> Any:
         return self
@@ -99,13 +102,12 @@ class Map:
     def place(self, view: Features) -> Placement:
         """`locate`, for an image's features."""
         with self.lock:
-            sightings = self.sight(view, best_of(self.scores(view), CANDIDATES))
-            group, why = recognise(self.graph, view, sightings)
+            group, why, count = recognise(self.graph, view, self.search(view, self.scores(view)))
             if group and not self.is_main(group[0].keyframe):
                 group, why = [], "the view is in a part of the map that is not joined to the rest"
             if not group:
                 return Placement(None, None, why)
-            return self.placement(fused(group), f"{support(group)} features fit the map")
+            return self.placement(fused(group), f"{count} features fit the map{lens_remark(group)}")
 
     def keyframes(self) -> list[KeyframePose]:
         """Every keyframe, in the order in which they were added."""
@@ -176,13 +178,37 @@ class Map:
         """How alike each keyframe is."""
         return self.index.scores(view.table["descriptor"])
 
-    def sight(self, view: Features, keyframes: Iterable[int]) -> list[Sighting]:
-        """Those of the keyframes with which the view can be registered."""
+    def search(self, view: Features, scores: np.ndarray) -> list[Sighting]:
+        """Sightings by the keyframes that are most alike, and by the one nearest to the first.
+
+        Those that are most alike may all be close views of one thing, which may have been moved.
+        The nearest tells more, and stands in for all that are beside it.
+        """
+        graph, candidates = self.graph, iter(best_of(scores, CANDIDATES))
+        first = next((each for number in candidates for each in self.sight(view, [number])), None)
+        if not first:
+            return []
+        lengths = length(np.linalg.inv(first.pose) @ graph.poses)
+        lengths[graph.parts != graph.parts[first.keyframe]] = np.inf
+        lengths[first.keyframe] = np.inf
+        nearest, depth = int(lengths.argmin()), first.features.depth
+        others = [nearest] if np.isfinite(lengths[nearest]) else []
+        for number in candidates:
+            is_beside = view_change(first.pose, graph.poses[number], depth) < _BESIDE
+            if number != nearest and not (is_beside and np.isfinite(lengths[number])):
+                others.append(number)
+        return [first, *self.sight(view, others, first.pose)]
+
+    def sight(
+        self, view: Features, keyframes: Iterable[int], guess: np.ndarray | None = None
+    ) -> list[Sighting]:
+        """Those of the keyframes with which the view can be registered. Its pose may be guessed."""
         sightings: list[Sighting] = []
         for number in keyframes:
             own, back = self.features(number), np.linalg.inv(self.graph.poses[number])
-            if found := register(view, own, back @ sightings[0].pose if sightings else None):
+            if found := register(view, own, None if guess is None else back @ guess):
                 sightings.append(Sighting.of(self.graph, number, own, found))
+                guess = sightings[0].pose if guess is None else guess
         return sightings
 
 

@@ -64,6 +64,8 @@ class Mapper(Map):
         self._selector = KeyframeSelector()
         self._last: Keyframe | None = None
         self._relative: RelativePose | None = None  # None while the place is unknown
+        # The same from the keyframe that was last added, by odometry alone, while that goes on.
+        self._by_odometry: RelativePose | None = None
         # The pose at which the map began to disagree with odometry, while that lasts.
         self._disputed_from: np.ndarray | None = None
         self._frames: dict[int, tuple[int, np.ndarray]] = {}
@@ -136,17 +138,18 @@ class Mapper(Map):
 
     def _move_on(self, keyframe: Keyframe) -> None:
         """Carry the camera's pose on by odometry. It is lost where a new segment begins."""
-        if self._relative and self._last and continues(self._last, keyframe):
-            self._relative = self._relative.moved_on(self._last, keyframe.pose, keyframe.covariance)
+        if self._last and continues(self._last, keyframe):
+            motion = self._last, keyframe.pose, keyframe.covariance
+            self._relative = self._relative and self._relative.moved_on(*motion)
+            self._by_odometry = self._by_odometry and self._by_odometry.moved_on(*motion)
         else:
-            self._relative = None
+            self._relative = self._by_odometry = None
         self._last = keyframe
 
     def _look_around(self, view: Features) -> _Surroundings:
         graph, scores = self.graph, self.scores(view)
         if not self._relative:
-            sightings = self.sight(view, best_of(scores, CANDIDATES))
-            return _Surroundings([], *self._recognise_parts(view, sightings))
+            return _Surroundings([], *self._recognise_parts(view, self.search(view, scores)))
         prior = self._relative.belief(graph)
         direct = length(np.linalg.inv(prior.pose) @ graph.poses)
         longest = _DETOUR * (direct + direct[prior.keyframe]) + _LEAST_DETOUR
@@ -157,15 +160,26 @@ class Mapper(Map):
         others = self.sight(view, best_of(scores * ~passed, CANDIDATES - _NEARBY))
         plausible = [each for each in others if self._is_apart(each) or agree(graph, prior, each)]
         returns, why = self._recognise_parts(view, plausible)
+        if self.extends and not returns:
+            contrary = [each for each in (*nearby, *others) if self._contests_a_loop(prior, each)]
+            returns = [group] if (group := recognise(graph, view, contrary).group) else []
         if behind or returns:
             self._disputed_from = None
         elif self._may_be_carried(prior, closest[0], bool(nearby)):
-            group = recognise(graph, view, self.sight(view, best_of(scores, CANDIDATES))).group
+            group = recognise(graph, view, self.search(view, scores)).group
             if group and not agree(graph, prior, group[0]):
-                self._relative = None
+                self._relative = self._by_odometry = None
                 self._disputed_from = None
                 returns = [group]
         return _Surroundings(recognise(graph, view, behind).group, returns, why)
+
+    def _contests_a_loop(self, prior: Belief, sighting: Sighting) -> bool:
+        """Whether it contradicts the graph but not odometry, so that a loop may be at fault."""
+        if not self._by_odometry or self._is_apart(sighting) or agree(self.graph, prior, sighting):
+            return False
+        chain, own = self.graph.without_loops(), self._by_odometry.belief(self.graph)
+        is_linked = np.isfinite(chain.distances(own.keyframe)[sighting.keyframe])
+        return bool(is_linked) and agree(chain, own, sighting)
 
     def _may_be_carried(self, prior: Belief, closest: int, disputed: bool) -> bool:
         """Whether a keyframe that should be in view is not, or has long been `disputed`.
@@ -206,10 +220,14 @@ class Mapper(Map):
             pose, keyframe.down, graph.parts[relative.keyframe] if relative else number
         )
         edges = []
-        if relative:
-            edges.append((relative.keyframe, number, False, relative.pose, relative.covariance))
+        odometry = self._by_odometry
+        if odometry:
+            edges.append((odometry.keyframe, number, False, odometry.pose, odometry.covariance))
+        if relative and not (odometry and odometry.keyframe == relative.keyframe):
+            # The camera has come from a place that it recognised without adding a keyframe.
+            edges.append((relative.keyframe, number, True, relative.pose, relative.covariance))
         for loop in loops:
-            found = loop.registration
+            found = loop.registration.fit
             edges.append((loop.keyframe, number, True, found.pose, found.covariance))
         for edge in np.array(edges, EDGE_DTYPE):
             graph.add_edge(edge, self.origin)
@@ -220,7 +238,7 @@ class Mapper(Map):
         self.stamps.append(keyframe.stamp)
         self.index.extend([keyframe.features.table["descriptor"]])
         self.loops += bool(loops)
-        self._relative = RelativePose(number, np.eye(4), np.zeros((6, 6)))
+        self._relative = self._by_odometry = RelativePose(number, np.eye(4), np.zeros((6, 6)))
         moved = np.flatnonzero((graph.poses[:-1] != before).any(axis=(1, 2)))
         self.file.save(graph, self.origin, [*moved, number], keyframe)
         self.extends = True
@@ -233,15 +251,14 @@ class Mapper(Map):
     def _is_informative(self, sighting: Sighting) -> bool:
         if not self._relative or self._is_apart(sighting):
             return True
-        known = relative_covariance(
-            self.graph, self._relative.belief(self.graph), sighting.keyframe
-        )
+        prior = self._relative.belief(self.graph)
+        if not agree(self.graph, prior, sighting):
+            return True
+        known = relative_covariance(self.graph, prior, sighting.keyframe)
         weights = np.repeat([1.0, sighting.features.depth**2], 3)
         return bool(weights @ (known - _INFORMATIVE * sighting.covariance).diagonal() > 0)
 
 
 def _covers(sighting: Sighting) -> bool:
     """Whether the keyframe shows nearly the same view."""
-    found = sighting.registration
-    change = view_change(found.pose, np.eye(4), sighting.features.depth)
-    return len(found.pairs) >= _SHARED and change < _COVERED
+    return len(sighting.registration.pairs) >= _SHARED and sighting.view_change < _COVERED

@@ -19,8 +19,6 @@ from ffd_ros.tracking.alignment.pyramid import Pyramid
 
 #: An image is matched with so many before it, and with so many that have like descriptors.
 PRECEDING, ALIKE = 4, 20
-#: Two images overlap from so many matches on, as for COLMAP.
-LEAST_MATCHES = 15
 _CACHED = 2 * (PRECEDING + ALIKE)
 
 
@@ -64,7 +62,7 @@ class Collection:
                 found[other] = match_views(self._load(other)[1], self._load(number)[1])
                 advance()
             for other in sorted(found, key=lambda other: -len(found[other])):
-                if len(found[other]) >= LEAST_MATCHES:
+                if len(found[other]):
                     self.tracks.add(other, number, found[other])
                     self.overlapping.append((other, number))
 

@@ -10,7 +10,6 @@ from scipy.sparse import csgraph
 
 from ffd_ros.cameras.rectification import project
 from ffd_ros.mapping.file import MapFile
-from ffd_ros.mapping.keyframe import decoded
 from ffd_ros.registration.features import Features
 from ffd_ros.registration.pose import register
 
@@ -35,7 +34,11 @@ class Reconstruction:
         cls, file: MapFile, keyframes: np.ndarray, poses: np.ndarray, edges: np.ndarray
     ) -> Reconstruction:
         """From some keyframes in ascending order, their poses, and the edges among them."""
-        views = [file.keyframe(int(number))[0] for number in keyframes]
+        views, greys = [], []
+        for number in keyframes:  # without their images, which would not all fit into memory
+            view = file.keyframe(int(number))
+            views.append(Features(view.camera, view.table))
+            greys.append(_greys(view))
         starts = np.cumsum([0, *map(len, views)])
         joined = keyframes.searchsorted([edges["first"], edges["second"]]).T
         count, tracks = _tracks(views, joined, starts)
@@ -46,7 +49,7 @@ class Reconstruction:
             own = seen[starts[image] : starts[image + 1]]
             own["image"], own["pixel"] = image, view.pixels
             own["error"] = _reprojection_errors(view, poses[image], points[own["landmark"]])
-            own["grey"] = _greys(file.keyframe(int(keyframes[image]))[1], view)
+            own["grey"] = greys[image]
         seen = seen[seen["error"] < _MOST_PIXELS]
         _, once_an_image = np.unique(seen["image"] * count + seen["landmark"], return_index=True)
         seen = seen[once_an_image]
@@ -93,8 +96,8 @@ def _reprojection_errors(view: Features, pose: np.ndarray, points: np.ndarray) -
     return np.linalg.norm(project(view.camera, rays) - view.pixels, axis=1)
 
 
-def _greys(image: bytes, view: Features) -> np.ndarray | int:
-    if (grey := decoded(image)) is None:
+def _greys(view: Features) -> np.ndarray | int:
+    if (grey := view.grey()) is None:
         return 128
     u, v = np.rint(view.pixels).astype(int).clip(0, np.array(grey.shape[::-1]) - 1).T
     return grey[v, u]

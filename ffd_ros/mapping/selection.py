@@ -101,12 +101,13 @@ def _down(estimate: Estimate) -> np.ndarray:
 
 def _make(frame: Snapshot, references: deque[Keyframe], bare: Keyframe) -> Keyframe:
     """Give a keyframe its features and its image."""
-    grey = frame.view.grey
-    features = without_moving(Features.of(grey, frame.view.camera, frame.mask), frame)
-    image = cv2.imencode(".jpg", grey, [cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY])[1].tobytes()
+    features = without_moving(Features.of(frame.view.grey, frame.view.camera, frame.mask), frame)
     if measured := frame.view.partner is not None:
         features = MeasuredFeatures.of(features, frame.view, frame.model).features
-    keyframe = dataclasses.replace(bare, features=straighten(features, frame), image=image)
+    features = straighten(features, frame)
+    grey = np.asarray(features.image)
+    image = cv2.imencode(".jpg", grey, [cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY])[1]
+    keyframe = dataclasses.replace(bare, features=features, image=image.tobytes())
     features = keyframe.features if measured else triangulate(keyframe, references)
     if (
         not references

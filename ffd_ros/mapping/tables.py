@@ -102,16 +102,14 @@ def read_summary(database: sqlite3.Connection) -> Summary:
     return Summary(row["origin"], row["keyframes"], row["edges"])
 
 
-def read_keyframe(
-    database: sqlite3.Connection, number: int, checksum: int
-) -> tuple[Features, bytes]:
+def read_keyframe(database: sqlite3.Connection, number: int, checksum: int) -> Features:
     """Read the features and the image of the keyframe that had this checksum."""
     row = _row(database, "keyframes", number)
     if row["checksum"] != checksum:
         raise sqlite3.DatabaseError(f"keyframe {number} is another one")
     fields = json.loads(row["camera"])
     camera = Camera(**fields | {"distortion": tuple(fields["distortion"])})
-    return Features(camera, np.frombuffer(row["features"], FEATURE_DTYPE)), row["image"]
+    return Features(camera, np.frombuffer(row["features"], FEATURE_DTYPE), row["image"])
 
 
 def write_keyframe(database: sqlite3.Connection, number: int, keyframe: Keyframe) -> int:

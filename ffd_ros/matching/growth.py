@@ -28,9 +28,10 @@ from ffd_ros.kernels.simd import (
 )
 from ffd_ros.kernels.vectors import LANES
 from ffd_ros.matching import alignment
-from ffd_ros.matching.correspondences import CORRESPONDENCE, joined, select
+from ffd_ros.matching.correspondences import CORRESPONDENCE, joined
 from ffd_ros.matching.templates import IMAGE, TEMPLATE_TYPE, Image, Template
-from ffd_ros.matching.views import View
+from ffd_ros.matching.views import Points
+from ffd_ros.tracking.alignment.pyramid import Pyramid
 
 #: The ZNCC that a match needs. A seed has its descriptor and its neighbours to speak for it too.
 LEAST_ZNCC, LEAST_SEED_ZNCC = 0.9, 0.85
@@ -46,7 +47,7 @@ _CORRESPONDENCES = from_dtype(CORRESPONDENCE)[::1]
 
 
 def grow(
-    source: View, target: View, known: np.ndarray, seeds: np.ndarray, fresh: int
+    source: Points, target: Pyramid, known: np.ndarray, seeds: np.ndarray, fresh: int
 ) -> np.ndarray:
     """New matches for the source's points: the `seeds` that align, and all that grows.
 
@@ -59,7 +60,7 @@ def grow(
     matches = joined(known, np.zeros(len(seeds) + count, CORRESPONDENCE))
     end = _grow(
         (source.pyramid.pixels, source.pyramid.levels),
-        (target.pyramid.pixels, target.pyramid.levels),
+        (target.pixels, target.levels),
         frontier,
         np.array(source.scales, np.float32),
         joined(seeds),
@@ -69,7 +70,7 @@ def grow(
         alignment.SEARCH.copy(),
         alignment.FIT.copy(),
     )
-    return select(matches[len(known) : end], target.allows(matches["second"][len(known) : end]))
+    return matches[len(known) : end]
 
 
 @inline

@@ -12,8 +12,8 @@ from ffd_ros.matching.regions import regions_of
 from ffd_ros.matching.seeds import find_seeds
 from ffd_ros.matching.views import View
 
-#: Fewer matches may agree by chance.
-LEAST_REGION = 10
+#: Fewer matches may agree by chance: in one region, and in all.
+LEAST_REGION, LEAST_MATCHES = 10, 15
 #: The deviation in pixels from which a match is too vague, unless most are as vague, as in a blur.
 MOST_DEVIATION, MOST_OVER_MEDIAN = 0.25, 1.3
 _AGREEING_REACHES = 2  # how far apart two matches of a region may be
@@ -34,15 +34,18 @@ def match_views(first: View, second: View) -> np.ndarray:
     matches = _grow_both_ways(first, second, NONE, select(seeds, leading))
     others = _unclaimed(select(seeds, ~leading), matches)
     matches = joined(matches, _unclaimed(_grow_both_ways(first, second, matches, others), matches))
-    return _sound(matches, reach)
+    matches = _sound(matches, reach)
+    return matches if len(matches) >= LEAST_MATCHES else NONE
 
 
 def _grow_both_ways(first: View, second: View, known: np.ndarray, seeds: np.ndarray) -> np.ndarray:
     """The new matches: for the first's points, and then for those that only the second has."""
     if not len(seeds):
         return NONE
-    forward = grow(first, second, known, seeds, fresh=len(known))
-    backward = grow(second, first, swapped(joined(known, forward)), NONE, fresh=len(known))
+    forward = grow(first, second.pyramid, known, seeds, fresh=len(known))
+    forward = select(forward, second.allows(forward["second"]))
+    backward = grow(second, first.pyramid, swapped(joined(known, forward)), NONE, fresh=len(known))
+    backward = select(backward, first.allows(backward["second"]))
     return joined(forward, swapped(backward))
 
 

@@ -22,6 +22,9 @@ SENSORS = {
     "depth": ("ffd_ros.images.depth_sampling",),
     "imu": ("ffd_ros.odometry.inertial",),
 }
+_BELOW = ["ffd_ros.images", "ffd_ros.kernels", "ffd_ros.registration"]
+# Recovery aligns patches, but needs none of the matcher's other steps.
+_BELOW += "ffd_ros.matching.growth", "ffd_ros.matching.neighbours"
 
 
 def sensors_of(partner: Partner | None, imu: bool) -> list[str]:
@@ -33,7 +36,7 @@ def sensors_of(partner: Partner | None, imu: bool) -> list[str]:
 def prepare_kernels(sensors: Iterable[str] = tuple(SENSORS)) -> None:
     """Compile or load them, so that no frame has to wait, not even that of a recovery."""
     special = declared_kernels(*(module for modules in SENSORS.values() for module in modules))
-    for each in declared_kernels(odometry.__package__, "ffd_ros.images", "ffd_ros.kernels"):
+    for each in declared_kernels(odometry.__package__, *_BELOW):
         if each not in special:
             each.prepare()
     compile_kernels(*(module for sensor in sensors for module in SENSORS[sensor]))

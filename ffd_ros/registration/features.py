@@ -11,6 +11,9 @@ import numpy as np
 from ffd_ros.cameras.camera import Camera
 from ffd_ros.detection.detector import Detector
 from ffd_ros.features.descriptors import describe
+from ffd_ros.matching.neighbours import nearest_points
+from ffd_ros.matching.settings import FOR_MATCHING
+from ffd_ros.tracking.alignment.pyramid import Pyramid
 
 #: A keypoint, and the landmark that it shows. Map files hold these bytes, so this must not change.
 FEATURE_DTYPE = np.dtype(
@@ -24,7 +27,6 @@ FEATURE_DTYPE = np.dtype(
     ]
 )
 
-_COUNT = 1000
 _PIXEL_NOISE, _NOISE_BY_SCALE = 0.4, 0.1  # of a keypoint's place, and its share of the scale
 _LONGEST_SIDE = 1280  # pixels; larger pictures are shrunk, or their keypoints would all be fine
 _LEAST_PRECISION = 0.25  # the share to which a depth must be known, to be drawn or exported
@@ -36,7 +38,8 @@ class Features:
 
     camera: Camera
     table: np.ndarray
-    grey: np.ndarray | None = None  # the image, if it is at hand
+    #: The image, if it is at hand: in grey, or as JPEG, which is decoded whenever it is needed.
+    image: np.ndarray | bytes = b""
 
     @classmethod
     def of(cls, grey: np.ndarray, camera: Camera, mask: np.ndarray | None = None) -> Features:
@@ -57,12 +60,29 @@ class Features:
         return cls.usable(camera, table, image)
 
     @classmethod
-    def usable(cls, camera: Camera, table: np.ndarray, grey: np.ndarray | None = None) -> Features:
+    def usable(cls, camera: Camera, table: np.ndarray, image: np.ndarray | bytes = b"") -> Features:
         """Keep the features for whose pixels the camera has a ray."""
-        return cls(camera, table[np.isfinite(camera.rays(table["u"], table["v"])[:, 0])], grey)
+        return cls(camera, table[np.isfinite(camera.rays(table["u"], table["v"])[:, 0])], image)
 
     def __len__(self) -> int:
         return len(self.table)
+
+    def grey(self) -> np.ndarray | None:
+        """The image; None if there is none."""
+        if isinstance(self.image, np.ndarray):
+            return self.image
+        data = np.frombuffer(self.image, np.uint8)
+        return cv2.imdecode(data, cv2.IMREAD_GRAYSCALE) if len(data) else None
+
+    def pyramid(self) -> Pyramid | None:
+        """The image as alignment reads it."""
+        grey = self.grey()
+        return None if grey is None else Pyramid.of(grey)
+
+    @functools.cached_property
+    def kept_pyramid(self) -> Pyramid | None:
+        """The same, made only once: for a view, since a map's keyframes would fill the memory."""
+        return self.pyramid()
 
     @functools.cached_property
     def pixels(self) -> np.ndarray:
@@ -97,14 +117,12 @@ class Features:
 
 @functools.cache
 def _detector() -> Detector:
-    return Detector(profile="matching", tau_lc=0.012, max_keypoints=_COUNT, threads=1)
+    return Detector.of(dataclasses.replace(FOR_MATCHING, threads=1))
 
 
 def nearest(points: np.ndarray, others: np.ndarray) -> np.ndarray:
     """For each of n x 2 points, the index of the nearest of m x 2 others."""
-    first, second = points.astype(np.float32, "C"), others.astype(np.float32, "C")
-    _, indices = cv2.batchDistance(first, second, cv2.CV_32F, normType=cv2.NORM_L2SQR, K=1)
-    return indices.ravel().astype(int).clip(0)
+    return nearest_points(points, others, 1).indices[:, 0]
 
 
 def is_ahead(rho: np.ndarray, other: np.ndarray) -> np.ndarray:

@@ -1,10 +1,4 @@
-"""The pose of a view from one keyframe, by their matches.
-
-A keyframe's point is a ray m = (x, y, 1) and an inverse depth rho. From the pose (R, p) it lies
-along q = R^T (m - rho p), with the bearing (q_x, q_y) / q_z and the inverse depth rho / q_z. The
-residuals are the view's own three values less those. Their covariance is that of both points, so a
-vague depth still gives the rotation, and a view without depths has two residuals.
-"""
+"""The pose of a view from one keyframe, by the matches of their descriptors."""
 
 from __future__ import annotations
 
@@ -14,29 +8,35 @@ import cv2
 import numpy as np
 
 from ffd_ros.cameras.camera import Camera
-from ffd_ros.cameras.poses import cross_matrix, make_pose, stepped
+from ffd_ros.cameras.poses import make_pose
 from ffd_ros.features.matching import nearest_neighbours
 from ffd_ros.registration.features import Features
+from ffd_ros.registration.fitting import (
+    INLIER,
+    LEAST_FITTED,
+    Fit,
+    SharedPoints,
+    chi_squares,
+    fit_pose,
+)
 
 LEAST_INLIERS = 10
 #: Of the best pose's inliers, the share from which another pose is a rival.
 RIVAL = 0.5
 #: A view is cut into so many cells a side.
 CELLS = 6
+#: The share by which the focal length of another camera than the keyframe's may be wrong.
+FOCAL_DEVIATION = 0.03
 _LEAST_CELLS = 5  # with two inliers: one small thing fits poses that are metres apart
-_NEAREST = 0.15  # of a point's depth in the keyframe; any match would fit one at the lens
 _RATIO, _PLENTY = 0.92, 40  # of the ratio test; and inliers for which a rival is always looked at
 _RANSAC_DEVIATIONS, _RANSAC_ROUNDS, _RANSAC_MATCHES = 4.0, 400, 150
-_LEAST_SAMPLE = 7  # inliers of RANSAC, of which any three fit
-_INLIER, _ELSEWHERE = 12.0, 150.0  # chi^2: at 99%, and of a match that no small change can mend
-_INDEPENDENT = 12  # matches err together, so that all of them tell as much as so many
+_ELSEWHERE = 150.0  # the chi^2 of a match that no small change can mend
 
 
 class Registration(NamedTuple):
-    """Six-vectors are translation, then rotation, along the keyframe's axes."""
+    """A pose, and the matches of descriptors that speak for it or against it."""
 
-    pose: np.ndarray  # the view in the keyframe's frame
-    covariance: np.ndarray
+    fit: Fit
     pairs: np.ndarray  # the inliers: n x 2 indices of the view's features and the keyframe's
     others: np.ndarray  # likewise, the matches that are far from fitting
     clear: np.ndarray  # which of those pass the ratio test
@@ -52,40 +52,54 @@ def register(
     pose = guess
     if pose is None or not _is_near(view, keyframe, pairs[clear], pose):
         pose = _ransac(view, keyframe, pairs[clear], LEAST_INLIERS)
-    if pose is None:
-        return None
-    rough = pairs[:: len(pairs) // _RANSAC_MATCHES + 1]
-    for chosen, limit in ((rough, 4 * _INLIER), (rough, _INLIER), (pairs, _INLIER)):
-        squares, rows = _linearise(view, keyframe, chosen, pose)
-        if len(own := squares[squares < limit]) < _LEAST_SAMPLE:
-            return None
-        weights = (1 + own / 6) ** -0.5  # Cauchy's
-        rows = (rows[squares < limit] * weights[:, None, None]).reshape(-1, 7)
-        system = rows.T @ rows
-        covariance = np.linalg.inv(system[:6, :6] + 1e-6 * np.eye(6))
-        pose = stepped(pose, covariance @ system[:6, 6])
-    if _area(view, inliers := pairs[squares < _INLIER]) < _LEAST_CELLS:
-        return None
-    covariance *= max(own.mean() / 2, 0.1) * max(len(inliers) / _INDEPENDENT, 1)
-    elsewhere = squares > _ELSEWHERE
-    return Registration(pose, covariance, inliers, pairs[elsewhere], clear[elsewhere])
+    return None if pose is None else _refined(view, keyframe, pairs, clear, pose)
 
 
-def has_rival(view: Features, keyframe: Features, registration: Registration) -> bool:
-    """Whether the matches that do not fit speak for another pose about as well.
+def focal_prior(view: Features, keyframe: Features) -> float:
+    """The map's own camera has the errors that the map has, and so needs no correction."""
+    return 0.0 if view.camera == keyframe.camera else FOCAL_DEVIATION
 
-    Over many copies of a pattern, the best matches scatter. One copy or a moved thing gives a
-    second pose, whose number of matches or area counts: the inliers may be one crowded poster.
+
+def rival_of(view: Features, keyframe: Features, registration: Registration) -> Registration | None:
+    """Another pose for which the matches that do not fit speak about as well, if there is one.
+
+    A copy of a pattern gives one, and so does a thing that was moved.
     """
+    inliers, others, clear = registration.pairs, registration.others, registration.clear
+    needed = max(min(int(RIVAL * len(inliers)), _PLENTY), LEAST_FITTED)
+    pose = _ransac(view, keyframe, others[clear], needed)
+    rival = None if pose is None else _refined(view, keyframe, others, clear, pose)
+    return rival if rival and contests(view, rival, registration) else None
+
+
+def contests(view: Features, rival: Registration, best: Registration) -> bool:
+    """Its number of matches counts, or its area, since the best may rest on one crowded poster."""
+    is_large = _area(view, rival.pairs) >= RIVAL * _area(view, best.pairs)
+    return is_large or len(rival.pairs) >= RIVAL * len(best.pairs)
+
+
+def is_scattered(view: Features, keyframe: Features, registration: Registration) -> bool:
+    """Whether as many good matches do not fit as do, as over the many copies of a tile."""
     inliers, others = registration.pairs, registration.others
     usual = np.median(_distances(view, keyframe, inliers))
-    if np.count_nonzero(_distances(view, keyframe, others) <= usual) >= len(inliers):
-        return True
-    needed = max(min(int(RIVAL * len(inliers)), _PLENTY), _LEAST_SAMPLE)
-    if (pose := _ransac(view, keyframe, others[registration.clear], needed)) is None:
-        return False
-    own = others[_linearise(view, keyframe, others, pose)[0] < _INLIER]
-    return len(own) >= RIVAL * len(inliers) or _area(view, own) >= RIVAL * _area(view, inliers)
+    return bool(np.count_nonzero(_distances(view, keyframe, others) <= usual) >= len(inliers))
+
+
+def _refined(
+    view: Features, keyframe: Features, pairs: np.ndarray, clear: np.ndarray, pose: np.ndarray
+) -> Registration | None:
+    own, other = pairs.T
+    shared = SharedPoints(
+        view.points[own], view.deviations[own], keyframe.points[other], keyframe.deviations[other]
+    )
+    fit = fit_pose(shared, Fit.guessed(pose), focal_prior(view, keyframe))
+    if fit is None:
+        return None
+    squares = chi_squares(shared, fit)
+    inliers, elsewhere = pairs[squares < INLIER], squares > _ELSEWHERE
+    if _area(view, inliers) < _LEAST_CELLS:
+        return None
+    return Registration(fit, inliers, pairs[elsewhere], clear[elsewhere])
 
 
 def _is_near(view: Features, keyframe: Features, pairs: np.ndarray, pose: np.ndarray) -> bool:
@@ -119,34 +133,6 @@ def _distances(view: Features, keyframe: Features, pairs: np.ndarray) -> np.ndar
     return np.unpackbits(a ^ b, axis=1).sum(1) if a.dtype == np.uint8 else np.square(a - b).sum(1)
 
 
-def _linearise(
-    view: Features, keyframe: Features, pairs: np.ndarray, pose: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each match's chi^2, and its whitened 3x6 Jacobian with the residuals as a further column."""
-    points, (rotation, position) = keyframe.points[pairs[:, 1]], np.hsplit(pose[:3], [3])
-    predicted, q_z = seen_from(points, pose)
-    over = 1 / np.maximum(q_z, 1e-3)
-    by_q = np.zeros((len(pairs), 3, 3))
-    by_q[:, 0, 0], by_q[:, 1, 1], by_q[:, :, 2] = over, over, -predicted * over[:, None]
-    by_ray, rho = by_q @ rotation.T, points[:, 2:]
-    by_point = np.concatenate([by_ray[..., :2], -by_ray @ position], axis=2)
-    by_point[:, 2, 2] += over
-    by_point *= keyframe.deviations[pairs[:, 1], None]
-    covariance = by_point @ by_point.transpose(0, 2, 1)
-    covariance[:, range(3), range(3)] += np.nan_to_num(view.deviations[pairs[:, 0]], nan=1e6) ** 2
-    ray = np.insert(points[:, :2], 2, 1, axis=1) - rho * position.T
-    residuals = np.nan_to_num(view.points[pairs[:, 0]] - predicted)[..., None]
-    rows = np.concatenate([-rho[..., None] * by_ray, by_ray @ cross_matrix(ray), residuals], axis=2)
-    # Whitened a row at a time, which is Cholesky's method for all matches at once.
-    for row in range(3):
-        gains = covariance[:, row + 1 :, row, None] / covariance[:, row, row, None, None]
-        rows[:, row + 1 :] -= gains * rows[:, None, row]
-        covariance[:, row + 1 :] -= gains * covariance[:, None, row]
-        rows[:, row] /= np.sqrt(np.maximum(covariance[:, row, row, None], 1e-12))
-    squares = np.where(q_z > _NEAREST, np.square(rows[..., 6]).sum(axis=1), np.inf)
-    return squares, rows
-
-
 def _ransac(
     view: Features, keyframe: Features, pairs: np.ndarray, needed: int
 ) -> np.ndarray | None:
@@ -154,7 +140,7 @@ def _ransac(
     if len(pairs) < needed:
         return None
     every = len(pairs) // _RANSAC_MATCHES + 1
-    pairs, needed = pairs[::every], max(needed // every, _LEAST_SAMPLE)
+    pairs, needed = pairs[::every], max(needed // every, LEAST_FITTED)
     x, y, rho = keyframe.points[pairs[:, 1]].T
     depths = 1 / np.maximum(rho, keyframe.deviations[pairs[:, 1], 2] / 4)
     noise = np.median(view.deviations[pairs[:, 0], 0])

@@ -34,7 +34,7 @@ def test_upright_matches_a_shift_but_no_turn(ffd, colour):
 
 def test_refusals_name_the_file_and_print_no_matrix(ffd, colour):
     cv2.imwrite("a.png", colour)
-    cv2.imwrite("wide.png", np.tile(texture(0, 40), 165))
+    cv2.imwrite("wide.png", np.tile(texture(0, 30), 165))
     before = Path("a.png").read_bytes()
     for name, arguments in (
         ("a.png", ("a.png", "-o", "a.png")),

@@ -151,7 +151,7 @@ def test_after_a_kill_within_a_step_it_opens_as_it_was_before_that_step(ring, pa
     assert path.read_bytes() == torn
     with Mapper(path) as mapper:
         mapper.add(next(Site.wall().tour([at(0, 0)])))
-        assert len(mapper.file.keyframe(24)[0]) > 100
+        assert len(mapper.file.keyframe(24)) > 100
     assert list(path.parent.iterdir()) == [path]
 
 

@@ -217,5 +217,11 @@ def test_a_rolling_shutters_late_rows_are_moved_back():
     table["u"], table["v"] = 320, (100, 300)
     tracks = np.zeros(1, [(name, float) for name in ("x", "y", "vx", "vy")])
     tracks["vx"] = 1  # 400 pixels a second, to the right
-    frame = SimpleNamespace(model=SimpleNamespace(readout=0.04), tracks=tracks)
-    assert straighten(Features(PLAIN, table), frame).table["u"] == pytest.approx([324, 316])
+    image = np.zeros((400, 640), np.uint8)
+    image[:, 318:323] = 200
+    model, view = SimpleNamespace(readout=0.04), SimpleNamespace(camera=PLAIN)
+    frame = SimpleNamespace(model=model, view=view, tracks=tracks)
+    straight = straighten(Features(PLAIN, table, image), frame)
+    assert straight.table["u"] == pytest.approx([324, 316])
+    rows = straight.image[[100, 300]]
+    assert rows @ np.arange(640) / rows.sum(axis=1) == pytest.approx([324, 316], abs=0.1)

@@ -6,7 +6,7 @@ import pytest
 from ffd_ros import Map, Mapper
 from ffd_ros.cameras.poses import difference
 from ffd_ros.mapping.recognition import Belief
-from ffd_ros.registration.pose import has_rival, register
+from ffd_ros.registration.pose import register, rival_of
 
 from .simulator import Site, at, circle
 
@@ -22,7 +22,7 @@ def map_of(path, site, poses):
 def test_a_registration_is_within_its_covariance(depths):
     site, pose, squares = Site.wall(count=60), at(0.5, 0.8, -0.2, 0.3), []
     for _ in range(30):
-        found = register(site.features(pose, depths), site.features(at(0, 0)))
+        found = register(site.features(pose, depths), site.features(at(0, 0))).fit
         off = difference(found.pose, np.linalg.inv(at(0, 0)) @ pose)
         squares.append(off @ np.linalg.solve(found.covariance, off))
     assert 0.5 < np.mean(squares) < 6
@@ -70,7 +70,7 @@ def test_two_copies_of_a_pattern_are_rivals():
     view = tile.features(at(0, 0.1))
     for site in (both, tile):
         keyframe = site.features(at(0, 0))
-        assert has_rival(view, keyframe, register(view, keyframe)) == (site is both)
+        assert bool(rival_of(view, keyframe, register(view, keyframe))) == (site is both)
 
 
 def test_one_small_thing_gives_no_pose():

@@ -23,7 +23,8 @@ def ahead(metres):
 
 def advance(integrator, stamp, pose, fix=Fix.TRACKED, own=EXACT, interval=None, window=EXACT):
     """With an `interval`, the frame is a keyframe; with one of 0, the first of its window."""
-    solution = None if interval is None else Solution(pose, window, EXACT, EXACT[:3, :3], interval)
+    solution = Solution(pose, window, EXACT, EXACT[:3, :3], True, interval)
+    solution = None if interval is None else solution
     location = Location(fix, "", pose, own, np.empty(0))
     return integrator.advance(stamp, location, solution, EXACT, NO_DOUBT)
 

@@ -7,8 +7,12 @@ from ffd_ros import DepthOdometry, StereoOdometry, Tracker
 from .interface import assert_still_callable, entries, fields, flags, offered, python_api
 from .results import depth_result, form, pair, released_rig, stereo_result
 
-# `ffd match` prints a homography whichever descriptor it takes by default.
-FREE_DEFAULTS = {("match", "--descriptor")}
+# `ffd match` prints a homography whichever keypoints and descriptor it takes by default.
+FREE_DEFAULTS = {
+    ("match", f"--{spelling}")
+    for name in ("descriptor", "profile", "max_keypoints", "tau_lc", "spread")
+    for spelling in (name, name.replace("_", "-"))
+}
 
 
 @pytest.mark.parametrize(("name", "old"), entries("python"))
@@ -32,7 +36,7 @@ def test_flags(command, released):
     today = flags()[command]
     for flag, old in released.items():
         new = today[flag]
-        assert new["nargs"] == old["nargs"], flag
+        assert new["nargs"] == old["nargs"] or (old["nargs"], new["nargs"]) == (2, "+"), flag
         same = new["default"] in ([None, ""] if old["default"] is None else [old["default"]])
         assert same or (command, flag) in FREE_DEFAULTS, flag
         assert not new["choices"] or set(old["choices"]) <= set(new["choices"]), flag

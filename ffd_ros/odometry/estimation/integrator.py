@@ -22,7 +22,7 @@ class PoseIntegrator:
         #: The last estimate, of which callers get a copy.
         self.last: Estimate | None = None
         self.segment = segment
-        #: The covariance of the path up to the newest keyframe, if its steps were independent.
+        #: The covariance of the path up to the newest keyframe, by the errors that open a loop.
         self.summed_steps = np.zeros((6, 6))
         #: That of the last frame among its landmarks.
         self.frame_covariance = np.zeros((6, 6))
@@ -103,7 +103,8 @@ class PoseIntegrator:
             repeats = max(_TWIST_SECONDS / solution.interval, 1)
             self._error_rate = step / solution.interval
             self._error_rate[:3, :3] += solution.step_calibration * repeats / solution.interval
-            step[:3, :3] += solution.step_calibration
+            if not solution.is_calibration_steady:
+                step[:3, :3] += solution.step_calibration
         else:  # a new window, which takes over all that the last one knew of the path
             self._beyond_window = self._beyond_window + self._in_window
             beyond_window = step = location.covariance + self.frame_covariance

@@ -52,7 +52,7 @@ class WindowKeyframe:
         view = self.view
         own = MeasuredFeatures.of(Features.of(view.grey, view.camera), view, self.model)
         static = lies_with(own.observations, self.observations, self.static)
-        return Features(view.camera, own.features.table[static])
+        return dataclasses.replace(own.features, table=own.features.table[static])
 
 
 def weighted_for_window(keyframe: WindowKeyframe) -> np.ndarray:

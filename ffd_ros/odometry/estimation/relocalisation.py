@@ -13,7 +13,7 @@ from ffd_ros.odometry.estimation.locating import Fix, Location
 from ffd_ros.odometry.estimation.residuals import ObservationModel
 from ffd_ros.odometry.motion.prediction import Prediction
 from ffd_ros.odometry.sensors.observations import Measurement
-from ffd_ros.registration.confirmation import confirms
+from ffd_ros.registration.confirmation import confirms, examine
 from ffd_ros.registration.features import Features
 from ffd_ros.registration.pose import Registration, register
 
@@ -56,8 +56,8 @@ class Relocaliser:
         location = Location(
             fix=Fix.RETURNED if self.is_behind else Fix.RELOCALISED,
             summary=f"recovered: {len(registration.pairs)} features fit a keyframe",
-            pose=keyframe.pose @ registration.pose,
-            covariance=rotate_covariance(registration.covariance, keyframe.pose),
+            pose=keyframe.pose @ registration.fit.pose,
+            covariance=rotate_covariance(registration.fit.covariance, keyframe.pose),
             inliers=lies_with(measurement.observations, now.observations, matched),
         )
         self.is_behind = False
@@ -72,8 +72,8 @@ class Relocaliser:
             found = register(view, keyframe.features)
             if not (found and len(found.pairs) > most):
                 continue
-            plausible = prediction.admits(keyframe.pose @ found.pose)
-            if plausible and confirms(view, [(keyframe.features, found)], is_nearby=True):
+            plausible = prediction.admits(keyframe.pose @ found.fit.pose)
+            if plausible and confirms(view, [examine(view, keyframe.features, found)]):
                 best, most = (keyframe, found), len(found.pairs)
             if most >= _PLENTY:
                 break

@@ -51,6 +51,8 @@ class Solution(NamedTuple):
     step_covariance: np.ndarray
     #: Of that motion's translation, by the calibration's errors, which the next step shares.
     step_calibration: np.ndarray
+    #: Whether those errors stay, and so cancel round a loop. One camera's scale wanders.
+    is_calibration_steady: bool
     interval: float  # seconds since that keyframe; 0 if this is the first
 
 
@@ -307,5 +309,6 @@ class Window:
             covariance=by_noise[path, path] + errors[path] @ errors[path].T + np.outer(bias, bias),
             step_covariance=by_noise[step, step],
             step_calibration=errors[:3] @ errors[:3].T,
+            is_calibration_steady=self.corrections.kind is not CameraKind.MONO,
             interval=abs(self._stamps[newest] - self._stamps[previous]),
         )
