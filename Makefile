@@ -51,7 +51,7 @@ bench-tracker: setup
 	$(BIN)/python -m benchmarks.tracking
 
 # Their own environment, since OpenCV 5 has BRISK and KAZE only in a build that replaces the usual
-# one. LEARNED=1 adds XFeat and ALIKED to it.
+# one. LEARNED=1 adds XFeat, ALIKED and LightGlue to it.
 PEERS := $(VENV)/paper/.installed $(if $(LEARNED),$(VENV)/paper/.learned)
 
 bench-paper: $(PEERS)

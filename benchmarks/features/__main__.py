@@ -9,7 +9,7 @@ from pathlib import Path
 import cv2
 from matplotlib.figure import Figure
 
-from benchmarks.features import methods, profiles, quality, times
+from benchmarks.features import matchers, methods, profiles, quality, times
 from benchmarks.features.methods import FFD, MATCHING, ROOT_SIFT, UPRIGHT
 from benchmarks.features.quality import Score
 from benchmarks.paper.scenes import Scene, load_scenes
@@ -78,7 +78,7 @@ def draw_chart(path: Path) -> None:
 def main() -> None:
     """Quality, then time, then time in a process that is held to AVX2."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=("quality", "time"))
+    parser.add_argument("--only", choices=("quality", "time", "matchers"))
     parser.add_argument("--avx2", action="store_true", help="the last part, which main starts")
     arguments, sites = parser.parse_args(), load_sites(DATA / "strecha")
     if not sites or not (DATA / "oxford").is_dir():
@@ -91,17 +91,22 @@ def main() -> None:
         "Oxford": [scene.images[0] for scene in scenes],
     }
     if arguments.avx2:
-        times.show_times(Report("features-avx2"), images)
+        report = Report("features-avx2")
+        times.show_times(report, images)
+        matchers.show_times(report, sites, learned=False)
         return
-    if arguments.only != "time":
+    if arguments.only in (None, "quality"):
         show_quality(sites, scenes)
         profiles.show_profiles(sites, scenes)
-    if arguments.only != "quality":
+    if arguments.only in (None, "matchers"):
+        matchers.show_quality(sites, scenes)
+    if arguments.only in (None, "time"):
         report = Report("features-time")
         measured = times.show_times(report, images)
         _MILLISECONDS.write_text(
             json.dumps(measured | times.show_learned(report, images["Strecha"]))
         )
+        matchers.show_times(report, sites, learned=True)
         again_with_avx2("benchmarks.features")
     if _AUC.exists() and _MILLISECONDS.exists():
         draw_chart(OUTPUT / "features/features.png")

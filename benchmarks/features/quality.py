@@ -42,9 +42,13 @@ def matched(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return positions(first)[i].astype(float), positions(second)[j].astype(float)
 
 
+def auc(errors: Sequence[float], limit: float) -> float:
+    """The area under the curve of the share of errors below a bound, up to this one."""
+    return float(np.nan_to_num(1 - np.array(errors) / limit).clip(0).mean())
+
+
 def _score(correct: np.ndarray, errors: Sequence[float], limit: float) -> Score:
-    auc = np.nan_to_num(1 - np.array(errors) / limit).clip(0).mean()
-    return Score(correct.sum(), correct.sum() / max(len(correct), 1), auc)
+    return Score(correct.sum(), correct.sum() / max(len(correct), 1), auc(errors, limit))
 
 
 def site_pairs(photos: Sequence[Photo]) -> list[tuple[int, int]]:
@@ -78,29 +82,39 @@ def epipolar_errors(first: Photo, second: Photo, a: np.ndarray, b: np.ndarray) -
     return np.abs((lines[:, :2] * b).sum(axis=1) + lines[:, 2]) / np.hypot(*lines[:, :2].T)
 
 
-def _pose_score(first: Photo, second: Photo, a: np.ndarray, b: np.ndarray) -> Score:
-    (rotation, travel), distances = _motion(first, second), epipolar_errors(first, second, a, b)
+def pose_errors(
+    first: Photo, second: Photo, a: np.ndarray, b: np.ndarray, pixels: float
+) -> list[float]:
+    """For each of RANSAC's seeds, the larger of the rotation's and the direction's, in degrees."""
+    rotation, travel = _motion(first, second)
 
     def error(seed: int) -> float:
-        options = {"max_epipolar_error": EPIPOLAR_PIXELS, "seed": seed}
+        options = {"max_epipolar_error": pixels, "seed": seed}
         pose, _ = poselib.estimate_relative_pose(a, b, first.pinhole, second.pinhole, options)
         aside = np.arctan2(np.linalg.norm(np.cross(pose.t, travel)), pose.t @ travel)
         return max(degrees(pose.R.T @ rotation), np.degrees(aside)) if pose.t.any() else np.inf
 
-    return _score(distances <= EPIPOLAR_PIXELS, list(map(error, _SEEDS)), _AUC_DEGREES)
+    return list(map(error, _SEEDS))
+
+
+def _pose_score(first: Photo, second: Photo, a: np.ndarray, b: np.ndarray) -> Score:
+    correct = epipolar_errors(first, second, a, b) <= EPIPOLAR_PIXELS
+    return _score(correct, pose_errors(first, second, a, b, EPIPOLAR_PIXELS), _AUC_DEGREES)
 
 
 def plane_scores(scene: Scene, features: Sequence[np.ndarray]) -> list[Score]:
     """For the first image with each of the others."""
     return [
-        _homography_score(truth, scene.images[0].shape, *matched(features[0], other))
+        homography_score(truth, scene.images[0].shape, *matched(features[0], other))
         for other, truth in zip(features[1:], scene.homographies, strict=True)
     ]
 
 
-def _homography_score(
+def homography_score(
     truth: np.ndarray, shape: tuple[int, ...], a: np.ndarray, b: np.ndarray
 ) -> Score:
+    """For the matched positions in two pictures of a plane, of which the first has this shape."""
+
     def error(seed: int) -> float:
         options = {"max_reproj_error": CORRECT_PIXELS, "seed": seed}
         return corner_error(poselib.estimate_homography(a, b, options)[0], truth, shape)

@@ -16,7 +16,6 @@ import numpy as np
 
 from ffd_ros.cameras.camera import Camera
 from ffd_ros.files import replacing
-from ffd_ros.mapping.export import colmap_lens
 from ffd_ros.mapping.photographs import Collection
 from ffd_ros.matching.pair import LEAST_MATCHES
 
@@ -62,6 +61,14 @@ class Lens(NamedTuple):
         """A start for COLMAP, which refines the focal length and one coefficient of distortion."""
         parameters = focal or _GUESSED_FOCAL * max(width, height), width / 2, height / 2, 0.0
         return cls("SIMPLE_RADIAL", width, height, parameters, focal is not None)
+
+
+def colmap_lens(camera: Camera) -> tuple[str, tuple[float, ...]]:
+    """COLMAP's model and parameters. Its first pixel is centred at 0.5, and it knows no skew."""
+    d = (*camera.distortion, *[0.0] * 8)[:8]
+    name, count = ("FULL_OPENCV", 8) if any(d[4:]) else ("OPENCV", 4) if any(d) else ("PINHOLE", 0)
+    name, count = ("OPENCV_FISHEYE", 4) if camera.model == "equidistant" else (name, count)
+    return name, (camera.fx, camera.fy, camera.cx + 0.5, camera.cy + 0.5, *d[:count])
 
 
 def write_database(

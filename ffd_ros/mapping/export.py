@@ -11,6 +11,7 @@ import numpy as np
 from ffd_ros.cameras.camera import Camera
 from ffd_ros.cameras.poses import quaternion
 from ffd_ros.files import replacing, user_path
+from ffd_ros.mapping.colmap_database import colmap_lens
 from ffd_ros.mapping.reconstruction import Reconstruction
 
 _TEXTS = "cameras", "images", "points3D"
@@ -84,14 +85,6 @@ def _points(model: Reconstruction, seen: np.ndarray, places: np.ndarray) -> Iter
 def _lens(camera: Camera) -> str:
     name, parameters = colmap_lens(camera)
     return f"{name} {camera.width} {camera.height} {_text(parameters)}"
-
-
-def colmap_lens(camera: Camera) -> tuple[str, tuple[float, ...]]:
-    """COLMAP's model and parameters. Its first pixel is centred at 0.5, and it knows no skew."""
-    d = (*camera.distortion, *[0.0] * 8)[:8]
-    name, count = ("FULL_OPENCV", 8) if any(d[4:]) else ("OPENCV", 4) if any(d) else ("PINHOLE", 0)
-    name, count = ("OPENCV_FISHEYE", 4) if camera.model == "equidistant" else (name, count)
-    return name, (camera.fx, camera.fy, camera.cx + 0.5, camera.cy + 0.5, *d[:count])
 
 
 def _text(numbers: tuple[float, ...]) -> str:
