@@ -47,7 +47,7 @@ _HOPELESS = 0.7  # the ZNCC at which a patch is given up, after its first step
 _MOST_STRETCH = 7.0  # of a map: the sum of its squared entries over its determinant
 _MOST_ZOOM = 8.0
 _MOST_SHIFT = 2.5  # in pixels of the level on which the alignment begins
-_MARGIN = 4.0  # in the patch's pixels, that its middle keeps from the image's edge
+_MARGIN = 6.0  # in the patch's pixels, that its middle keeps from the image's edge
 _INDEPENDENT_PIXELS = 20  # the errors of a patch's smoothed pixels tell as much as so many
 
 

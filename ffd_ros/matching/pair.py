@@ -16,23 +16,25 @@ from ffd_ros.matching.views import View
 LEAST_REGION, LEAST_MATCHES = 10, 15
 #: The deviation in pixels from which a match is too vague, unless most are as vague, as in a blur.
 MOST_DEVIATION, MOST_OVER_MEDIAN = 0.25, 1.3
+#: In the ratio test, a seed outside the leading region must be under this.
+DISTINCT_RATIO = 0.8
 _AGREEING_REACHES = 2  # how far apart two matches of a region may be
 
 
 def match_views(first: View, second: View) -> np.ndarray:
     """Correspondences for the points of both.
 
-    Among equal windows, a wrong seed grows as well as a right one. So the seeds with the clearest
-    descriptors grow first, and any other only if both its points are still free after that.
+    Among equal windows, a wrong seed grows as well as a right one. So the region of the clearest
+    seeds grows first. Any other seed must be distinct, and both its points must still be free.
     """
-    seeds, clarities = find_seeds(first, second)
+    seeds, ratios = find_seeds(first, second)
     if not len(seeds):
         return NONE
     reach = _AGREEING_REACHES * first.reach
     regions = regions_of(seeds, reach)
-    leading = regions == np.bincount(regions, clarities).argmax()
+    leading = regions == np.bincount(regions, 1 - ratios).argmax()
     matches = _grow_both_ways(first, second, NONE, select(seeds, leading))
-    others = _unclaimed(select(seeds, ~leading), matches)
+    others = _unclaimed(select(seeds, ~leading & (ratios < DISTINCT_RATIO)), matches)
     matches = joined(matches, _unclaimed(_grow_both_ways(first, second, matches, others), matches))
     matches = _sound(matches, reach)
     return matches if len(matches) >= LEAST_MATCHES else NONE

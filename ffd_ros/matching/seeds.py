@@ -27,12 +27,12 @@ MOST_STRETCH = 4.5  # of a map: the sum of its squared entries over its determin
 
 
 def find_seeds(first: View, second: View) -> tuple[np.ndarray, np.ndarray]:
-    """The seeds, which are yet to be aligned, and for each 1 less its ratio in the ratio test."""
+    """The seeds, which are yet to be aligned, and their ratios in the ratio test."""
     pairs, ratios = nearest_neighbours(first.descriptors, second.descriptors)
     here, there = first.positions[pairs[:, 0]], second.positions[pairs[:, 1]]
     affines, support = local_maps(here, there, ratios < CLEAR_RATIO)
     seeds, chosen = guesses_of(here, there, affines, pairs[:, 0]), support >= LEAST_SUPPORT
-    return select(seeds, chosen), 1 - ratios[chosen]
+    return select(seeds, chosen), ratios[chosen]
 
 
 def local_maps(

@@ -3,6 +3,10 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from ffd_ros import MATCH_DTYPE, Camera
+from ffd_ros.recordings.scene import camera_pose
+from ffd_ros.simulation.sensor import Sensor
+
 from ..compare import texture
 
 
@@ -34,13 +38,29 @@ def test_upright_matches_a_shift_but_no_turn(ffd, colour):
 
 def test_refusals_name_the_file_and_print_no_matrix(ffd, colour):
     cv2.imwrite("a.png", colour)
-    cv2.imwrite("wide.png", np.tile(texture(0, 30), 165))
+    cv2.imwrite("wide.png", np.zeros((1, 500_001), np.uint8))
     before = Path("a.png").read_bytes()
     for name, arguments in (
         ("a.png", ("a.png", "-o", "a.png")),
         ("out.txt", ("a.png", "-o", "out.txt")),
-        ("wide.png", ("wide.png", "--descriptor", "orb")),
+        ("wide.png", ("wide.png",)),
+        ("out.txt", ("a.png", "--matches", "out.txt")),
     ):
         result = ffd("match", "a.png", *arguments)
         assert (result.code, result.out, name in result.err) == (2, "", True)
     assert Path("a.png").read_bytes() == before
+
+
+def test_a_scene_that_is_not_planar_is_drawn_and_saved(ffd):
+    camera = Camera(640, 400, 400.0, 400.0, 320.0, 200.0)
+    for name, index in (("a.png", 0), ("b.png", 12)):
+        cv2.imwrite(name, Sensor(camera).see(camera_pose(index))[0])
+    for name in ("out.csv", "out.npz"):
+        result = ffd("match", "a.png", "b.png", "--matches", name)
+        assert (result.code, "the scene is not planar" in result.err) == (0, True)
+    saved, table = np.load("out.npz"), np.genfromtxt("out.csv", "f4", delimiter=",", names=True)
+    assert (saved["version"], saved["image_sizes"].tolist()) == (1, [[640, 400]] * 2)
+    assert table.dtype.names == ("first_x", "first_y", "second_x", "second_y", "score")
+    assert np.array_equal(table.view(MATCH_DTYPE), saved["matches"])
+    assert result.err.startswith(f"{len(table)} matches, drawn in matches.jpg")
+    assert len(table) > 300

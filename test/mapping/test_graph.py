@@ -90,3 +90,36 @@ def test_joining_two_parts_moves_the_one_that_is_not_kept(kept, ends):
     graph.add_edge(edge(*ends, np.linalg.inv(truth[ends[0]]) @ truth[ends[1]]), kept)
     assert graph.parts.tolist() == [kept] * 4
     np.testing.assert_allclose(graph.poses, truth, atol=1e-9)
+
+
+def false_loop(truth, first, second):
+    elsewhere = stepped(truth[second], np.array([0.9, 0.6, 0, 0, 0, 0.1]))
+    return edge(first, second, np.linalg.inv(truth[first]) @ elsewhere)
+
+
+@pytest.mark.parametrize("true_loops", [[(1, 38)], [(0, 39), (1, 38)], [(0, 39), (4, 30), (2, 38)]])
+def test_a_false_loop_is_outvoted_by_later_ones(true_loops):
+    truth = circle(40)
+    graph = chain(truth, np.random.default_rng(0), loop=False)
+    for first in (0, 1):
+        graph.add_edge(false_loop(truth, first, 36), 0)
+    graph.optimise()
+    assert not graph.outvoted.any()
+    assert np.abs(graph.poses - truth).max() > 0.7
+    for first, second in true_loops:
+        graph.add_edge(edge(first, second, np.linalg.inv(truth[first]) @ truth[second]), 0)
+    graph.optimise()
+    assert graph.edges["second"][graph.outvoted].tolist() == [36, 36]
+    assert np.abs(graph.poses - truth).max() < 0.4
+    assert graph.distances(0)[36] > graph.distances(0)[37]  # paths go round it
+
+
+def test_a_loop_that_alone_joins_two_parts_is_never_outvoted():
+    truth = circle(40)
+    graph = chain(truth, np.random.default_rng(0), loop=False)
+    graph.edges["loop"][34] = True
+    for first, second in ((0, 30), (1, 31)):
+        graph.add_edge(edge(first, second, np.linalg.inv(truth[first]) @ truth[second]), 0)
+    graph.add_edge(false_loop(truth, 2, 29), 0)
+    graph.optimise()
+    assert graph.edges["second"][graph.outvoted].tolist() == [29]
