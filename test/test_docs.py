@@ -39,9 +39,8 @@ def test_the_python_examples_run(scene, tmp_path, monkeypatch, capsys):
         write_calibration(tmp_path / calibration, view.calibration)
     cv2.imwrite("depth.png", next(open_source("scene:depth").frames(pytest.fail)).partner.pixels)
     write_imu_calibration(tmp_path / "camchain-imucam.yaml", ImuCalibration(np.eye(4)))
-    examples = re.findall(
-        r"```python\n(.*?)```", (ROOT / "docs/python-api.md").read_text(), re.DOTALL
-    )
+    text = "".join((ROOT / "docs" / page).read_text() for page in ("python-api.md", "matcher.md"))
+    examples = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
     for example in examples:
         exec(example, {})
     assert "[0. 0. 0. 1.]]\nwaiting for the camera to move" in capsys.readouterr().out

@@ -13,6 +13,7 @@ import numpy as np
 from numba import int64, types, uint64
 
 from ffd_ros.kernels.jit import inline, kernel
+from ffd_ros.kernels.simd import prefetch
 
 #: So many of a keyframe's features are entered: the first, which are its best landmarks.
 INDEXED = 400
@@ -115,8 +116,13 @@ def _vote(
     voter, given = work[0], work[1]  # for each keyframe: the last descriptor to vote, and how much
     for at in range(len(query)):
         for table in range(_TABLES):
+            prefetch(rows, table * rows.shape[1] + int64(starts[table, keys[at, table]]))
+        for table in range(_TABLES):
             first, last = starts[table, keys[at, table]], starts[table, keys[at, table] + 1]
-            for place in range(first, last if last - first <= crowded else first):
+            last = last if last - first <= crowded else first
+            for place in range(first, last):  # in a large map, the time goes on waiting for memory
+                prefetch(words, 4 * int64(rows[table, place]))
+            for place in range(first, last):
                 row, vote = rows[table, place], _ALIKE_BITS
                 for word in range(4):
                     vote -= _set_bits(query[at, word] ^ words[row, word])
