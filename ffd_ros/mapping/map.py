@@ -190,9 +190,8 @@ class Map:
             return []
         lengths = length(np.linalg.inv(first.pose) @ graph.poses)
         lengths[graph.parts != graph.parts[first.keyframe]] = np.inf
-        lengths[first.keyframe] = np.inf
         nearest, depth = int(lengths.argmin()), first.features.depth
-        others = [nearest] if np.isfinite(lengths[nearest]) else []
+        others = [nearest] if nearest != first.keyframe else []
         for number in candidates:
             is_beside = view_change(first.pose, graph.poses[number], depth) < _BESIDE
             if number != nearest and not (is_beside and np.isfinite(lengths[number])):

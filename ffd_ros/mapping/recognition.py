@@ -132,10 +132,9 @@ def _likely_places(graph: PoseGraph, view: Features, sightings: Group) -> list[G
 
 
 def _best_and_nearest(place: Group) -> Group:
-    """The keyframe with most matches, and of the others that with the least change of view."""
-    best, *others = place
-    others.sort(key=lambda each: each.view_change)
-    return [best, *others[:1]]
+    """The keyframe with most matches, and that with the least change of view if it is another."""
+    best, nearest = place[0], min(place, key=lambda each: each.view_change)
+    return [best] if nearest is best else [best, nearest]
 
 
 class _Examined(NamedTuple):
