@@ -208,7 +208,7 @@ class Mapper(Map):
         adds_edges = bool(loops) if self._relative else len(groups) > 1
         if adds_edges or not covering:
             self._insert(keyframe, loops)
-        elif all(map(self._is_informative, covering[0])):
+        else:
             self._relative = RelativePose.of(self.graph, fused(covering[0]), self._relative)
 
     def _insert(self, keyframe: Keyframe, loops: Group) -> None:

@@ -25,7 +25,7 @@ _PLAUSIBLE = 4 * 22.5
 LENS_REMARK = " with a focal length "
 _NOTABLE_FOCAL_ERROR = 0.02
 _AMBIGUOUS = "the view fits more than one place in the map"
-_MOST_DEVIATION = 0.04  # of the position, as a share of the depth
+_MOST_DEVIATION = 0.05  # of the position, as a share of the depth
 
 
 class Sighting(NamedTuple):

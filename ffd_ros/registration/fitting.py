@@ -25,7 +25,7 @@ INLIER = 12.0
 LEAST_FITTED = 7  # of which any three fit
 _NEAREST = 0.15  # of a point's depth in the keyframe; any match would fit one at the lens
 _CAUCHY = 6.0
-_INDEPENDENT = 12  # points err together, so that all of them tell as much as so many
+_INDEPENDENT = 5  # points err together, so that all of them tell as much as so many
 _UNKNOWN = 1e6  # the deviation of a depth that was not measured
 _FOCAL, _RESIDUAL = 6, 7  # the columns after the pose's
 
