@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import sys
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from ffd_ros.matching.settings import FOR_MATCHING
 from ffd_ros.recordings.keypoint_files import MATCH_SUFFIXES, write_matches
 
 _PICTURE = "matches.jpg"
+_MORE_KEYPOINTS = 10_000
 _PLANAR_SHARE = 0.8  # of the matches, that a homography must fit to describe the scene
 
 
@@ -45,18 +47,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """For a pair, only the matrix goes to standard output, so that it can be redirected."""
-    names = arguments.images
+    names, settings = arguments.images, read_flags(arguments, DetectorSettings)
     if len(names) == 1 and user_path(names[0]).is_dir():
         match_folder.check_arguments(arguments)
-        return match_folder.run(arguments, _matcher(arguments))
+        return match_folder.run(arguments, _matcher(arguments, settings))
     _check_pair(arguments)
-    images, matcher = [read_image(name) for name in names], _matcher(arguments)
-    first, second = (_extract(matcher, *each) for each in zip(names, images, strict=True))
-    matches = matcher.match(first, second)
+    images = [read_image(name) for name in names]
+    found = _Pair.of(_matcher(arguments, settings), names, images)
+    if found.homography is None and settings["max_keypoints"] == FOR_MATCHING.max_keypoints:
+        # A small part of a large image has too few of its keypoints.
+        more = settings | {"max_keypoints": _MORE_KEYPOINTS}
+        found = _Pair.of(_matcher(arguments, more), names, images)
+    matches, homography = found.matches, found.homography
     if arguments.matches:
         sizes = [(image.shape[1], image.shape[0]) for image in images]
         write_matches(arguments.matches, matches, sizes)
-    homography, fits = fit_homography(matches["first"], matches["second"], second.image.stretch[0])
     summary = f"{len(matches)} matches"
     if len(matches):
         canvases = to_bgr(images[0]), to_bgr(images[1])
@@ -64,16 +69,32 @@ def run(arguments: argparse.Namespace) -> int:
         write_image(arguments.output, picture)
         summary += f", drawn in {arguments.output}"
     if homography is None:
-        keypoints = f"{len(first.view.positions)} and {len(second.view.positions)} keypoints"
-        say(f"ffd: no homography found: {keypoints}, {summary}", sys.stderr)
+        keypoints = " and ".join(map(str, found.keypoints))
+        say(f"ffd: no homography found: {keypoints} keypoints, {summary}", sys.stderr)
         return 1
     for row in homography:
         print(" ".join(f"{value: .8e}" for value in row))
-    say(f"{summary}; {_describe_fit(fits)}", sys.stderr)
+    say(f"{summary}; {_describe_fit(found.fits)}", sys.stderr)
     return 0
 
 
+class _Pair(NamedTuple):
+    keypoints: tuple[int, int]  # how many each image has
+    matches: np.ndarray
+    homography: np.ndarray | None
+    fits: np.ndarray  # which matches fit that
+
+    @classmethod
+    def of(cls, matcher: Matcher, names: list[str], images: list[np.ndarray]) -> _Pair:
+        first, second = (_extract(matcher, *each) for each in zip(names, images, strict=True))
+        matches, pixel = matcher.match(first, second), second.image.stretch[0]
+        keypoints = len(first.view.positions), len(second.view.positions)
+        return cls(keypoints, matches, *fit_homography(matches["first"], matches["second"], pixel))
+
+
 def _check_pair(arguments: argparse.Namespace) -> None:
+    if len(arguments.images) == 1 and not user_path(arguments.images[0]).exists():
+        raise ValueError(f"{arguments.images[0]} does not exist")
     if len(arguments.images) != 2:
         raise ValueError("give two images, or one folder of images")
     if arguments.calibration:
@@ -88,8 +109,7 @@ def _check_pair(arguments: argparse.Namespace) -> None:
         check_writable(arguments.matches)
 
 
-def _matcher(arguments: argparse.Namespace) -> Matcher:
-    settings = read_flags(arguments, DetectorSettings)
+def _matcher(arguments: argparse.Namespace, settings: dict[str, Any]) -> Matcher:
     return Matcher(descriptor=arguments.descriptor, upright=arguments.upright, **settings)
 
 

@@ -120,7 +120,7 @@ def _write_matches(
         ends = keypoints[first][matches[:, 0]], keypoints[second][matches[:, 1]]
         limit = _INLIER_SHARE * max(lenses[second].width, lenses[second].height)
         fundamental, fits = cv2.findFundamentalMat(*ends, cv2.USAC_DEFAULT, limit)
-        if fundamental is None:  # as for a camera that has not moved
+        if fundamental is None:
             continue
         others = np.eye(3), np.eye(3), np.eye(4)[0], np.zeros(3)  # E, H and the pose are not known
         blobs = [each.astype("<f8").tobytes() for each in (fundamental, *others)]

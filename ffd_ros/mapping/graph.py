@@ -250,17 +250,25 @@ def _costliest_loops(edges: np.ndarray, solved: _Solved) -> np.ndarray:
     squares = np.square(residuals[: 6 * len(edges)]).reshape(-1, 6).sum(axis=1)
     by_keyframe = np.bincount(edges["second"][loops], squares[loops])
     solver, jacobian = _factorised(jacobian), jacobian.tocsr()
-    worst, most = none, OUTVOTED
+    worst, most, count = none, OUTVOTED, jacobian.shape[1] // 6
+    parts = _count_parts(edges, count)
     for keyframe in np.argsort(-by_keyframe)[: min(_SUSPECTS, np.count_nonzero(by_keyframe))]:
         own = loops & (edges["second"] == keyframe)
+        if _count_parts(edges[~own], count) > parts:  # nothing else could place that keyframe
+            continue
         rows = np.flatnonzero(own.repeat(6))
         block = jacobian[rows]
         free = np.eye(len(rows)) - block @ solver.solve(block.T.toarray())
-        # A loop that alone joins two parts has neither a residual nor any freedom.
         cost = residuals[rows] @ np.linalg.solve(free + 1e-7 * np.eye(len(rows)), residuals[rows])
         if cost > most:
             worst, most = own, cost
     return worst
+
+
+def _count_parts(edges: np.ndarray, keyframes: int) -> int:
+    ends = edges["first"], edges["second"]
+    links = sparse.coo_matrix((np.ones(len(edges)), ends), (keyframes, keyframes))
+    return int(csgraph.connected_components(links, directed=False)[0])
 
 
 def _logarithms(rotations: np.ndarray) -> np.ndarray:

@@ -60,7 +60,7 @@ class Recognition(NamedTuple):
 
     group: Group
     why_none: str = ""
-    support: int = 0  # the most landmarks of one keyframe that were found
+    support: int = 0  # the most patches that were found of one keyframe
 
 
 class Belief(NamedTuple):

@@ -26,13 +26,14 @@ from ffd_ros.tracking.alignment.pyramid import GAIN, Pyramid
 
 #: Of the cells in which so many patches are expected, this share must have some that are found.
 LEAST_EXPECTED, LEAST_COVERAGE = 10, 0.5
-_BY_CHANCE = 0.08  # so many are found for each that is missed, even of another place
+_BY_CHANCE = 0.15  # so many are found for each that is missed, even of another place
 #: Over the cells in which so many patches tell, the mean share of those found must reach this.
 LEAST_TELLING, LEAST_AGREEMENT = 5, 0.72
 # A miss weighs less with the parallax in radians, which hides some patches and bends others. It
 # also does if those that are found fall short of a ZNCC of 1 by more than this, as in a blur.
 _PARALLAXES, _MISS_WEIGHTS, _USUAL_SHORTFALL = (0.0, 0.35), (1.0, 0.2), 0.033
 _NEAR_THE_POSE = 4 * INLIER  # the chi^2 of a patch that is found; a depth may well be a little off
+_MOST_ROUNDS, _SETTLED_FOCAL = 10, 0.005
 _MOST_CONTRAST_RATIO = 1.5
 _BESIDE = 20  # pixels from the nearest keypoint, beyond which an image is blank
 _BARE = 30  # pixels from the nearest landmark, beyond which the view's keypoints are tried
@@ -56,16 +57,20 @@ class Evidence(NamedTuple):
 def examine(view: Features, keyframe: Features, registration: Registration) -> Evidence:
     """Refine a registration by alignment. Without both images, its own matches are all there is."""
     fit, (own, matched) = registration.fit, registration.pairs.T
-    predictions = _inside(predicted(view, keyframe, fit), view)
     first = keyframe.pyramid()
     second = first and view.kept_pyramid
     if not (first and second):
+        predictions = _inside(predicted(view, keyframe, fit), view)
         missed = select(predictions, ~np.isin(predictions["point"], matched))
         missed = _uncovered(view, keyframe, fit, missed)["second"]
         return Evidence(fit, view.pixels[own], missed, missed[:0], 0.0)
-    matches = aligned(keyframe, (first, second), predictions)
-    shared = shared_points(view, keyframe, matches)
-    fit = fit_pose(shared, fit, focal_prior(view, keyframe)) or fit
+    for _ in range(_MOST_ROUNDS):  # a wrong focal length lets only a part of the view align
+        predictions, before = _inside(predicted(view, keyframe, fit), view), fit
+        matches = _inside(aligned(keyframe, (first, second), predictions), view)
+        shared = shared_points(view, keyframe, matches)
+        fit = fit_pose(shared, fit, focal_prior(view, keyframe)) or fit
+        if abs(fit.focal_error - before.focal_error) < _SETTLED_FOCAL:
+            break
     missed = select(predictions, ~np.isin(predictions["point"], matches["point"]))
     missed = _uncovered(view, keyframe, fit, missed)
     matches = select(matches, chi_squares(shared, fit) < _NEAR_THE_POSE)
@@ -111,9 +116,12 @@ def _miss_weight(parallax: float, znccs: np.ndarray) -> float:
 
 
 def _inside(correspondences: np.ndarray, second: Features) -> np.ndarray:
-    """Those whose second position is in that image."""
+    """Those whose second position is in that image, and not under its mask."""
     (x, y), camera = correspondences["second"].T, second.camera
-    return select(correspondences, (x >= 0) & (x < camera.width) & (y >= 0) & (y < camera.height))
+    inside = (x >= 0) & (x < camera.width) & (y >= 0) & (y < camera.height)
+    if second.mask is not None:
+        inside[inside] = second.mask[y[inside].astype(int), x[inside].astype(int)] != 0
+    return select(correspondences, inside)
 
 
 def _pixel(features: Features) -> float:

@@ -40,6 +40,7 @@ class Features:
     table: np.ndarray
     #: The image, if it is at hand: in grey, or as JPEG, which is decoded whenever it is needed.
     image: np.ndarray | bytes = b""
+    mask: np.ndarray | None = None  # zero where the image shows nothing of the place
 
     @classmethod
     def of(cls, grey: np.ndarray, camera: Camera, mask: np.ndarray | None = None) -> Features:
@@ -49,15 +50,16 @@ class Features:
             grey = cv2.resize(
                 grey, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA
             )
+        allowed = None
         if mask is not None:
-            allowed = (mask != 0).view(np.uint8)
-            mask = cv2.resize(allowed, grey.shape[::-1], interpolation=cv2.INTER_NEAREST)
-        found = describe(grey, _detector().detect(grey, mask), "ffd")
+            size, nearest_pixel = grey.shape[::-1], cv2.INTER_NEAREST
+            allowed = cv2.resize((mask != 0).view(np.uint8), size, interpolation=nearest_pixel)
+        found = describe(grey, _detector().detect(grey, allowed), "ffd")
         table = np.zeros(len(found), FEATURE_DTYPE)
         table["u"], table["v"] = (shrink * (found[axis] + 0.5) - 0.5 for axis in "xy")
         table["scale"], table["descriptor"] = shrink * found["scale"], found["descriptor"]
         table["inverse_depth"] = table["inverse_depth_deviation"] = np.nan
-        return cls.usable(camera, table, image)
+        return dataclasses.replace(cls.usable(camera, table, image), mask=mask)
 
     @classmethod
     def usable(cls, camera: Camera, table: np.ndarray, image: np.ndarray | bytes = b"") -> Features:

@@ -56,16 +56,17 @@ class Fit(NamedTuple):
 def fit_pose(shared: SharedPoints, start: Fit, focal_prior: float) -> Fit | None:
     """Take three Gauss-Newton steps on the inliers; None if they are too few.
 
-    `focal_prior` is the deviation of f that is expected before the fit.
+    `focal_prior` is the deviation of f that is expected before the fit. That prior is Cauchy's, as
+    a guess may be far off.
     """
     pose, focal = start.pose, start.focal_error
-    prior = np.diag([1e-6] * 6 + [1 / max(focal_prior, 1e-9) ** 2])
     for limit in (4 * INLIER, INLIER, INLIER):
         squares, system = linearise(shared, pose, focal, limit)
         own = squares[squares < limit]
         if len(own) < LEAST_FITTED:
             return None
         system /= max(own.mean() / 2, 0.1) * max(len(own) / _INDEPENDENT, 1)
+        prior = np.diag([1e-6] * 6 + [1 / (focal_prior**2 + focal**2 + 1e-18)])
         covariance = np.linalg.inv(system[:_RESIDUAL, :_RESIDUAL] + prior)
         step = covariance @ (system[:_RESIDUAL, _RESIDUAL] - prior[_FOCAL] * focal)
         pose, focal = stepped(pose, step[:_FOCAL]), focal + step[_FOCAL]

@@ -64,3 +64,12 @@ def test_a_scene_that_is_not_planar_is_drawn_and_saved(ffd):
     assert np.array_equal(table.view(MATCH_DTYPE), saved["matches"])
     assert result.err.startswith(f"{len(table)} matches, drawn in matches.jpg")
     assert len(table) > 300
+
+
+def test_a_small_part_of_a_large_image_is_found(ffd):
+    large = texture(0, 1800, 2400)
+    cv2.imwrite("part.png", large[700:850, 1000:1150])
+    cv2.imwrite("large.png", large)
+    homography = np.loadtxt(ffd("match", "part.png", "large.png").out.splitlines())
+    np.testing.assert_allclose(homography[:2, 2], (1000, 700), atol=0.2)
+    assert "absent does not exist" in ffd("match", "absent", "-o", "a.db").err

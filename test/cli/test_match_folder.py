@@ -84,14 +84,16 @@ def test_colmap_reconstructs_the_cameras(ffd, tmp_path, calibrated):
     assert (lens.principal_point_x, lens.has_prior_focal_length) == (camera.cx + 0.5, calibrated)
 
 
-def test_keypoints_are_in_colmaps_pixels(ffd):
+@pytest.mark.parametrize("size", [(260, 160), (2080, 1280)])
+def test_keypoints_are_in_colmaps_pixels_of_the_whole_image(ffd, size):
     Path("photos").mkdir()
-    cv2.imwrite("photos/a.png", STRIP[:, :260])
-    cv2.imwrite("photos/b.png", STRIP[::-1, 259::-1])
+    image = cv2.resize(texture(0, 320, 520), size, interpolation=cv2.INTER_AREA)
+    cv2.imwrite("photos/a.png", image)
+    cv2.imwrite("photos/b.png", image[::-1, ::-1])
     ffd("match", "photos", "-o", "out.db")
     keypoints, (own,) = tables("keypoints", "<f4"), tables("matches", "<u4").values()
     sums = keypoints[1][own[:, 0]] + keypoints[2][own[:, 1]]
-    np.testing.assert_allclose(np.median(sums, axis=0), (260, 160), atol=0.02)
+    np.testing.assert_allclose(np.median(sums, axis=0), size, atol=0.05)
 
 
 def test_a_focal_length_is_taken_from_the_photographs_notes(ffd):

@@ -120,7 +120,9 @@ def test_the_room_outvotes_a_shelf_that_was_moved(path):
             assert error(place.locate(Room(None, shelf=0.4).see(pose)[0], CAMERA), pose) < 0.03
 
 
-@pytest.mark.parametrize(("stated", "remark"), [(1.05, "5% shorter"), (0.96, "4% longer")])
+@pytest.mark.parametrize(
+    ("stated", "remark"), [(1.05, "5% shorter"), (0.96, "4% longer"), (1.15, "13% shorter")]
+)
 def test_a_guessed_focal_length_is_refined_and_named(place, stated, remark):
     camera = dataclasses.replace(CAMERA, fx=stated * CAMERA.fx, fy=stated * CAMERA.fy)
     found = place.locate(Room().see(VISITS[0])[0], camera)
@@ -131,3 +133,11 @@ def test_a_guessed_focal_length_is_refined_and_named(place, stated, remark):
 def test_a_sound_focal_length_is_not_remarked_on(place):
     camera = dataclasses.replace(CAMERA, fx=CAMERA.fx + 0.1)
     assert place.locate(Room().see(VISITS[0])[0], camera).status.endswith("fit the map")
+
+
+def test_what_the_mask_hides_is_not_aligned(place):
+    mask = np.zeros((480, 640), bool)
+    mask[:, :300] = True
+    found = place.locate(Room(shelf=0.01).see(VISITS[0])[0], CAMERA, mask)
+    assert int(found.status.split()[0]) < 700
+    assert error(found, VISITS[0]) < 0.006

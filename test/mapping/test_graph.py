@@ -123,3 +123,13 @@ def test_a_loop_that_alone_joins_two_parts_is_never_outvoted():
     graph.add_edge(false_loop(truth, 2, 29), 0)
     graph.optimise()
     assert graph.edges["second"][graph.outvoted].tolist() == [29]
+
+
+def test_loops_that_contradict_each_other_stay_if_nothing_else_places_their_keyframe():
+    graph = PoseGraph()
+    for place in ((0, 0, 0), (1, 0, 0), (0.5, 1, 0)):
+        graph.add_keyframe(make_pose((0, 0, 0), place), np.zeros(3), 0)
+    for first, second, way in ((0, 1, (1, 0, 0)), (0, 2, (0.5, 1, 0)), (1, 2, (-0.2, 1, 0))):
+        graph.add_edge(edge(first, second, make_pose((0, 0, 0), way), loop=second == 2), 0)
+    graph.optimise()
+    assert 0.55 < graph.poses[2, 0, 3] < 0.75
