@@ -16,8 +16,8 @@ from ffd_ros.matching.views import View
 LEAST_REGION, LEAST_MATCHES = 10, 15
 #: The deviation in pixels from which a match is too vague, unless most are as vague, as in a blur.
 MOST_DEVIATION, MOST_OVER_MEDIAN = 0.25, 1.3
-#: In the ratio test, a seed outside the leading region must be under this.
-DISTINCT_RATIO = 0.8
+#: A seed is distinct under this ratio. With fewer such seeds, only like patterns have matched.
+DISTINCT_RATIO, LEAST_DISTINCT = 0.8, 3
 _AGREEING_REACHES = 2  # how far apart two matches of a region may be
 
 
@@ -28,7 +28,7 @@ def match_views(first: View, second: View) -> np.ndarray:
     seeds grows first. Any other seed must be distinct, and both its points must still be free.
     """
     seeds, ratios = find_seeds(first, second)
-    if not len(seeds):
+    if np.count_nonzero(ratios < DISTINCT_RATIO) < LEAST_DISTINCT:
         return NONE
     reach = _AGREEING_REACHES * first.reach
     regions = regions_of(seeds, reach)

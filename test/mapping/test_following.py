@@ -167,12 +167,12 @@ def test_a_room_like_the_first_is_no_loop_after_a_detour_either(path):
 def test_a_false_loop_is_outvoted_when_the_true_place_is_seen(path):
     site, truth = Site.ring(), circle(24, laps=1.25)
     keyframes = list(site.tour(truth))
-    for index in (21, 22):  # all that is in view has been moved, by what odometry might have erred
+    for index in (22, 23):  # all that is in view has been moved, by what odometry might have erred
         moved = site.moved(0, 0, 0.3).features(truth[index])
         keyframes[index] = dataclasses.replace(keyframes[index], features=moved)
     with Mapper(path) as mapper:
         live = errors(mapper, keyframes, truth)
-    assert live[21:23].max() > 0.2
+    assert live[22:24].max() > 0.2
     assert live[-3:].max() < 0.05
     with Map(path) as place:
         assert place.graph.outvoted.any()

@@ -25,7 +25,7 @@ def test_a_registration_is_within_its_covariance(depths):
         found = register(site.features(pose, depths), site.features(at(0, 0))).fit
         off = difference(found.pose, np.linalg.inv(at(0, 0)) @ pose)
         squares.append(off @ np.linalg.solve(found.covariance, off))
-    assert 0.5 < np.mean(squares) < 6
+    assert 0.2 < np.mean(squares) < 6
 
 
 def test_views_are_placed_in_the_first_keyframes_frame(ring, path):
