@@ -16,8 +16,10 @@ from ffd_ros.matching.views import View
 LEAST_REGION, LEAST_MATCHES = 10, 15
 #: The deviation in pixels from which a match is too vague, unless most are as vague, as in a blur.
 MOST_DEVIATION, MOST_OVER_MEDIAN = 0.25, 1.3
-#: A seed is distinct under this ratio. With fewer such seeds, only like patterns have matched.
-DISTINCT_RATIO, LEAST_DISTINCT = 0.8, 3
+#: A seed is distinct under this ratio.
+DISTINCT_RATIO = 0.8
+#: With under so many of those, this many matches are needed: fewer may be a few like windows.
+LEAST_DISTINCT, LEAST_WITHOUT_DISTINCT = 3, 50
 _AGREEING_REACHES = 2  # how far apart two matches of a region may be
 
 
@@ -28,7 +30,7 @@ def match_views(first: View, second: View) -> np.ndarray:
     seeds grows first. Any other seed must be distinct, and both its points must still be free.
     """
     seeds, ratios = find_seeds(first, second)
-    if np.count_nonzero(ratios < DISTINCT_RATIO) < LEAST_DISTINCT:
+    if not len(seeds):
         return NONE
     reach = _AGREEING_REACHES * first.reach
     regions = regions_of(seeds, reach)
@@ -37,7 +39,9 @@ def match_views(first: View, second: View) -> np.ndarray:
     others = _unclaimed(select(seeds, ~leading & (ratios < DISTINCT_RATIO)), matches)
     matches = joined(matches, _unclaimed(_grow_both_ways(first, second, matches, others), matches))
     matches = _sound(matches, reach)
-    return matches if len(matches) >= LEAST_MATCHES else NONE
+    is_distinct = np.count_nonzero(ratios < DISTINCT_RATIO) >= LEAST_DISTINCT
+    needed = LEAST_MATCHES if is_distinct else LEAST_WITHOUT_DISTINCT
+    return matches if len(matches) >= needed else NONE
 
 
 def _grow_both_ways(first: View, second: View, known: np.ndarray, seeds: np.ndarray) -> np.ndarray:
