@@ -251,16 +251,14 @@ def _costliest_loops(edges: np.ndarray, solved: _Solved) -> np.ndarray:
     by_keyframe = np.bincount(edges["second"][loops], squares[loops])
     solver, jacobian = _factorised(jacobian), jacobian.tocsr()
     worst, most, count = none, OUTVOTED, jacobian.shape[1] // 6
-    parts = _count_parts(edges, count)
     for keyframe in np.argsort(-by_keyframe)[: min(_SUSPECTS, np.count_nonzero(by_keyframe))]:
         own = loops & (edges["second"] == keyframe)
-        if _count_parts(edges[~own], count) > parts:  # nothing else could place that keyframe
-            continue
         rows = np.flatnonzero(own.repeat(6))
         block = jacobian[rows]
         free = np.eye(len(rows)) - block @ solver.solve(block.T.toarray())
         cost = residuals[rows] @ np.linalg.solve(free + 1e-7 * np.eye(len(rows)), residuals[rows])
-        if cost > most:
+        # They stay if nothing else could place their keyframe.
+        if cost > most and _count_parts(edges[~own], count) == _count_parts(edges, count):
             worst, most = own, cost
     return worst
 

@@ -19,7 +19,7 @@ from ffd_ros.matching.growth import grow
 from ffd_ros.matching.neighbours import nearest_points
 from ffd_ros.matching.views import Points
 from ffd_ros.registration.alignment import aligned, predicted, shared_points
-from ffd_ros.registration.features import Features, is_ahead
+from ffd_ros.registration.features import Features, is_ahead, nearest
 from ffd_ros.registration.fitting import INLIER, Fit, chi_squares, fit_pose
 from ffd_ros.registration.pose import CELLS, Registration, by_cell, focal_prior, seen_from
 from ffd_ros.tracking.alignment.pyramid import GAIN, Pyramid
@@ -94,10 +94,8 @@ def confirms(view: Features, evidence: Sequence[Evidence]) -> bool:
     """
     found, missed, against = np.zeros((3, len(evidence), CELLS**2))
     for row, each in enumerate(evidence):
-        found[row], missed[row] = (
-            by_cell(each.found, view.camera),
-            by_cell(each.missed, view.camera),
-        )
+        found[row] = by_cell(each.found, view.camera)
+        missed[row] = by_cell(each.missed, view.camera)
         against[row] = each.miss_weight * by_cell(each.contradicting, view.camera)
     covered = (found > _BY_CHANCE * missed).any(axis=0)
     expected = covered | (missed >= LEAST_EXPECTED).any(axis=0)
@@ -154,8 +152,8 @@ def _beyond_landmarks(
     source = Points(pyramids[1], positions, view.table["scale"][bare])
     found = grow(source, pyramids[0], known, NONE, fresh=0)
     known, lacking = joined(known, found), np.delete(positions, found["point"], axis=0)
-    nearest = select(known, nearest_points(lacking, known["first"], 1).indices[:, 0])
-    missed = guesses_of(lacking, transfer(nearest, lacking), nearest["affine"], nearest["point"])
+    beside = select(known, nearest(lacking, known["first"]))
+    missed = guesses_of(lacking, transfer(beside, lacking), beside["affine"], beside["point"])
     return swapped(found), swapped(_inside(missed, keyframe))
 
 
