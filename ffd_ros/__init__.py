@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from ffd_ros.matching.matcher import MATCH_DTYPE, Matcher
     from ffd_ros.odometry.fronts import DepthOdometry, MonoOdometry, StereoOdometry
     from ffd_ros.odometry.inertial.imu import Imu
+    from ffd_ros.odometry.wheeled.wheels import Wheels
     from ffd_ros.tracking.settings import TrackerSettings
     from ffd_ros.tracking.tracker import TRACK_DTYPE, StaleFrameError, Tracker
 
@@ -53,6 +54,7 @@ __all__ = [
     "StereoRig",
     "Tracker",
     "TrackerSettings",
+    "Wheels",
     "describe",
     "from_cv_keypoints",
     "load_calibration",
@@ -85,6 +87,7 @@ _MODULES = {
     "DepthOdometry": "odometry.fronts",
     "MonoOdometry": "odometry.fronts",
     "Imu": "odometry.inertial.imu",
+    "Wheels": "odometry.wheeled.wheels",
     "StereoRig": "cameras.rig",
     "TrackerSettings": "tracking.settings",
     "Tracker": "tracking.tracker",

@@ -10,6 +10,7 @@ import numpy as np
 from ffd_ros.cameras.calibration import Calibration
 from ffd_ros.cameras.camera import Camera
 from ffd_ros.cameras.imu import ImuReadings
+from ffd_ros.cameras.wheels import WheelReadings
 
 
 class Partner(enum.Enum):
@@ -69,3 +70,4 @@ class Frame:
     name: str = ""  # in a recording, the file's name or the frame's number
     index: int = 0  # in a recording, its place among all frames, also those that cannot be read
     imu: ImuReadings | None = None  # None if the camera has none, or it is left out
+    wheels: WheelReadings | None = None  # likewise

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ffd_ros.cameras.poses import checked_pose
+
 #: Seconds on the IMU's clock, radians a second, and m/s^2 with gravity's reaction, as in REP 145.
 IMU_DTYPE = np.dtype([("stamp", float), ("gyro", float, 3), ("accel", float, 3)])
 #: How every sentence begins that tells why odometry goes without its IMU.
@@ -32,20 +34,8 @@ class ImuCalibration:
     accel_walk: float = 3e-3  # m / s^3 / sqrt(Hz)
 
     def __post_init__(self) -> None:
-        pose = np.asarray(self.mounting, float).ravel()
-        if pose.size != 16:
-            raise ValueError(f"the IMU's mounting must be a 4x4 matrix, not {pose.size} numbers")
-        object.__setattr__(self, "mounting", (*pose[:12].tolist(), 0.0, 0.0, 0.0, 1.0))
-        rotation = self.pose[:3, :3]
-        error = np.abs(rotation @ rotation.T - np.eye(3)).max()
-        if not (np.isfinite(pose).all() and error < 0.02 and np.linalg.det(rotation) > 0):
-            kind = "no rotation and translation" if rotation.any() else "all zeros"
-            raise ValueError(f"the IMU's mounting is {kind}")
-        if error > 1e-12:  # A rotation that was rounded is replaced by the nearest exact one.
-            left, _, right = np.linalg.svd(rotation)
-            exact = self.pose
-            exact[:3, :3] = left @ right
-            object.__setattr__(self, "mounting", tuple(exact.ravel().tolist()))
+        pose = checked_pose(self.mounting, "the IMU's mounting")
+        object.__setattr__(self, "mounting", tuple(pose.ravel().tolist()))
         if not math.isfinite(self.time_offset):
             raise ValueError(f"the IMU's time offset must be finite, not {self.time_offset}")
         for name in ("gyro_noise", "accel_noise", "gyro_walk", "accel_walk"):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
@@ -32,6 +32,40 @@ def make_pose(rotation_vector: np.ndarray, translation: np.ndarray) -> np.ndarra
     pose[:3, :3] = cv2.Rodrigues(np.asarray(rotation_vector, float))[0]
     pose[:3, 3] = np.ravel(translation)
     return pose
+
+
+def checked_pose(numbers: Any, name: str) -> np.ndarray:
+    """A user's 4x4 matrix as an exact rigid pose, or ValueError. It may have been rounded."""
+    pose = np.array(numbers, float)
+    if pose.size != 16:
+        raise ValueError(f"{name} must be a 4x4 matrix, not {pose.size} numbers")
+    pose = pose.reshape(4, 4)
+    pose[3], rotation = (0, 0, 0, 1), pose[:3, :3]
+    error = np.abs(rotation @ rotation.T - np.eye(3)).max()
+    if not (np.isfinite(pose).all() and error < 0.02 and np.linalg.det(rotation) > 0):
+        kind = "no rotation and translation" if rotation.any() else "all zeros"
+        raise ValueError(f"{name} is {kind}")
+    if error > 1e-12:
+        left, _, right = np.linalg.svd(rotation)
+        pose[:3, :3] = left @ right
+    return pose
+
+
+def inverted(pose: np.ndarray) -> np.ndarray:
+    """The inverse of a rigid pose."""
+    inverse = _IDENTITY.copy()
+    inverse[:3, :3], inverse[:3, 3] = pose[:3, :3].T, -pose[:3, 3] @ pose[:3, :3]
+    return inverse
+
+
+def floor_pose(x: float, y: float, heading: float) -> np.ndarray:
+    """The matrix of a level pose at the height 0."""
+    return make_pose(np.array([0, 0, heading]), np.array([x, y, 0]))
+
+
+def on_the_floor(base: np.ndarray) -> np.ndarray:
+    """A base's pose without its height, roll and pitch."""
+    return floor_pose(base[0, 3], base[1, 3], math.atan2(base[1, 0], base[0, 0]))
 
 
 def pose_from_quaternion(position: np.ndarray, xyzw: np.ndarray) -> np.ndarray:

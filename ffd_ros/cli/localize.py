@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ffd_ros.cameras.frames import Frame
+from ffd_ros.cameras.poses import inverted
 from ffd_ros.cli import sequence
 from ffd_ros.cli.playing import no_calibration
 from ffd_ros.cli.progress import FAILURES, Problems, cause, frames_with_progress
@@ -64,6 +65,7 @@ def run(arguments: argparse.Namespace) -> int:
                 lenses[placement.status.partition(LENS_REMARK)[2]] += 1
         if not (poses or reasons):
             raise ValueError("no frame could be read")
+        poses = sequence.planar_if_asked(poses, source, arguments, inverted(mapper.world))
         count = max(source.count or 0, max(indices.values()) + 1)
         text = sequence.trajectory_text(arguments, poses, indices, count)
         with replacing(arguments.output) as temporary:
@@ -87,7 +89,7 @@ class _Placer:
     def __init__(self, mapper: Mapper, source: Source, arguments: argparse.Namespace) -> None:
         self._mapper, self._rectification = mapper, arguments.rectification
         self._mask = MaskFile(arguments.mask) if arguments.mask else None
-        has_odometry = source.partner_kind or source.imu_calibration
+        has_odometry = source.partner_kind or source.imu_calibration or source.has_wheels
         self._front_end = sequence.prepare_front_end(source, arguments) if has_odometry else None
 
     def place(self, frame: Frame) -> Placement:

@@ -1,4 +1,4 @@
-"""ffd odometry: write the trajectory of a stereo, RGB-D or visual-inertial recording."""
+"""ffd odometry: write the trajectory of a recording with depths, an IMU or wheels."""
 
 from __future__ import annotations
 
@@ -30,6 +30,7 @@ def run(arguments: argparse.Namespace) -> int:
             poses[frame.stamp] = result.estimate.pose
     if len(poses) < 2:
         raise ValueError(f"no motion could be estimated: {played.cause}")
+    poses = sequence.planar_if_asked(poses, source, arguments)
     with replacing(arguments.output) as temporary:
         temporary.write_text(
             sequence.trajectory_text(arguments, poses, played.indices, played.count)

@@ -10,7 +10,10 @@ import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from ffd_ros.cameras.frames import Partner
+from ffd_ros.cameras.poses import inverted, on_the_floor
 from ffd_ros.cli.depth_unit import add_depth_unit, describe_depth_unit
 from ffd_ros.cli.flags import add_flags, read_flags
 from ffd_ros.cli.progress import Problems, say
@@ -57,20 +60,26 @@ def add_arguments(parser: argparse.ArgumentParser, sequence: str = _SEQUENCE) ->
         metavar="FILE",
         help="the IMU's mounting, noise or both, in place of the sequence's own",
     )
+    parser.add_argument("--no-wheels", action="store_true", help="leave the sequence's wheels out")
+    parser.add_argument("--wheel-topic", default="", help="a bag's topic of wheel odometry")
+    parser.add_argument(
+        "--base-frame", default="", help="the robot's frame in a bag's TF, which levels a map"
+    )
+    parser.add_argument("--planar", action="store_true", help="keep the robot's base on the floor")
     parser.add_argument("--mask", help="image that is black where there must be no tracks")
     add_flags(parser, "tracker", TrackerSettings())
 
 
 def prepare_front_end(source: Source, arguments: argparse.Namespace) -> FrontEnd:
     """With the tracker's flags, and the kernels of the source's sensors ready."""
-    sensors = sensors_of(source.partner_kind, bool(source.imu_calibration))
+    sensors = sensors_of(source.partner_kind, bool(source.imu_calibration), source.has_wheels)
     return FrontEnd.prepared(sensors, **read_flags(arguments, TrackerSettings))
 
 
 def open_for_odometry(arguments: argparse.Namespace) -> Source:
     """`open_sequence` for one that has what odometry needs."""
     source = open_sequence(arguments)
-    if not source.partner_kind:
+    if not (source.partner_kind or source.has_wheels):
         _check_imu(source, arguments)
     return source
 
@@ -80,6 +89,8 @@ def open_sequence(arguments: argparse.Namespace) -> Source:
     read_flags(arguments, TrackerSettings)  # a bad one is refused, even if nothing is tracked
     if arguments.no_imu and (arguments.imu_topic or arguments.imu_calibration):
         raise ValueError("--no-imu leaves no use for --imu-topic or --imu-calibration")
+    if arguments.no_wheels and arguments.wheel_topic:
+        raise ValueError("--no-wheels leaves no use for --wheel-topic")
     source = open_source(
         arguments.sequence,
         arguments.topic,
@@ -92,24 +103,35 @@ def open_sequence(arguments: argparse.Namespace) -> Source:
         imu=not arguments.no_imu,
         imu_topic=arguments.imu_topic,
         imu_calibration=arguments.imu_calibration or "",
+        base=True,
+        base_frame=arguments.base_frame,
+        wheels=not arguments.no_wheels,
+        wheel_topic=arguments.wheel_topic,
     )
     for warning in source.warnings:
         say(f"ffd: warning: {warning}", sys.stderr)
+    if arguments.planar and source.mounting is None:
+        raise ValueError(
+            "--planar needs the camera's mounting on the robot: base.yaml in a folder, or "
+            "--base-frame for a bag"
+        )
     if source.partner_kind is Partner.DEPTH:
         say(f"ffd: {describe_depth_unit(source, arguments.depth_unit)}", sys.stderr)
     return source
 
 
 def _check_imu(source: Source, arguments: argparse.Namespace) -> None:
-    """One camera cannot do without."""
+    """One camera without wheels cannot do without."""
     alone = f"{arguments.sequence} has no right camera and no depth"
     if source.imu_problem:
         raise ValueError(f"{alone}, so it needs its IMU, but {source.imu_problem}")
+    if source.wheel_problem:
+        raise ValueError(f"{alone}, so it needs its wheels, but {source.wheel_problem}")
     if not source.has_imu:
         lack = "--no-imu leaves any IMU out" if arguments.no_imu else "no IMU"
         raise ValueError(
-            f"{alone}, and {lack}: a folder needs images_right/, imu.csv or a data set's layout, "
-            "and a bag --right-topic, --depth-topic or an IMU's topic"
+            f"{alone}, and {lack}: a folder needs images_right/, imu.csv, wheels.txt or a data "
+            "set's layout, and a bag --right-topic, --depth-topic, or an IMU's or wheels' topic"
         )
 
 
@@ -140,6 +162,24 @@ def _check_apart(outputs: dict[str, str | Path]) -> None:
             raise ValueError(
                 f"--{flag} {outputs[flag]} is inside --{other} {outputs[other]}: put it elsewhere"
             )
+
+
+def planar_if_asked(
+    poses: Poses, source: Source, arguments: argparse.Namespace, level: np.ndarray | None = None
+) -> Poses:
+    """With `--planar`, put the base of each pose on the floor.
+
+    `level` takes the poses' world to one whose floor is z = 0. By default that is the first base's.
+    """
+    mounting = source.mounting
+    if not arguments.planar or mounting is None:
+        return poses
+    level = mounting if level is None else level
+    back, to_base = inverted(level), inverted(mounting)
+    return {
+        stamp: back @ on_the_floor(level @ pose @ to_base) @ mounting
+        for stamp, pose in poses.items()
+    }
 
 
 def trajectory_text(

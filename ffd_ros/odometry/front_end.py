@@ -21,6 +21,7 @@ from ffd_ros.odometry.sensors.depth import registered_depth
 from ffd_ros.odometry.sensors.mono import MonoSensor
 from ffd_ros.odometry.sensors.rig_choice import RigChoice
 from ffd_ros.odometry.sensors.stereo import StereoSensor
+from ffd_ros.odometry.wheeled.wheels import Wheels
 from ffd_ros.tracking.tracker import Tracker
 
 
@@ -65,11 +66,15 @@ class FrontEnd(Odometry):
         """Take the next frame; ValueError if it cannot even be tracked."""
         self._last = None
         self._take_imu(frame)
-        seconds, problem = frame.stamp / NANOSECONDS, frame.imu.problem if frame.imu else ""
+        self._take_wheels(frame)
+        seconds = frame.stamp / NANOSECONDS
+        problems = tuple(
+            each.problem for each in (frame.imu, frame.wheels) if each and each.problem
+        )
         try:
             rig = self._rig_of(frame, rectification, mask, value_range)
         except ValueError as error:
-            rig, problem = None, str(error)
+            rig, problems = None, (str(error),)
         if rig is None:
             camera, _ = frame.main.camera_or_nominal(rectification)
             tracks = self.tracker.track(frame.main.pixels, seconds, camera, mask, value_range)
@@ -77,7 +82,7 @@ class FrontEnd(Odometry):
                 tracks=tracks,
                 landmarks=None,
                 estimate=None,
-                summary=problem,
+                summary="; ".join(problems),
                 left_out=np.zeros(len(tracks), bool),
                 camera=camera,
             )
@@ -85,9 +90,11 @@ class FrontEnd(Odometry):
         result = self.advance(frame.main.pixels, partner, seconds, rig.sensor, mask, value_range)
         return dataclasses.replace(
             result,
-            warnings=result.warnings + ((problem,) if problem else ()),
+            warnings=result.warnings + problems,
             right_camera=rig.right_camera,
-            rig=rig.description + (", and an IMU" if self.imu else ""),
+            rig=rig.description
+            + ", and an IMU" * bool(self.imu)
+            + ", on wheels" * bool(self.wheels),
             values=self._figures(result, rig.sensor),
         )
 
@@ -101,7 +108,7 @@ class FrontEnd(Odometry):
         if frame.partner_kind is Partner.DEPTH:
             sensor = registered_depth(frame.main, frame.partner, rectification)
             return _Rig(sensor, "a depth camera")
-        if self.imu:
+        if self.imu or self.wheels:
             return _Rig(MonoSensor(frame.main.camera(rectification)), "one camera")
         return None
 
@@ -118,6 +125,9 @@ class FrontEnd(Odometry):
             for name, bias in (("gyro", inertial.gyro_bias), ("accel", inertial.accel_bias)):
                 for axis, value in zip("xyz", bias.tolist(), strict=True):
                     values[f"{name}_bias_{axis}"] = value
+        if wheels := result.estimate and result.estimate.wheels:
+            values["wheel_scale"], values["wheel_turning"] = wheels.scale, wheels.turning
+            values["wheel_time_offset_ms"] = 1000 * wheels.time_offset
         return values
 
     def _take_imu(self, frame: Frame) -> None:
@@ -129,6 +139,18 @@ class FrontEnd(Odometry):
             self.imu = Imu(frame.imu.calibration)
         self.imu.add(*(frame.imu.samples[name] for name in ("stamp", "gyro", "accel")))
         self.imu.collect(frame.stamp / NANOSECONDS)  # also if no odometry will run
+
+    def _take_wheels(self, frame: Frame) -> None:
+        """The same for the wheels and their mounting."""
+        if not (frame.wheels and frame.wheels.mounting is not None):
+            self.wheels = None
+            return
+        mounting = frame.wheels.mounting
+        if not (self.wheels and np.abs(self.wheels.mounting - mounting).max() < 1e-4):
+            self.wheels = Wheels(mounting)
+        rows = frame.wheels.samples.view(float).reshape(-1, 4)
+        self.wheels.add(rows[:, 0], rows[:, 1:])
+        self.wheels.collect(frame.stamp / NANOSECONDS)
 
     def _choose_rig(
         self, frame: Frame, rectification: str, mask: np.ndarray | None, value_range: Range | None

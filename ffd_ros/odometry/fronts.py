@@ -17,6 +17,7 @@ from ffd_ros.odometry.results import OdometryResult
 from ffd_ros.odometry.sensors.depth import DepthSensor
 from ffd_ros.odometry.sensors.mono import MonoSensor
 from ffd_ros.odometry.sensors.stereo import StereoSensor
+from ffd_ros.odometry.wheeled.wheels import Wheels
 from ffd_ros.tracking.tracker import Tracker
 
 
@@ -34,8 +35,10 @@ class StereoOdometry(Odometry):
     pose goes on from where it was, with a covariance that allows for the motion that was missed.
     """
 
-    def __init__(self, tracker: Tracker | None = None, imu: Imu | None = None) -> None:
-        super().__init__(tracker, imu)
+    def __init__(
+        self, tracker: Tracker | None = None, imu: Imu | None = None, wheels: Wheels | None = None
+    ) -> None:
+        super().__init__(tracker, imu, wheels)
         self._sensor: StereoSensor | None = None
         self._stretch = 1.0
 
@@ -95,12 +98,17 @@ class DepthOdometry(Odometry):
 
 
 class MonoOdometry(Odometry):
-    """`StereoOdometry` for one camera and an IMU. It has no estimate until the scale is known."""
+    """`StereoOdometry` for one camera with an IMU, wheels or both.
 
-    def __init__(self, imu: Imu, tracker: Tracker | None = None) -> None:
-        if not isinstance(imu, Imu):
-            raise TypeError(f"one camera needs an Imu, not {type(imu).__name__}")
-        super().__init__(tracker, imu)
+    It has no estimate until the scale is known, which wheels tell from the first frame.
+    """
+
+    def __init__(
+        self, imu: Imu | None = None, tracker: Tracker | None = None, wheels: Wheels | None = None
+    ) -> None:
+        if not isinstance(imu, Imu | Wheels) and (imu is not None or wheels is None):
+            raise TypeError(f"one camera needs an Imu or wheels=, not {type(imu).__name__}")
+        super().__init__(tracker, imu, wheels)
 
     def update(
         self,

@@ -27,6 +27,8 @@ from ffd_ros.odometry.sensors.depth import DepthSensor
 from ffd_ros.odometry.sensors.observations import CameraKind, Measurement, quantile
 from ffd_ros.odometry.sensors.stereo import StereoSensor
 from ffd_ros.odometry.snapshot import Snapshot
+from ffd_ros.odometry.wheeled.model import WheelModel
+from ffd_ros.odometry.wheeled.wheels import Wheels
 from ffd_ros.tracking.tracker import Tracker
 
 Sensor = StereoSensor | DepthSensor
@@ -46,7 +48,11 @@ class _LastFrame(NamedTuple):
 class Odometry:
     """The pose goes on if a sensor or its calibration changes. Threads take turns."""
 
-    def __init__(self, tracker: Tracker | None = None, imu: Imu | None = None) -> None:
+    def __init__(
+        self, tracker: Tracker | None = None, imu: Imu | None = None, wheels: Wheels | None = None
+    ) -> None:
+        if isinstance(tracker, Wheels) or isinstance(imu, Wheels):
+            raise TypeError("Wheels must be given by name, as wheels=wheels")
         if isinstance(tracker, Imu):
             raise TypeError("tracker must be a Tracker, not Imu: give it as imu=imu")
         if tracker is not None and not isinstance(tracker, Tracker):
@@ -55,7 +61,11 @@ class Odometry:
             raise TypeError(
                 f"imu must be an Imu, not {type(imu).__name__}: Imu(calibration) makes one"
             )
-        self.tracker, self.imu = tracker or Tracker(), imu
+        if wheels is not None and not isinstance(wheels, Wheels):
+            raise TypeError(
+                f"wheels must be Wheels, not {type(wheels).__name__}: Wheels(mounting) makes them"
+            )
+        self.tracker, self.imu, self.wheels = tracker or Tracker(), imu, wheels
         self._last: _LastFrame | None
         self._begin(segment=0)
 
@@ -81,8 +91,8 @@ class Odometry:
         if partner is not None:
             sensor.check(partner)
         with tracker.lock:
-            if self.imu:
-                self.imu.collect(stamp)
+            for each in filter(None, (self.imu, self.wheels)):
+                each.collect(stamp)
             prediction = self.estimator.predict(self._integrator.last, stamp)
             guidance = self.estimator.guidance(prediction, camera)
             tracks = tracker.track(image, stamp, camera, mask, value_range, guidance=guidance)
@@ -140,7 +150,7 @@ class Odometry:
         self.estimator = Estimator(CameraKind.PAIR, [ConstantVelocity()])
         self._last = None
         self._calibration: object = None
-        self._modelled: Imu | None = None
+        self._modelled: tuple[Imu | None, Wheels | None] = None, None
 
     def _motion_models(self, kind: CameraKind) -> tuple[list[MotionModel], MonoStart | None]:
         """One for each sensor at hand, and the start that one camera needs."""
@@ -150,6 +160,9 @@ class Odometry:
             inertial = InertialModel(self.imu)
             models.append(inertial)
             start = MonoStart(inertial) if kind is CameraKind.MONO else None
+        if self.wheels:
+            has_scale = kind is not CameraKind.MONO or self.imu is not None
+            models.append(WheelModel(self.wheels, learns_scale=has_scale))
         return models, start
 
     def _follow_sensors(self, sensor: Sensor) -> bool:
@@ -158,11 +171,11 @@ class Odometry:
         if not (calibration is self._calibration or calibration == self._calibration):
             self.estimator = Estimator(sensor.kind, *self._motion_models(sensor.kind))
             self._monitor = Monitor(sensor, self.tracker, self.estimator)
-        elif self.imu is not self._modelled:
+        elif (self.imu, self.wheels) != self._modelled:
             self.estimator.use(*self._motion_models(sensor.kind))
         else:
             return False
-        self._calibration, self._modelled = calibration, self.imu
+        self._calibration, self._modelled = calibration, (self.imu, self.wheels)
         self._integrator.settle()
         return True
 

@@ -21,15 +21,17 @@ SENSORS = {
     "stereo": ("ffd_ros.tracking.stereo",),
     "depth": ("ffd_ros.images.depth_sampling",),
     "imu": ("ffd_ros.odometry.inertial",),
+    "wheels": ("ffd_ros.odometry.wheeled",),
 }
 _BELOW = ["ffd_ros.images", "ffd_ros.kernels", "ffd_ros.registration"]
 # Recovery aligns patches, but needs none of the matcher's other steps.
 _BELOW += "ffd_ros.matching.growth", "ffd_ros.matching.neighbours"
 
 
-def sensors_of(partner: Partner | None, imu: bool) -> list[str]:
-    """The SENSORS of a camera with this partner, and perhaps an IMU."""
-    present = {"stereo": partner is Partner.RIGHT, "depth": partner is Partner.DEPTH, "imu": imu}
+def sensors_of(partner: Partner | None, imu: bool, wheels: bool = False) -> list[str]:
+    """The SENSORS of a camera with this partner, and perhaps an IMU and wheels."""
+    present = {"stereo": partner is Partner.RIGHT, "depth": partner is Partner.DEPTH}
+    present |= {"imu": imu, "wheels": wheels}
     return [name for name in SENSORS if present[name]]
 
 

@@ -23,6 +23,17 @@ class InertialEstimate:
 
 
 @dataclass(frozen=True)
+class WheelEstimate:
+    """What is known of the wheels at a frame."""
+
+    scale: float  # true metres for one of the wheels'
+    turning: float  # true radians for one of theirs
+    mounting: np.ndarray  # 4x4, the camera in the base, as refined
+    time_offset: float  # seconds to add to an image's stamp to get the wheels'
+    trusted: bool  # False while they spin or slip, or the robot is carried
+
+
+@dataclass(frozen=True)
 class Estimate:
     """The (left) camera's state. The world is its optical frame at the start.
 
@@ -38,6 +49,7 @@ class Estimate:
     inertial: InertialEstimate | None = None  # while an IMU is used
     #: It changes exactly when the pose is not continuous with the last: after a reset or a loss.
     segment: int = 0
+    wheels: WheelEstimate | None = None  # while they are used
 
 
 @dataclass(frozen=True)

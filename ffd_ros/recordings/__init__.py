@@ -15,12 +15,14 @@ from ffd_ros.recordings.layouts import open_folder
 from ffd_ros.recordings.request import Request
 from ffd_ros.recordings.source import Report, Source
 from ffd_ros.recordings.video import open_video, open_webcam
+from ffd_ros.recordings.wheels.attaching import with_wheels
 
 __all__ = ["SCENE", "SCENES", "Report", "Source", "open_source", "write_imu_calibration"]
 
 SCENE = "scene"
-#: The built-in scene through a rectified pair, an unrectified one, a depth camera, and one camera.
-SCENES = (SCENE, f"{SCENE}:raw", f"{SCENE}:depth", f"{SCENE}:mono")
+#: The built-in scene through a rectified pair, an unrectified one, a depth camera and one camera;
+#: and through the depth camera of a wheeled robot.
+SCENES = (SCENE, f"{SCENE}:raw", f"{SCENE}:depth", f"{SCENE}:mono", f"{SCENE}:rover")
 
 
 def open_source(
@@ -39,6 +41,10 @@ def open_source(
     imu_topic: str = "",
     imu_calibration: str = "",
     rectification: str = "auto",
+    base: bool = False,
+    base_frame: str = "",
+    wheels: bool = False,
+    wheel_topic: str = "",
 ) -> Source:
     """Open whatever `name` is; ValueError says why that cannot be done.
 
@@ -47,7 +53,8 @@ def open_source(
     source's `warnings`, and no error. A `depth_unit`, the metres for a depth of 1, replaces the
     source's own. With `imu`, the frames of a source that has one carry its readings; a fault of
     the IMU is their `problem`, and no error. Their mounting is for the images as `rectification`
-    reads them.
+    reads them. With `base`, the source has the camera's `mounting` on a robot, if it knows one;
+    with `wheels` too, its frames carry their readings as they do an IMU's.
     """
     calibrations = calibration, right_calibration
     request = Request(stereo, calibrations, need_calibration, need_times, depth_unit)
@@ -56,19 +63,23 @@ def open_source(
             raise ValueError(f"the IMU's calibration {imu_calibration} does not exist")
         request.imu, request.imu_topic, request.imu_calibration = True, imu_topic, imu_calibration
         request.rectification = rectification
+    request.base, request.base_frame = base or wheels, base_frame
+    request.wheels, request.wheel_topic = wheels, wheel_topic
     source = request.convert_depth(_open(name, request, topic, right_topic, depth_topic))
     return _with_unused(source, request)
 
 
 def _with_unused(source: Source, request: Request) -> Source:
-    """The source with a warning of what was given for an IMU in vain."""
+    """The source with a warning of what was given for an IMU or wheels in vain."""
     files, warnings = source.files, source.warnings
     if request.imu_calibration:
         files += (Path(request.imu_calibration),)
         if not source.has_imu:
             warnings += (f"{request.imu_calibration} is not used: there is no IMU",)
-    if request.imu_topic and not source.topics[0]:
-        warnings += (f"the IMU topic {request.imu_topic} is not used: the source is no bag",)
+    for_bags = {"IMU topic": request.imu_topic, "wheel topic": request.wheel_topic}
+    for what, name in (for_bags | {"base frame": request.base_frame}).items():
+        if name and not source.topics[0]:
+            warnings += (f"the {what} {name} is not used: the source is no bag",)
     return dataclasses.replace(source, files=files, warnings=warnings)
 
 
@@ -79,6 +90,8 @@ def _open(name: str, request: Request, topic: str, right_topic: str, depth_topic
 
         sensor = name.partition(":")[2]
         source = request.calibrate(scene.open_scene(stereo, sensor))
+        if sensor == "rover":
+            return with_wheels(source, scene.open_wheels()) if request.wheels else source
         return with_imu(source, scene.open_imu(sensor), request) if request.imu else source
     if not name:
         raise ValueError(f"no source given: name a folder, video, bag, webcam number or '{SCENE}'")

@@ -37,6 +37,10 @@ class Request:
     imu_topic: str = ""
     imu_calibration: str = ""
     rectification: str = "auto"
+    base: bool = False
+    base_frame: str = ""
+    wheels: bool = False
+    wheel_topic: str = ""
     warnings: list[str] = field(default_factory=list)
 
     def times(self, read: Callable[[], Value]) -> Value | None:

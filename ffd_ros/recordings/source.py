@@ -43,3 +43,10 @@ class Source:
     #: As in those readings: the calibration, or else why the IMU cannot be used.
     imu_calibration: ImuCalibration | None = None
     imu_problem: str = ""
+    #: 4x4: the (left) optical frame in the robot's base, if that was asked for and is known.
+    mounting: np.ndarray | None = None
+    #: Whether its frames carry the poses of wheels that can be used, or else why they cannot.
+    has_wheels: bool = False
+    wheel_problem: str = ""
+    #: Whether its stamps are recorded ones, and not made up from the frames' numbers.
+    is_timed: bool = True

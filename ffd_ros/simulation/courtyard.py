@@ -39,16 +39,28 @@ _BOXES: tuple[tuple[Painter, float, float, float, float, float, float, float], .
     (textures.hedge, 1.0, 7.9, 0, 3.2, 0.9, 1.0, 0.0),
     (textures.hedge, -4.5, -8.0, 0, 3.0, 0.9, 1.0, 0.0),
 )
+# Hedges round the middle, and crates within them, of which two are only 15 cm high.
+_FENCE: tuple[tuple[Painter, float, float, float, float, float, float, float], ...] = (
+    (textures.hedge, 0, 3.9, 0, 14.0, 0.5, 0.9, 0.0),
+    (textures.hedge, 0, -3.9, 0, 14.0, 0.5, 0.9, 0.0),
+    (textures.hedge, 6.8, 0, 0, 0.5, 7.3, 0.9, 0.0),
+    (textures.hedge, -6.8, 0, 0, 0.5, 7.3, 0.9, 0.0),
+    (textures.crate, 5.5, -2.7, 0, 0.8, 0.8, 0.7, 0.4),
+    (textures.crate, -5.4, 2.7, 0, 0.9, 0.7, 0.6, -0.3),
+    (textures.crate, 3.0, 2.9, 0, 0.6, 0.5, 0.15, 0.2),
+    (textures.crate, 2.6, -2.9, 0, 0.6, 0.5, 0.15, -0.2),
+)
 
 
-def build_courtyard(seed: int = 7) -> list[Panel]:
+def build_courtyard(seed: int = 7, fenced: bool = False) -> list[Panel]:
     """The ground, the houses and the things between, lit by the sun. The seed paints them."""
     rng = np.random.default_rng(seed)
     length, width = 2 * _HALF_LENGTH, 2 * _HALF_WIDTH
     corner = np.array([-_HALF_LENGTH, _HALF_WIDTH, 0])
     stones = textures.paving(length, width, rng)
     ground = Panel(corner, np.array([length, 0, 0]), np.array([0, -width, 0]), stones)
-    standing = [*_houses(rng), *(panel for box in _BOXES for panel in _box(rng, *box))]
+    boxes = _BOXES + _FENCE * fenced
+    standing = [*_houses(rng), *(panel for box in boxes for panel in _box(rng, *box))]
     return [_shadowed(ground, standing), *map(_sunlit, standing)]
 
 

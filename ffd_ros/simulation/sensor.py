@@ -15,14 +15,15 @@ _WIDEST_RAY = 3.0  # 72 degrees from the axis; a fisheye is black beyond
 
 
 @functools.cache
-def _renderer() -> Renderer:
-    return Renderer(build_courtyard())
+def _renderer(fenced: bool) -> Renderer:
+    return Renderer(build_courtyard(fenced=fenced))
 
 
 class Sensor:
     """A lens with distortion sees a wider pinhole's picture, resampled along its own rays."""
 
-    def __init__(self, camera: Camera) -> None:
+    def __init__(self, camera: Camera, fenced: bool = False) -> None:
+        self._fenced = fenced
         self._pinhole, self._map = camera, None
         if camera.model == "equidistant" or any(camera.distortion):
             v, u = np.indices((camera.height, camera.width)).reshape(2, -1)
@@ -34,7 +35,7 @@ class Sensor:
 
     def see(self, pose: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """From a camera-to-world pose: the BGR image, and depths in metres, infinite for sky."""
-        image, nearness = _renderer().render(pose, self._pinhole)
+        image, nearness = _renderer(self._fenced).render(pose, self._pinhole)
         if self._map is not None:
             columns, rows = cv2.split(self._map)
             image = cv2.remap(image, columns, rows, cv2.INTER_CUBIC)

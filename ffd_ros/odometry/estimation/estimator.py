@@ -45,7 +45,7 @@ class Estimator:
     """For one calibration of one camera.
 
     The camera gives bearings, and may give depths. If it gives none, a motion model must give the
-    scale, and there is no pose until one does. With an IMU, that takes the step `start`.
+    scale, and there is no pose until one does. Wheels do at once; an IMU needs the step `start`.
     """
 
     def __init__(
@@ -92,13 +92,18 @@ class Estimator:
         working = [motion for motion in prediction.motions if not motion.model.problem]
         prediction = prediction._replace(motions=working)
         location = self._locate(measurement, prediction)
-        if self._start and (location.fix is Fix.LOST or self._locator.blind_since is not None):
+        is_adrift = location.fix is Fix.LOST or self._locator.blind_since is not None
+        if self._start and is_adrift and not self._needs_no_images():
             return self._with_start(self._start, measurement, prediction, location, sound)
         return self._take(measurement, prediction.stamp, location, sound)
 
     @property
     def _background(self) -> float:
         return self._locator.scene.background
+
+    def _needs_no_images(self) -> bool:
+        """Whether a model that works can give poses for any time, and from the first frame."""
+        return any(math.isinf(model.endurance) and not model.problem for model in self.models)
 
     def _scale_deviation(self, pose: np.ndarray, but: MotionModel | None = None) -> float:
         """The share to which the sensors know the scale, also without one of the models."""
@@ -108,13 +113,18 @@ class Estimator:
 
     def _locate(self, measurement: Measurement, prediction: Prediction) -> Location:
         if math.isinf(self._scale_deviation(prediction.pose)):
-            return Location.lost("no sensor gives the scale")
+            return Location.lost(next(iter(self.arbiter.warnings), "no sensor gives the scale"))
         locator, model = self._locator, self.observation_model
         location = locator.locate(measurement, prediction, self.window, model, self.arbiter)
         if location.fix is Fix.TRACKED:
             self.observation_model = follow_noise(model, location)
         elif location.fix is Fix.LOST and self.kind is not CameraKind.MONO:
-            return locator.recover(measurement, prediction, location, model, self.arbiter)
+            location = locator.recover(measurement, prediction, location, model, self.arbiter)
+        # A camera with depths that is lost waits for its landmarks. One camera has no such hope.
+        begins = self.kind is CameraKind.MONO or prediction.last is None
+        if location.fix is Fix.LOST and begins and self._needs_no_images():
+            inliers = np.ones(len(measurement.observations), bool)
+            return locator.guess(prediction, self.arbiter, location.summary, inliers)
         return location
 
     def _take(
@@ -187,14 +197,15 @@ class Estimator:
     def _is_keyframe_due(
         self, frame: StampedPose, location: Location, seen: np.ndarray, usable: np.ndarray
     ) -> bool:
-        if np.count_nonzero(usable) < LEAST_INLIERS and location.fix is not Fix.TRACKED:
-            return self.kind is CameraKind.MONO and self._needs_triangulation(frame, location, seen)
+        is_dark = np.count_nonzero(usable) < LEAST_INLIERS and location.fix is not Fix.TRACKED
         wanted = min(model.keyframe_interval for model in self.models)
         if self.arbiter.is_suspicious:  # a disagreement gets time to show before it is taken in
             wanted *= 2
-        if frame.stamp - self.window.newest.stamp >= wanted - 1e-3:
+        is_wanted = frame.stamp - self.window.newest.stamp >= wanted - 1e-3
+        if is_wanted and (not is_dark or self._needs_no_images()):
             return True
-        if self.window.is_due(frame.pose, usable & (seen["depth_scale"] > 0), self._background):
+        measured = usable & (seen["depth_scale"] > 0)
+        if not is_dark and self.window.is_due(frame.pose, measured, self._background):
             return True
         return self.kind is CameraKind.MONO and self._needs_triangulation(frame, location, seen)
 
@@ -249,7 +260,9 @@ class Estimator:
                 if factor and not model.problem:
                     dispensable = self._scale_deviation(after.pose, but=model) < math.inf
                     covariance = location.covariance + drift
-                    check = self.arbiter.check(model, factor, covariance, dispensable)
+                    check = self.arbiter.check(
+                        model, factor, (before, after), covariance, dispensable
+                    )
                     factor = self.arbiter.weigh(factor, check)
                 model.learn(before, after, check)
             if factor:
@@ -288,7 +301,7 @@ class Estimator:
             starter.give_up(prediction.stamp, was_blind=self._locator.blind_since is not None)
         frame = TrackedFrame(prediction.stamp, self.landmarks.ids, measurement.observations)
         start = starter.attempt(frame, self.observation_model)
-        motion = prediction.stand_in
+        motion = next(iter(prediction.stand_ins), None)
         if start and location.fix is not Fix.LOST and motion and starter.confirms(start, motion):
             self._locator.blind_since, start = None, None
         if start:

@@ -52,20 +52,20 @@ class Locator:
         """Locate a frame by its tracks, unless a motion model overrules them or must stand in."""
         stamp, seen = prediction.stamp, measurement.observations
         location = self._by_tracks(seen, prediction, model)
-        motion = prediction.stand_in
-        arbiter.is_suspicious &= motion is not None
+        motions = prediction.stand_ins
+        arbiter.is_suspicious &= bool(motions) and location.fix is not Fix.TRACKED
         if self._kind is CameraKind.MONO and window:
             self._note_blindness(seen, window)
         rejected = np.zeros(len(seen), bool)
         if location.fix is Fix.TRACKED:
-            if not (motion and self._is_overruled(location, motion, stamp, window, model, arbiter)):
+            ruling = [each for each in motions if each.model.may_overrule]
+            if not (ruling and self._is_overruled(location, ruling, stamp, window, model, arbiter)):
                 self._seen, self._lost_since = stamp, math.inf
                 return location
-            rejected, location = (
-                location.inliers,
-                Location.lost("all that is in view seems to move"),
-            )
-        if not (motion and self._may_go_alone(motion, stamp)):
+            rejected = location.inliers
+            location = Location.lost("all that is in view seems to move")
+        motion = next((each for each in motions if self._may_go_alone(each, stamp)), None)
+        if not motion:
             return location
         inliers = ~(rejected | self._misses(seen, motion, model))
         if self._kind is CameraKind.MONO and self._stands(seen, motion, window, model):
@@ -137,7 +137,7 @@ class Locator:
     def _is_overruled(
         self,
         location: Location,
-        motion: Motion,
+        motions: list[Motion],
         stamp: float,
         window: Window,
         model: ObservationModel,
@@ -146,7 +146,8 @@ class Locator:
         keyframe = window.newest
         drift = self.scene.shared_drift(keyframe.pose, location.pose, model)
         seen = StampedPose(stamp, location.pose)
-        return arbiter.overrules_images(motion, keyframe, seen, location.covariance + drift)
+        covariance = location.covariance + drift
+        return any(arbiter.overrules_images(each, keyframe, seen, covariance) for each in motions)
 
     def _note_blindness(self, seen: np.ndarray, window: Window) -> None:
         if self.blind_since is None and len(window.flow_since_newest(seen)) < LEAST_INLIERS:

@@ -14,6 +14,7 @@ from ffd_ros.odometry.sensors.observations import quantile
 USUAL_NOISE = 0.25  # pixels
 _LEAST_NOISE = 0.05  # identical frames must not claim certainty
 _BACKGROUND = 0.1  # the share of the points that are beyond the background
+_UNSEEN = 1e-9  # the inverse depth of a scene of which nothing is known yet
 _FOLLOWING = 0.3  # the share of the way by which a running figure follows a frame's own
 _FORGETTING = 0.98  # of the usual number of inliers, a frame
 # Tracks also drift together, in ways that a change of the pose explains and so no residual shows.
@@ -27,7 +28,7 @@ class SceneStatistics:
 
     def __init__(self) -> None:
         #: The inverse depth of the background, and that of the median landmark.
-        self.background = self.median = 1e-9
+        self.background = self.median = _UNSEEN
         self.usual_inliers = 0.0
         self._focal = math.inf  # pixels
 
@@ -42,7 +43,8 @@ class SceneStatistics:
     def follow(self, location: Location, inverse_depths: np.ndarray, seen: np.ndarray) -> None:
         """Take a located frame, with the inverse depths of its inliers."""
         if len(inverse_depths) >= LEAST_INLIERS:
-            self.background += _FOLLOWING * (_background_of(inverse_depths) - self.background)
+            share = 1.0 if self.background == _UNSEEN else _FOLLOWING
+            self.background += share * (_background_of(inverse_depths) - self.background)
             self.median = quantile(inverse_depths, 0.5)
         inliers = int(np.count_nonzero(location.inliers))
         self.usual_inliers = max(inliers, _FORGETTING * self.usual_inliers)

@@ -52,6 +52,7 @@ class InertialModel(MotionModel):
     name = "the IMU"
     suspicion = "is the robot in a lift or on a vehicle?"
     endurance = 2.5
+    may_overrule = True
     state: WindowState
 
     def __init__(self, imu: Imu) -> None:

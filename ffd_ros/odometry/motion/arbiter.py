@@ -14,14 +14,11 @@ import numpy as np
 
 from ffd_ros.cameras.poses import ROTATION, TRANSLATION, StampedPose, difference
 from ffd_ros.odometry.motion.dispute import CONTRADICTION, LEAST_COVARIANCE, Witness
-from ffd_ros.odometry.motion.model import Check, Factor, Motion, MotionModel
+from ffd_ros.odometry.motion.model import GROSS, Check, Factor, Motion, MotionModel
 from ffd_ros.odometry.motion.prediction import Prediction
 
 _SURPRISE = 16.3  # chi^2 with three degrees of freedom, at 99.9%
 _SUSPICIOUS = 6.0  # chi^2 with six, from which a disagreement may be growing
-# One camera keeps its scale without any model for a moment: for so many keyframes. That is spent on
-# errors with a chi^2 that no wrong scale explains.
-_BRIDGED_KEYFRAMES, _GROSS = 2, 200.0
 
 
 class Doubt(NamedTuple):
@@ -56,12 +53,12 @@ class Arbiter:
         """Whether a frame's located pose, which has this covariance, yields to its prediction.
 
         That takes a model which agrees on the turn and rules the translation out. It is what a
-        lorry in front of the camera looks like. This also sets `is_suspicious`.
+        lorry in front of the camera looks like. This may also set `is_suspicious`.
         """
         error = difference(seen.pose, motion.pose)
         spread = motion.covariance + covariance + LEAST_COVARIANCE
         square = _chi_square(error, spread)
-        self.is_suspicious = square > _SUSPICIOUS
+        self.is_suspicious |= square > _SUSPICIOUS
         if square < CONTRADICTION or motion.model.trust.disagreements:
             return False
         if _chi_square(error[ROTATION], spread[ROTATION, ROTATION]) > CONTRADICTION / 2:
@@ -69,18 +66,24 @@ class Arbiter:
         return motion.model.rules_out(motion, keyframe, seen)
 
     def check(
-        self, model: MotionModel, factor: Factor, covariance: np.ndarray, dispensable: bool
+        self,
+        model: MotionModel,
+        factor: Factor,
+        keyframes: tuple[StampedPose, StampedPose],
+        covariance: np.ndarray,
+        dispensable: bool,
     ) -> Check:
-        """Compare a factor with a keyframe that the images have located with this covariance."""
-        spread = factor.covariance[:6, :6] + covariance
+        """Compare a factor with its keyframes. The images give the later with this covariance."""
+        by_later = factor.by_poses[:6, 6:]
+        spread = factor.covariance[:6, :6] + by_later @ covariance @ by_later.T
         if model.state:
             spread += factor.by_state[:6] @ model.state.covariance @ factor.by_state[:6].T
         translation = _chi_square(factor.errors[TRANSLATION], spread[TRANSLATION, TRANSLATION])
         rotation = _chi_square(factor.errors[ROTATION], spread[ROTATION, ROTATION])
         worst = max(translation, rotation)
-        bridged = worst > _GROSS and model.trust.disagreements < _BRIDGED_KEYFRAMES
+        bridged = worst >= _SURPRISE and model.is_bridged(*keyframes, worst)
         check = Check(translation, rotation, worst < _SURPRISE, dispensable or bridged)
-        if check.agrees or check.dispensable or worst > _GROSS:
+        if check.agrees or check.dispensable or worst > GROSS:
             model.trust.note(check.agrees)
         return check
 

@@ -17,6 +17,9 @@ from ffd_ros.cameras.poses import StampedPose
 from ffd_ros.odometry.results import Estimate
 
 _TRUST_KEYFRAMES = 4
+#: The chi^2 of an error that no wrong scale explains.
+GROSS = 200.0
+_BRIDGED_KEYFRAMES = 2
 
 
 @dataclasses.dataclass(eq=False)
@@ -39,7 +42,7 @@ class WindowState:
 class Factor(NamedTuple):
     """What a model has measured from one keyframe to the next, as errors that should be zero.
 
-    The first six rows are those of the later pose. Any others tie the model's renewed values.
+    The first six rows are those of the later pose, along any axes. Any others tie the model's renewed values.
     """
 
     errors: np.ndarray
@@ -104,8 +107,11 @@ class MotionModel:
     name = ""
     #: What a message says may be the cause, if it disagrees with the images for long.
     suspicion = ""
-    #: The seconds for which it may give poses that the images do not confirm.
+    #: The seconds for which it may give poses that the images do not confirm. A model for which
+    #: that is infinite also gives the first pose, and gets its keyframes in the dark too.
     endurance = 0.0
+    #: Whether it feels some motions for certain, which `rules_out` then tells.
+    may_overrule = False
 
     def __init__(self, state: WindowState | None = None) -> None:
         self.state = state
@@ -148,6 +154,13 @@ class MotionModel:
     def factor(self, before: StampedPose, after: StampedPose, standing: bool) -> Factor | None:
         """Measure the motion between two keyframes. The images may show the camera `standing`."""
         return None
+
+    def is_bridged(self, before: StampedPose, after: StampedPose, surprise: float) -> bool:
+        """Whether one camera, whose scale it gives, goes without a factor of this chi^2.
+
+        The camera keeps its scale without any model for a moment. That is spent on gross errors.
+        """
+        return surprise > GROSS and self.trust.disagreements < _BRIDGED_KEYFRAMES
 
     def learn(self, before: StampedPose, after: StampedPose, check: Check | None) -> None:
         """Learn its noise and faults from two keyframes that the images have located."""

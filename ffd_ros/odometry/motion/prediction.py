@@ -27,9 +27,9 @@ class Prediction(NamedTuple):
     motions: Sequence[Motion] = ()
 
     @property
-    def stand_in(self) -> Motion | None:
-        """The surest motion of a model that may give a pose without the images."""
-        return next((each for each in self.motions if each.model.endurance > 0), None)
+    def stand_ins(self) -> list[Motion]:
+        """The motions of the models that may give a pose without the images, the surest first."""
+        return [each for each in self.motions if each.model.endurance > 0]
 
     def admits(self, pose: np.ndarray) -> bool:
         """Whether the camera can have got to this pose."""

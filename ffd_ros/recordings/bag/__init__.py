@@ -23,13 +23,14 @@ def open_bag(
 ) -> Source:
     """One camera of a bag, with its right camera or its depths unless `stereo` is off.
 
-    Topics that are not given are found by their names. A `request` adds calibrations and the IMU.
+    Topics that are not given are found by their names. A `request` adds the other sensors.
     """
     try:  # late, since these libraries are slow to import and rosdep does not install them
         from ffd_ros.recordings.bag.frames import read_frames
         from ffd_ros.recordings.bag.imu import open_imu
         from ffd_ros.recordings.bag.reader import Bag
         from ffd_ros.recordings.bag.topics import choose_topics, right_namesake
+        from ffd_ros.recordings.bag.wheels import with_base_and_wheels
     except ImportError as error:
         advice = "docs/installation.md has the line for pip"
         raise ValueError(f"reading bags needs rosbags and lz4 ({error}): {advice}") from None
@@ -55,5 +56,7 @@ def open_bag(
     if request is None:
         return source
     source = request.calibrate(source)
+    if request.base:
+        source = with_base_and_wheels(source, bag, request)
     imu = open_imu(bag, chosen.main, request.imu_topic) if request.imu else None
     return with_imu(source, imu, request) if imu else source

@@ -4,18 +4,15 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
-import logging
 import re
-import statistics
-from collections.abc import Iterator
 from typing import Any
 
 from ffd_ros.calibration.inertial import ImuFacts
-from ffd_ros.cameras.stamps import NANOSECONDS, stamp_nanoseconds
-from ffd_ros.recordings.bag.index import IMU, Record, inertial_channel
-from ffd_ros.recordings.bag.reader import Bag, deserialise
+from ffd_ros.recordings.bag.index import IMU, inertial_channel
+from ffd_ros.recordings.bag.reader import Bag
+from ffd_ros.recordings.bag.samples import find_topic, read_samples, span_of
 from ffd_ros.recordings.bag.transforms import rigid_pose
-from ffd_ros.recordings.imu.recording import ImuRecording, Sample, Span
+from ffd_ros.recordings.imu.recording import ImuRecording
 
 #: RealSense's topics of these names are of the type Imu, but each holds half a sample.
 _HALVES = {"gyro", "accel"}
@@ -27,7 +24,7 @@ def open_imu(cameras: Bag, camera: str, given: str) -> ImuRecording | None:
     """The IMU of the `camera` topic, if there is one; ValueError if the `given` topic is absent."""
     bag = cameras.reindexed(inertial_channel, _RUN)
     topics = bag.topics_of(IMU)
-    nearest = [_find(bag, given, topics)] if given else _nearest(topics, camera)
+    nearest = [find_topic(bag, given, IMU)] if given else _nearest(topics, camera)
     if not topics:
         return None
     if not nearest:
@@ -39,7 +36,7 @@ def open_imu(cameras: Bag, camera: str, given: str) -> ImuRecording | None:
         listing = ", ".join(topics)
         return ImuRecording(problem=f"{bag.path} has several IMUs; choose an IMU topic: {listing}")
     topic = nearest[0]
-    imu = ImuRecording(lambda: _samples(bag, topic), name=topic)
+    imu = ImuRecording(lambda: read_samples(bag, topic, IMU, _readings), name=topic)
     ends, image_ends = bag.ends(topic), cameras.ends(camera)
     if not ends:
         problem = f"no message on {topic} can be read: choose another IMU topic, or record it again"
@@ -53,15 +50,7 @@ def open_imu(cameras: Bag, camera: str, given: str) -> ImuRecording | None:
             raise ValueError(f"the messages on {topic if optical else camera} have no frame_id")
         return ImuFacts(rigid_pose(cameras, chip, optical))
 
-    return dataclasses.replace(imu, spans=(_span(ends), _span(image_ends)), fallback=from_tf)
-
-
-def _find(bag: Bag, name: str, topics: list[str]) -> str:
-    for spelling in (name, f"/{name}", name.lstrip("/")):
-        if spelling in topics:
-            return spelling
-    others = f"it has them on: {', '.join(topics)}" if topics else "it has none at all"
-    raise ValueError(f"{bag.path} has no Imu messages on {name}; {others}")
+    return dataclasses.replace(imu, spans=(span_of(ends), span_of(image_ends)), fallback=from_tf)
 
 
 def _nearest(topics: list[str], camera: str) -> list[str]:
@@ -87,33 +76,6 @@ def _words(topic: str) -> set[str]:
     return set(re.findall(r"[^/_]+", topic.lower()))
 
 
-def _seconds(record: Record, message: Any) -> float:
-    return (stamp_nanoseconds(message.header.stamp) or record.time) / NANOSECONDS
-
-
-def _span(ends: list[tuple[Record, Any]]) -> Span:
-    """From the middle one of the few at each end."""
-    times, half = [_seconds(*end) for end in ends], len(ends) // 2
-    first, last = sorted(statistics.median(part) for part in (times[:half], times[half:]))
-    return first, last
-
-
-def _samples(bag: Bag, topic: str) -> Iterator[Sample]:
-    """Damage leaves a hole among them, and a warning, but does not fail the images."""
-    warned = False
-
-    def warn(reason: str) -> None:
-        nonlocal warned
-        if not warned:
-            logging.getLogger(__name__).warning(f"samples on {topic} are skipped: {reason}")
-        warned = True
-
-    for record in bag.records([topic], warn):
-        try:
-            message = deserialise(record) if record.channel.type == IMU else None
-        except ValueError as error:
-            warn(str(error))
-            continue
-        if message:
-            turn, push = message.angular_velocity, message.linear_acceleration
-            yield _seconds(record, message), turn.x, turn.y, turn.z, push.x, push.y, push.z
+def _readings(message: Any) -> tuple[float, ...]:
+    turn, push = message.angular_velocity, message.linear_acceleration
+    return turn.x, turn.y, turn.z, push.x, push.y, push.z

@@ -13,6 +13,7 @@ from ffd_ros.cameras.topics import IMAGE_TYPES
 
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
 IMU, TRANSFORMS = "sensor_msgs/msg/Imu", "tf2_msgs/msg/TFMessage"
+ODOMETRY = "nav_msgs/msg/Odometry"
 CUT = "it is cut short"
 
 
@@ -32,6 +33,11 @@ def camera_channel(topic: str, type_name: str, serialisation: str) -> Channel | 
 def inertial_channel(topic: str, type_name: str, serialisation: str) -> Channel | None:
     """The same for IMUs."""
     return _channel(topic, type_name, serialisation, (IMU,))
+
+
+def odometry_channel(topic: str, type_name: str, serialisation: str) -> Channel | None:
+    """The same for wheels, or whatever else gives odometry."""
+    return _channel(topic, type_name, serialisation, (ODOMETRY,))
 
 
 def transform_channel(name: str) -> Selection:

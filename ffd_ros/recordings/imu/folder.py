@@ -20,14 +20,14 @@ _UNITS = {"seconds": 1.0, "nanoseconds": 1e9, "milliseconds": 1e3, "microseconds
 _SLOWEST, _FASTEST = 5.0, 10_000.0  # samples a second
 
 
-def with_own_imu(source: Source, folder: Path, request: Request, timed: bool = True) -> Source:
+def with_own_imu(source: Source, folder: Path, request: Request) -> Source:
     """The source with the folder's imu.csv and imu.yaml, if it has them and they are wanted."""
     table, calibration = folder / "imu.csv", folder / "imu.yaml"
     source = dataclasses.replace(source, files=(*source.files, table, calibration))
     if not (request.imu and table.exists()):
         return source
     imu = folder_imu(table, source, [calibration], [folder / "camera.yaml"])
-    if not timed:
+    if not source.is_timed:
         problem = f"{table} cannot be matched to images without times: list theirs in times.txt"
         imu = dataclasses.replace(imu, problem=problem)
     return with_imu(source, imu, request)

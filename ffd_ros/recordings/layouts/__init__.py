@@ -12,6 +12,7 @@ from ffd_ros.recordings.folder import IMAGE_SUFFIXES, holds_images
 from ffd_ros.recordings.layouts import euroc, kitti, sequence, tum
 from ffd_ros.recordings.request import Request
 from ffd_ros.recordings.source import Source
+from ffd_ros.recordings.wheels.folder import with_own_wheels
 
 _LAYOUTS = f"""\
   image files ({" ".join(IMAGE_SUFFIXES)})
@@ -29,7 +30,7 @@ def open_folder(folder: Path, request: Request) -> Source:
         listing = folder / "rgb.txt"
         if opener is sequence.open_sequence and listing.is_file() and holds_images(folder):
             logging.getLogger("ffd_ros").warning("%s is not read as TUM's list of images", listing)
-        source = opener(folder, request)
+        source = with_own_wheels(opener(folder, request), folder, request)
         return dataclasses.replace(source, warnings=(*source.warnings, *_misnamed(source, folder)))
     # The cause stands last, where a launch's log is read.
     message = f"a folder may hold\n{_LAYOUTS}\nbut {folder} holds no images, and none of the others"

@@ -58,7 +58,8 @@ def open_kitti(folder: Path, request: Request) -> Source:
         position = _position(first, Path(request.calibrations[0] or calibration), calibration)
         reader = dataclasses.replace(source.truth_reader, position=position)
         source = dataclasses.replace(source, truth_reader=reader)
-    return with_truth(with_own_imu(source, folder, request, timed=bool(stamps)), poses)
+    source = dataclasses.replace(source, is_timed=bool(stamps))
+    return with_truth(with_own_imu(source, folder, request), poses)
 
 
 def _poses_file(folder: Path) -> Path:

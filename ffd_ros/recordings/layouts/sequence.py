@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from pathlib import Path
 
 from ffd_ros.calibration.loading import CalibrationFile
@@ -39,7 +40,8 @@ def open_sequence(folder: Path, request: Request) -> Source:
     others = times, poses, folder / "camera.yaml", folder / "camera_right.yaml"
     source = open_shots(shots, Partner.RIGHT if right else None, others=others)
     source = request.calibrate(source, lambda side: own_camera(folder, side))
-    return with_truth(with_own_imu(source, folder, request, timed=bool(stamps)), poses)
+    source = dataclasses.replace(source, is_timed=bool(stamps))
+    return with_truth(with_own_imu(source, folder, request), poses)
 
 
 def own_camera(folder: Path, side: int) -> Entry | None:

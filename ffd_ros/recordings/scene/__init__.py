@@ -13,8 +13,10 @@ from ffd_ros.cameras.frames import Frame, Partner, Picture
 from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, make_pose
 from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.recordings.imu.recording import ImuRecording
+from ffd_ros.recordings.scene import rover
 from ffd_ros.recordings.scene.imu import scene_imu
 from ffd_ros.recordings.source import Report, Source
+from ffd_ros.recordings.wheels.attaching import WheelRecording
 from ffd_ros.simulation.sensor import Sensor
 
 WIDTH, HEIGHT, FOCAL, BASELINE = 752, 480, 460.0, 0.25
@@ -69,15 +71,23 @@ def open_imu(sensor: str = "") -> ImuRecording:
     return scene_imu(camera_path, FRAMES / RATE, mounting(lens))
 
 
+def open_wheels() -> WheelRecording:
+    """The rover's."""
+    return rover.rover_wheels(FRAMES / RATE)
+
+
 def open_scene(stereo: bool = True, sensor: str = "") -> Source:
-    """One lap of the courtyard, by a rectified pair, a "raw" one, or a "depth" or "mono" camera."""
+    """One lap of the courtyard: by a rectified pair, or else "raw", "depth", "mono" or "rover"."""
+    is_rover = sensor == "rover"
     stereo = stereo and sensor != "mono"
-    kind = (Partner.DEPTH if sensor == "depth" else Partner.RIGHT) if stereo else None
+    kind = (Partner.DEPTH if sensor == "depth" or is_rover else Partner.RIGHT) if stereo else None
     lenses = [(raw_calibration if sensor == "raw" else calibration)(x) for x in (0.0, BASELINE)]
-    sensors = [Sensor(Camera.from_calibration(lens)) for lens in lenses]
+    sensors = [Sensor(Camera.from_calibration(lens), fenced=is_rover) for lens in lenses]
     stamps = [index * NANOSECONDS // RATE for index in range(FRAMES)]
 
     def pose(index: int, side: int) -> np.ndarray:
+        if is_rover:
+            return rover.base_pose(index / FRAMES) @ rover.MOUNTING
         return camera_pose(index) @ mounting(lenses[side])
 
     def frames(report: Report) -> Iterator[Frame]:
@@ -94,4 +104,5 @@ def open_scene(stereo: bool = True, sensor: str = "") -> Source:
     def ground_truth() -> dict[int, np.ndarray]:
         return {stamp: pose(index, 0) for index, stamp in enumerate(stamps)}
 
-    return Source(frames, FRAMES, partner_kind=kind, ground_truth=ground_truth)
+    on_base = rover.MOUNTING if is_rover else None
+    return Source(frames, FRAMES, partner_kind=kind, ground_truth=ground_truth, mounting=on_base)

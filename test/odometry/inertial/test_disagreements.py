@@ -214,7 +214,7 @@ def test_the_gap_of_a_dispute_stays_when_the_imu_is_taken_away():
 def test_only_an_imu_that_agrees_on_the_turn_overrules_the_images(turn, overruled):
     world = World(**HAND, imu=fed(*readings(walk, 5)))
     last, estimator = world.run(4)[-1].estimate, world.odometry.estimator
-    motion = estimator.predict(last, 4.1).stand_in
+    motion = estimator.predict(last, 4.1).stand_ins[0]
     seen = StampedPose(4.1, motion.pose @ make_pose([0, turn, 0], [0.5, 0, 0]))
     verdict = estimator.arbiter.overrules_images(motion, estimator.window.newest, seen, 0)
     assert verdict is overruled

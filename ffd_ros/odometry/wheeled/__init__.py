@@ -1,0 +1,1 @@
+"""Wheel odometry as a motion model."""
