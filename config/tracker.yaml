@@ -25,6 +25,8 @@
     imu_calibration: ""
     odom_frame: odom
     base_frame: ""
+    base_calibration: ""
+    planar: false
     body_frame: ""
     publish_tf: false
     path_length: 1000

@@ -22,6 +22,9 @@ class Spec:
     limits: tuple[float, float] | None = None
     choices: tuple[str, ...] = ()
     read_only: bool = False
+    holds_numbers: bool = (
+        False  # whether its text is a list of them, which ROS may give as an array
+    )
 
     @property
     def constraint(self) -> str:
@@ -60,9 +63,10 @@ def setting(
     limits: tuple[float, float] | None = None,
     choices: tuple[str, ...] = (),
     read_only: bool = False,
+    holds_numbers: bool = False,
 ) -> T:
     """Declare a field of a `Settings` dataclass."""
-    spec = Spec(default, description, limits, choices, read_only)
+    spec = Spec(default, description, limits, choices, read_only, holds_numbers)
     return dataclasses.field(default=default, metadata={"spec": spec})
 
 

@@ -10,7 +10,7 @@ def base_topic(topic: str) -> str:
 
 def is_our_output(topic: str) -> bool:
     """Whether the name is that of a picture from one of our nodes, and so not from a camera."""
-    return base_topic(topic).endswith(("/overlay", "/keyframes/image"))
+    return base_topic(topic).endswith(("/overlay", "/keyframes/image", "/keyframes/depth"))
 
 
 def info_topic(topic: str) -> str:

@@ -15,12 +15,12 @@ _INTERRUPTED = 130
 def build_parser() -> argparse.ArgumentParser:
     """The parser of all subcommands. Each one's `run` ends up in the parsed arguments."""
     # Late, for a quiet early Ctrl-C.
-    from ffd_ros.cli import compile, demo, detect, localize, map, match, odometry
+    from ffd_ros.cli import compile, demo, detect, export, localize, map, match, odometry
 
     parser = argparse.ArgumentParser(prog="ffd", description="FFD keypoints from the command line.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (compile, demo, detect, match, odometry, map, localize):
+    for module in (compile, demo, detect, match, odometry, map, localize, export):
         summary = str(module.__doc__).partition(": ")[2]
         name = module.__name__.rpartition(".")[2]
         command = commands.add_parser(name, help=summary, description=summary)

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import argparse
 import sys
-from pathlib import Path
 
 import numpy as np
 
-from ffd_ros.cli import sequence
+from ffd_ros.cameras.poses import inverted
+from ffd_ros.cli import export, sequence
+from ffd_ros.cli.flags import read_flags
 from ffd_ros.cli.playing import Playing
 from ffd_ros.cli.progress import Problems, say
 from ffd_ros.files import replacing
 from ffd_ros.mapping import needs_scipy
+from ffd_ros.mapping.occupancy.settings import GridSettings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,25 +29,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--trajectory", metavar="FILE", help="write every frame's pose, after the loops"
     )
-    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the map, seen from above")
-    parser.add_argument("--ply", metavar="FILE", help="write the landmarks")
-    parser.add_argument("--colmap", metavar="FOLDER", help="write a COLMAP model with its images")
+    export.add_exports(parser)
     sequence.add_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     """The map is written as it grows, and all else at the end."""
     with needs_scipy():
-        from ffd_ros.mapping.drawing import plot_map
-        from ffd_ros.mapping.export import check_colmap_folder
         from ffd_ros.mapping.mapper import Mapper
 
     source, problems = sequence.open_for_odometry(arguments), Problems()
-    outputs = ("output", "trajectory", "plot", "ply", "colmap")
-    sequence.check_outputs(source, arguments, *outputs)
-    if arguments.colmap:
-        check_colmap_folder(arguments.colmap)
-    with Mapper(arguments.output) as mapper:
+    sequence.check_outputs(source, arguments, "output", "trajectory", *export.EXPORTS)
+    read_flags(arguments, GridSettings)
+    if arguments.grid and not source.partner_kind:
+        raise ValueError("--grid needs a depth camera or a pair, and this is one camera")
+    with Mapper(arguments.output, mounting=source.mounting) as mapper:
         known = len(mapper)
         front_end = sequence.prepare_front_end(source, arguments)
         # A loss is no fault here: the map may join what comes after it.
@@ -58,7 +56,8 @@ def run(arguments: argparse.Namespace) -> int:
             raise ValueError(f"no map could be made: {played.cause}")
         if not known:
             mapper.prefer_largest_part()
-        poses, count = mapper.trajectory(), played.count
+        level, count = inverted(mapper.world), played.count
+        poses = sequence.planar_if_asked(mapper.trajectory(), source, arguments, level)
         loops = f"{mapper.loops} loop{'s' * (mapper.loops != 1)}"
         sizes = f"{len(mapper)} keyframes ({len(mapper) - known} new) and {loops}"
         say(f"{sizes} in {arguments.output}", sys.stdout)
@@ -74,10 +73,5 @@ def run(arguments: argparse.Namespace) -> int:
                 temporary.write_text(text)
         if len(poses) > 1:
             sequence.compare(poses, source, arguments, played.stamps, problems)
-        if arguments.plot:
-            plot_map(mapper, arguments.plot, np.array(list(poses.values())))
-        if arguments.ply:
-            mapper.export_ply(arguments.ply)
-        if arguments.colmap:
-            mapper.export_colmap(arguments.colmap)
+        export.write_exports(mapper, arguments, problems, np.array(list(poses.values())))
     return 1 if problems.count else 0

@@ -4,20 +4,18 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
-import itertools
-import os
 import sys
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 
 import numpy as np
 
 from ffd_ros.cameras.frames import Partner
 from ffd_ros.cameras.poses import inverted, on_the_floor
+from ffd_ros.cli import outputs
 from ffd_ros.cli.depth_unit import add_depth_unit, describe_depth_unit
 from ffd_ros.cli.flags import add_flags, read_flags
 from ffd_ros.cli.progress import Problems, say
-from ffd_ros.files import Inputs, check_writable, user_path
+from ffd_ros.files import Inputs
 from ffd_ros.odometry.front_end import FrontEnd
 from ffd_ros.odometry.preparation import sensors_of
 from ffd_ros.recordings import Source, open_source
@@ -25,7 +23,6 @@ from ffd_ros.recordings.drift import Poses, aligned_error, describe_drift
 from ffd_ros.recordings.trajectory_files import format_kitti_trajectory, format_trajectory
 from ffd_ros.tracking.settings import TrackerSettings
 
-_PLOT_SUFFIXES = (".png", ".jpg", ".svg", ".pdf")
 _SEQUENCE = "a sequence, KITTI, EuRoC or TUM RGB-D folder, a bag, or scene"
 
 
@@ -140,28 +137,9 @@ def check_outputs(
 ) -> None:
     """ValueError, before the work, if these flags' files cannot be written or the truth be read."""
     protected = Inputs([*source.files, arguments.ground_truth, arguments.mask, *inputs])
-    _check_apart({flag: path for flag in flags if (path := getattr(arguments, flag))})
-    for flag in flags:
-        if path := getattr(arguments, flag):
-            protected.protect(path)
-            if flag == "plot" and path.suffix.lower() not in _PLOT_SUFFIXES:
-                raise ValueError(f"--plot must end in one of {' '.join(_PLOT_SUFFIXES)}")
-            if flag != "colmap":
-                check_writable(path)
+    outputs.check(arguments, flags, protected)
     if arguments.ground_truth:
         _given_truth(source, arguments.ground_truth, range(source.count or 0))
-
-
-def _check_apart(outputs: dict[str, str | Path]) -> None:
-    """No output is another, or lies in one: a file holds none, and a COLMAP model only itself."""
-    real = {flag: Path(os.path.realpath(user_path(p))) for flag, p in outputs.items()}
-    for other, flag in itertools.permutations(outputs, 2):
-        if real[flag] == real[other]:
-            raise ValueError(f"--{flag} and --{other} are both {outputs[flag]}")
-        if real[other] in real[flag].parents:
-            raise ValueError(
-                f"--{flag} {outputs[flag]} is inside --{other} {outputs[other]}: put it elsewhere"
-            )
 
 
 def planar_if_asked(

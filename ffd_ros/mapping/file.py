@@ -1,4 +1,4 @@
-"""The owner of a map's file, which is an SQLite database that only grows.
+"""The owner of a map's file, which is an SQLite database whose keyframes never change.
 
 Others may move, replace or delete the file at any time. So nothing is read from it that is not
 known by its checksum to be of the map that was opened, and nothing is written to it unless it is as
@@ -23,6 +23,7 @@ from ffd_ros.mapping import tables
 from ffd_ros.mapping.claim import Claim, ClaimedError, identity
 from ffd_ros.mapping.graph import PoseGraph
 from ffd_ros.mapping.keyframe import Keyframe
+from ffd_ros.mapping.occupancy.scans import KeptScan
 from ffd_ros.registration.features import Features
 
 _LOCK_SECONDS = 30  # for so long, a reader and the writer wait for each other
@@ -57,6 +58,8 @@ class MapFile:
         except BaseException:
             self.close()
             raise
+        #: That of the file's format. The first step that is saved makes it the latest.
+        self.version = self.contents.version
         self._summary = self.contents.summary
         self._checksums = list(self.contents.checksums)
 
@@ -73,17 +76,28 @@ class MapFile:
             return self._read(lambda database: tables.read_keyframe(database, number, checksum))
 
     def save(
-        self, graph: PoseGraph, origin: int, moved: Iterable[int], new: Keyframe | None = None
+        self,
+        graph: PoseGraph,
+        origin: int,
+        moved: Iterable[int],
+        new: Keyframe | None = None,
+        scan: KeptScan | None = None,
     ) -> None:
-        """Add the graph's new edges and `new` last keyframe, and renew poses: all or nothing."""
+        """Add the new edges, the `new` last keyframe and a scan, and renew poses: all or none."""
         if new:
             self._unsaved[len(graph.poses) - 1] = new
-        summary = tables.Summary(origin, len(graph.poses), len(graph.edges))
+        summary = self._summary._replace(
+            origin=origin, keyframes=len(graph.poses), edges=len(graph.edges)
+        )
         with self._explained("write"), self._transaction() as database:
+            tables.migrate(database)
             checksums = [tables.write_keyframe(database, *each) for each in self._unsaved.items()]
             tables.write_graph(database, graph, moved, self._summary.edges)
+            if scan:
+                scans = summary.scans + tables.write_scan(database, scan)
+                summary = summary._replace(scans=scans, serial=scan.serial + 1)
             tables.write_summary(database, summary)
-        self._summary = summary
+        self._summary, self.version = summary, tables.VERSION
         self._checksums += checksums
         self._unsaved = {}
 
@@ -182,6 +196,22 @@ class MapFile:
             if self._copy:
                 message += f"; if {self._journal.name} is of another map, take that file away"
             raise ValueError(message) from None
+
+
+def check_openable(path: str | Path, writable: bool) -> None:
+    """Raise the ValueError that a glance shows opening would. Nothing is changed or made."""
+    target = Path(os.path.realpath(user_path(path)))
+    try:
+        if target.is_file() and (target.stat().st_size or not writable):
+            _check_header(target)
+        elif target.exists() and not target.is_file():
+            raise _Refusal("is not a map, but a folder or a device")
+        elif not writable:
+            raise _Refusal("does not exist")
+    except _Refusal as error:
+        raise ValueError(f"{path} {error}") from None
+    except (OSError, sqlite3.Error) as error:
+        raise ValueError(f"cannot read {path}: {error}") from None
 
 
 def _connect(path: Path, options: str) -> contextlib.closing[sqlite3.Connection]:

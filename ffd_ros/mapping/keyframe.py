@@ -24,6 +24,8 @@ class Keyframe:
     image: bytes = b""  # as JPEG
     start: int = 0  # the stamp at which odometry last started
     segment: int = 0  # odometry's number for the path since then
+    depths: np.ndarray | None = None  # a small image of the whole view: millimetres, or 0
+    mounting: np.ndarray | None = None  # 4x4, the optical frame in the robot's base, if known
 
     @property
     def view(self) -> Features:

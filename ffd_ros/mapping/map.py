@@ -20,6 +20,9 @@ from ffd_ros.mapping import export
 from ffd_ros.mapping.file import MapFile
 from ffd_ros.mapping.graph import length
 from ffd_ros.mapping.index import Index
+from ffd_ros.mapping.occupancy.grid import Grid
+from ffd_ros.mapping.occupancy.scans import Scans
+from ffd_ros.mapping.occupancy.settings import GridSettings
 from ffd_ros.mapping.recognition import Belief, Sighting, fused, lens_remark, recognise
 from ffd_ros.mapping.reconstruction import Reconstruction
 from ffd_ros.matching.growth import grow
@@ -63,6 +66,8 @@ class Map:
         self.origin = file.contents.summary.origin
         self.index.extend(file.contents.descriptors)
         file.contents.descriptors.clear()  # the index has its own copy
+        self.scans = Scans(file.contents.scans)
+        file.contents.scans.clear()  # so that those which are replaced can go
         self.features = functools.lru_cache(_CACHED)(file.keyframe)
         compile_kernels("ffd_ros.mapping", "ffd_ros.registration", grow.__module__)
 
@@ -121,6 +126,15 @@ class Map:
     def trajectory(self) -> dict[int, np.ndarray]:
         """The main part's poses by their stamps. Of keyframes with one stamp, the last counts."""
         return {stamp: pose for stamp, pose in self.keyframes() if pose is not None}
+
+    def grid(self, **settings: float) -> Grid:
+        """The main part's occupancy grid, by the settings of `GridSettings`.
+
+        Raises ValueError if no keyframe has depths. Later calls only draw what has changed.
+        """
+        with self.lock:
+            is_main = self.graph.parts == self.origin
+            return self.scans.grid(self.graph.poses, is_main, GridSettings(**settings))
 
     def landmarks(self) -> np.ndarray:
         """n x 3 places, each once however many keyframes have seen it."""

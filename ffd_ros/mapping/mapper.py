@@ -8,12 +8,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ffd_ros.cameras.poses import view_change
+from ffd_ros.cameras.poses import (
+    BODY_FROM_OPTICAL,
+    checked_pose,
+    inverted,
+    rotate_covariance,
+    view_change,
+)
 from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.mapping.file import MapFile
 from ffd_ros.mapping.graph import EDGE_DTYPE, length
+from ffd_ros.mapping.guess import fits_guess, near_guess
 from ffd_ros.mapping.keyframe import Keyframe
 from ffd_ros.mapping.map import CANDIDATES, Map, Placement, best_of
+from ffd_ros.mapping.occupancy.floor import FloorFinder
+from ffd_ros.mapping.occupancy.scan import Scan, scan_of
+from ffd_ros.mapping.occupancy.scans import KeptScan
 from ffd_ros.mapping.recognition import (
     Belief,
     Group,
@@ -23,7 +33,7 @@ from ffd_ros.mapping.recognition import (
     recognise,
     relative_covariance,
 )
-from ffd_ros.mapping.relative_pose import RelativePose, continues
+from ffd_ros.mapping.relative_pose import RelativePose, Step, continues
 from ffd_ros.mapping.selection import KeyframeSelector
 from ffd_ros.odometry.snapshot import Snapshot
 from ffd_ros.registration.features import Features
@@ -36,6 +46,8 @@ _NEARBY = 2  # keyframes that are tried for being where odometry says
 _DETOUR, _LEAST_DETOUR = 2.0, 1.0
 _INFORMATIVE = 4.0  # times smaller than the graph's, a sighting's variance is worth using
 _LATEST_STAMP = 2**63 - 1  # nanoseconds, as the file holds them
+_BLIND_METRES = 0.5  # between keyframes that show nothing
+_GUESSED = "by the initial pose and odometry: no view has been recognised yet"
 _NOT_JOINED = "the view is in a part that is not joined to the rest"
 
 
@@ -53,9 +65,11 @@ class Mapper(Map):
     Where odometry starts anew, so does a part of the map, until a known place joins it to another.
     """
 
-    def __init__(self, path: str | Path, mode: str = "map") -> None:
+    def __init__(self, path: str | Path, mode: str = "map", mounting: Any = None) -> None:
+        """`mounting` is T_base_cam, which makes a new map level. By default it is the wheels'."""
         if mode not in MODES:
             raise ValueError(f"mode must be one of {', '.join(MODES)}, not {mode!r}")
+        self._mounting = None if mounting is None else checked_pose(mounting, "the mounting")
         self._open(MapFile(path, writable=mode == "map"))
         #: Whether keyframes are added. That ends if the file cannot be written.
         self.extends = mode == "map"
@@ -68,6 +82,8 @@ class Mapper(Map):
         self._by_odometry: RelativePose | None = None
         # The pose at which the map began to disagree with odometry, while that lasts.
         self._disputed_from: np.ndarray | None = None
+        self._guess: RelativePose | None = None  # an operator's, until the place is known
+        self._floor = FloorFinder()
         self._frames: dict[int, tuple[int, np.ndarray]] = {}
 
     def update(self, odometry: Any) -> Placement:
@@ -87,12 +103,13 @@ class Mapper(Map):
                 "stamps in seconds"
             )
         with self.lock:
-            if make := self._selector.update(frame, stamp):
+            mounting = frame.mounting if self._mounting is None else self._mounting
+            world = BODY_FROM_OPTICAL if mounting is None else mounting
+            if make := self._selector.update(frame, stamp, world, mounting):
                 self.add(make())
             if self._relative and self._last:
-                relative = self._relative.moved_on(
-                    self._last, self._selector.pose, self._selector.covariance
-                )
+                step = Step.since(self._last, self._selector.pose, self._selector.covariance)
+                relative = self._relative.moved_on(step)
                 self._frames[stamp] = relative.keyframe, relative.pose
                 if self.is_main(relative.keyframe):
                     return self.placement(relative.belief(self.graph), self.status)
@@ -117,37 +134,85 @@ class Mapper(Map):
 
     @property
     def belief(self) -> Belief | None:
-        """The last keyframe's pose in the graph's frame, if it is in the main part."""
-        relative = self._relative
-        return relative.belief(self.graph) if relative and self.is_main(relative.keyframe) else None
+        """The last keyframe's pose in the graph's frame, if it is in the main part or guessed."""
+        relative = self._relative if self._is_placed else self._guess
+        return relative.belief(self.graph) if relative else None
 
-    def add(self, keyframe: Keyframe) -> None:
-        """Take odometry's next keyframe. ValueError if it cannot be saved, and then no more are."""
+    @property
+    def is_guessed(self) -> bool:
+        """Whether `belief` rests on `suggest` alone."""
+        return self._guess is not None
+
+    def suggest(self, pose: np.ndarray, covariance: np.ndarray) -> None:
+        """Take an operator's word for the last keyframe's pose in the graph's frame.
+
+        It replaces what was believed, and chooses among places that look alike. It never enters
+        the map: keyframes that are added meanwhile are joined once a view is recognised.
+        """
         with self.lock:
-            self._move_on(keyframe)
+            back = inverted(self.graph.poses[self.origin])
+            covariance = rotate_covariance(covariance, back)
+            self._guess = RelativePose(self.origin, back @ pose, covariance)
+            if self._is_placed:
+                self._relative = self._by_odometry = self._disputed_from = None
+            if self._last and not self._relative:
+                self._settle(self._look_around(self._last.view).returns)
+            self._conclude(is_recognised=True, why_not="")
+
+    def take_over(self, other: Mapper) -> None:
+        """Go on from the place that another mapper of the same map has reached."""
+        if len(self) == len(other):
+            self._last, self._relative, self._guess = other._last, other._relative, other._guess
+            self._floor, self.status = other._floor, other.status
+
+    def add(self, keyframe: Keyframe, bridge: Step | None = None) -> None:
+        """Take odometry's next keyframe. ValueError if it cannot be saved, and then no more are.
+
+        If odometry has lost the motion since the last one, another sensor's may `bridge` that.
+        """
+        with self.lock:
+            self._move_on(keyframe, bridge)
             around = self._look_around(keyframe.view)
             groups = [group for group in (around.behind, *around.returns) if group]
-            if self.extends:
-                self._extend(keyframe, groups, [each for own in around.returns for each in own])
-            elif known := [group for group in groups if self.is_main(group[0].keyframe)]:
-                self._relative = RelativePose.of(self.graph, fused(known[0]), self._relative)
-            if not self.belief:
-                self.status = around.why_none or _NOT_JOINED
-            else:
-                self.status = "the map is in view" if groups else "by odometry alone"
+            try:
+                if self.extends:
+                    self._extend(keyframe, groups, [each for own in around.returns for each in own])
+                else:
+                    self._settle(groups)
+            finally:
+                self._conclude(bool(groups), around.why_none)
 
-    def _move_on(self, keyframe: Keyframe) -> None:
-        """Carry the camera's pose on by odometry. It is lost where a new segment begins."""
-        if self._last and continues(self._last, keyframe):
-            motion = self._last, keyframe.pose, keyframe.covariance
-            self._relative = self._relative and self._relative.moved_on(*motion)
-            self._by_odometry = self._by_odometry and self._by_odometry.moved_on(*motion)
+    @property
+    def _is_placed(self) -> bool:
+        return bool(self._relative and self.is_main(self._relative.keyframe))
+
+    def _settle(self, groups: list[Group]) -> None:
+        """Take the pose from a place of the main part that is recognised, if there is one."""
+        if known := [group for group in groups if self.is_main(group[0].keyframe)]:
+            self._relative = RelativePose.of(self.graph, fused(known[0]), self._relative)
+
+    def _conclude(self, is_recognised: bool, why_not: str) -> None:
+        if self._is_placed:
+            self._guess = None
+            self.status = "the map is in view" if is_recognised else "by odometry alone"
         else:
-            self._relative = self._by_odometry = None
+            self.status = _GUESSED if self._guess else why_not or _NOT_JOINED
+
+    def _move_on(self, keyframe: Keyframe, bridge: Step | None) -> None:
+        """Carry the camera's pose on by odometry. It is lost where a new segment begins."""
+        step = bridge
+        if self._last and continues(self._last, keyframe):
+            step = Step.since(self._last, keyframe.pose, keyframe.covariance)
+        self._relative, self._by_odometry, self._guess = (
+            each.moved_on(step) if each and step else None
+            for each in (self._relative, self._by_odometry, self._guess)
+        )
         self._last = keyframe
 
     def _look_around(self, view: Features) -> _Surroundings:
         graph, scores = self.graph, self.scores(view)
+        if self._guess and (group := self._recognise_at(self._guess.belief(graph), view, scores)):
+            return _Surroundings([], [group], "")
         if not self._relative:
             return _Surroundings([], *self._recognise_parts(view, self.search(view, scores)))
         prior = self._relative.belief(graph)
@@ -172,6 +237,12 @@ class Mapper(Map):
                 self._disputed_from = None
                 returns = [group]
         return _Surroundings(recognise(graph, view, behind).group, returns, why)
+
+    def _recognise_at(self, guess: Belief, view: Features, scores: np.ndarray) -> Group:
+        """Places that look alike, but are not where the guess is, have no say."""
+        sightings = self.sight(view, best_of(scores * near_guess(guess, self.graph), CANDIDATES))
+        fitting = [each for each in sightings if fits_guess(guess, each)]
+        return recognise(self.graph, view, fitting).group
 
     def _contests_a_loop(self, prior: Belief, sighting: Sighting) -> bool:
         """Whether it contradicts the graph but not odometry, so that a loop may be at fault."""
@@ -202,16 +273,31 @@ class Mapper(Map):
         return [each.group for each in found if each.group], found[0].why_none
 
     def _extend(self, keyframe: Keyframe, groups: list[Group], returns: Group) -> None:
-        """A view that the map has already is kept only if it closes a loop or joins two parts."""
+        """A view that the map has already is kept only if it closes a loop or joins two parts.
+
+        Otherwise it only renews the scans there, so that the grid shows what has changed.
+        """
         loops = [each for each in returns if self._is_informative(each)]
         covering = [group for group in groups if any(map(_covers, group))]
         adds_edges = bool(loops) if self._relative else len(groups) > 1
-        if adds_edges or not covering:
-            self._insert(keyframe, loops)
-        else:
+        scan = scan_of(keyframe, self._floor)
+        if covering and not adds_edges:
             self._relative = RelativePose.of(self.graph, fused(covering[0]), self._relative)
+        elif adds_edges or not self._waits_in_the_dark(keyframe):
+            self._insert(keyframe, loops, scan)
+            return
+        assert self._relative
+        if scan:
+            scan = scan._replace(pose=self._relative.pose @ scan.pose)
+            if kept := self.scans.add(self._relative.keyframe, scan):
+                self._save([], None, kept)
 
-    def _insert(self, keyframe: Keyframe, loops: Group) -> None:
+    def _waits_in_the_dark(self, keyframe: Keyframe) -> bool:
+        """Whether a view could never be recognised, and the last keyframe is right beside it."""
+        is_beside = self._relative and length(self._relative.pose) < _BLIND_METRES
+        return bool(is_beside and len(keyframe.features) < _SHARED)
+
+    def _insert(self, keyframe: Keyframe, loops: Group, scan: Scan | None) -> None:
         # A copy, in case this fails half-way. `add_keyframe` gives it arrays of its own.
         graph, relative, number = copy.copy(self.graph), self._relative, len(self)
         pose = relative.belief(graph).pose if relative else keyframe.pose
@@ -233,14 +319,17 @@ class Mapper(Map):
             graph.add_edge(edge, self.origin)
         if graph.is_strained(known):
             graph.optimise()
-        self.extends = False  # until the file is known to be as the graph is
         self.graph = graph
         self.stamps.append(keyframe.stamp)
         self.index.extend([keyframe.features.table["descriptor"]])
         self.loops += bool(loops)
         self._relative = self._by_odometry = RelativePose(number, np.eye(4), np.zeros((6, 6)))
         moved = np.flatnonzero((graph.poses[:-1] != before).any(axis=(1, 2)))
-        self.file.save(graph, self.origin, [*moved, number], keyframe)
+        self._save([*moved, number], keyframe, self.scans.add(number, scan) if scan else None)
+
+    def _save(self, moved: list[int], new: Keyframe | None, scan: KeptScan | None) -> None:
+        self.extends = False  # until the file is known to be as the graph is
+        self.file.save(self.graph, self.origin, moved, new, scan)
         self.extends = True
 
     def _is_apart(self, sighting: Sighting) -> bool:

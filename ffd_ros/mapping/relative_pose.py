@@ -12,6 +12,19 @@ from ffd_ros.mapping.keyframe import Keyframe
 from ffd_ros.mapping.recognition import Belief, relative_covariance
 
 
+class Step(NamedTuple):
+    """The camera's motion between two poses, and its covariance along the first one's axes."""
+
+    motion: np.ndarray
+    covariance: np.ndarray
+
+    @classmethod
+    def since(cls, last: Keyframe, pose: np.ndarray, covariance: np.ndarray) -> Step:
+        """Odometry's, from its `last` keyframe to a later pose with its covariance."""
+        back = np.linalg.inv(last.pose)
+        return cls(back @ pose, rotate_covariance(last.step_covariance(pose, covariance), back))
+
+
 class RelativePose(NamedTuple):
     """The pose and its covariance are in the keyframe's frame."""
 
@@ -37,16 +50,12 @@ class RelativePose(NamedTuple):
         own = graph.poses[self.keyframe]
         return Belief(self.keyframe, own @ self.pose, rotate_covariance(self.covariance, own))
 
-    def moved_on(self, last: Keyframe, pose: np.ndarray, covariance: np.ndarray) -> RelativePose:
-        """Add odometry's motion from its `last` keyframe, whose pose this is, to a later pose."""
-        from_odometry = self.pose @ np.linalg.inv(last.pose)
-        now = from_odometry @ pose
-        step = rotate_covariance(last.step_covariance(pose, covariance), from_odometry)
-        return RelativePose(
-            self.keyframe,
-            now,
-            propagate_covariance(self.covariance, (now - self.pose)[:3, 3]) + step,
-        )
+    def moved_on(self, step: Step) -> RelativePose:
+        """The pose after a step from this one."""
+        now = self.pose @ step.motion
+        covariance = propagate_covariance(self.covariance, (now - self.pose)[:3, 3])
+        covariance += rotate_covariance(step.covariance, self.pose)
+        return RelativePose(self.keyframe, now, covariance)
 
 
 def continues(last: Keyframe, keyframe: Keyframe) -> bool:

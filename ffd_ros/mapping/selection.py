@@ -19,6 +19,7 @@ from ffd_ros.cameras.poses import (
 )
 from ffd_ros.mapping.depths import straighten, triangulate, without_moving
 from ffd_ros.mapping.keyframe import Keyframe
+from ffd_ros.mapping.occupancy.dense import dense_depths
 from ffd_ros.odometry.estimation.keyframes import MeasuredFeatures
 from ffd_ros.odometry.results import Estimate
 from ffd_ros.odometry.snapshot import Snapshot
@@ -45,11 +46,16 @@ class KeyframeSelector:
         self.pose, self.covariance = np.eye(4), np.zeros((6, 6))
 
     def update(
-        self, frame: Snapshot, stamp: int, world: np.ndarray = BODY_FROM_OPTICAL
+        self,
+        frame: Snapshot,
+        stamp: int,
+        world: np.ndarray = BODY_FROM_OPTICAL,
+        mounting: np.ndarray | None = None,
     ) -> Callable[[], Keyframe] | None:
         """If a keyframe is due, the function that makes it. These are to be called in their order.
 
-        `world` takes odometry's poses to a frame with z up, and may change a little.
+        `world` takes odometry's poses to a frame with z up, and may change a little. `mounting` is
+        the camera's on the robot's base.
         """
         estimate, last = frame.estimate, self._last
         interval = estimate.stamp - last.estimate.stamp if last and _continues(last, frame) else -1
@@ -75,6 +81,7 @@ class KeyframeSelector:
             down=_down(estimate),
             start=self._start,
             segment=estimate.segment,
+            mounting=mounting,
         )
         return functools.partial(_make, frame.copy(), self._references, bare)
 
@@ -100,7 +107,7 @@ def _down(estimate: Estimate) -> np.ndarray:
 
 
 def _make(frame: Snapshot, references: deque[Keyframe], bare: Keyframe) -> Keyframe:
-    """Give a keyframe its features and its image."""
+    """Give a keyframe its features, its image and its depths."""
     features = without_moving(Features.of(frame.view.grey, frame.view.camera, frame.mask), frame)
     if measured := frame.view.partner is not None:
         features = MeasuredFeatures.of(features, frame.view, frame.model).features
@@ -116,4 +123,4 @@ def _make(frame: Snapshot, references: deque[Keyframe], bare: Keyframe) -> Keyfr
         references.append(keyframe)
     landmarks_first = np.argsort(np.isnan(features.table["inverse_depth"]), kind="stable")
     features = Features(features.camera, features.table[landmarks_first])
-    return dataclasses.replace(keyframe, features=features)
+    return dataclasses.replace(keyframe, features=features, depths=dense_depths(frame))

@@ -22,9 +22,11 @@ from ffd_ros.cameras.camera import Camera
 from ffd_ros.mapping.graph import EDGE_DTYPE, PoseGraph
 from ffd_ros.mapping.index import INDEXED
 from ffd_ros.mapping.keyframe import Keyframe
+from ffd_ros.mapping.occupancy.scan import Scan
+from ffd_ros.mapping.occupancy.scans import KEPT, KeptScan
 from ffd_ros.registration.features import FEATURE_DTYPE, Features
 
-VERSION = 1
+VERSION = 2
 APPLICATION_ID = int.from_bytes(b"FFDM", "big")
 
 _TYPE_NAMES = {int: "INTEGER", str: "TEXT", bytes: "BLOB"}
@@ -34,17 +36,22 @@ _COLUMNS: dict[str, dict[str, type]] = {
     "poses": {"part": int, "pose": bytes},
     "edges": {"edge": bytes},
     "summary": {"origin": int, "keyframes": int, "edges": int},
+    "scans": {"serial": int, "scan": bytes},
+    "scan_summary": {"scans": int, "serial": int},
 }
+_SINCE_VERSION_2 = "scans", "scan_summary"
 
 Row = dict[str, Any]
 
 
 class Summary(NamedTuple):
-    """The one row that says what the other tables must hold."""
+    """What the other tables must hold."""
 
     origin: int  # the keyframe that names the main part
     keyframes: int
     edges: int
+    scans: int = 0
+    serial: int = 0  # that the next scan will have
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,6 +63,8 @@ class Contents:
     stamps: list[int]
     descriptors: list[np.ndarray]  # those that the index takes
     checksums: list[int]
+    scans: list[KeptScan]  # of these, a keyframe may have any number
+    version: int
 
 
 def empty_map() -> bytes:
@@ -65,13 +74,34 @@ def empty_map() -> bytes:
         with contextlib.closing(sqlite3.connect(path)) as database, database:
             database.execute("PRAGMA synchronous = OFF")
             database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-            database.execute(f"PRAGMA user_version = {VERSION}")
-            for table, columns in _COLUMNS.items():
-                fields = [f"{name} {_TYPE_NAMES[kind]}" for name, kind in columns.items()]
-                fields = ["id INTEGER PRIMARY KEY", *fields, "checksum INTEGER"]
-                database.execute(f"CREATE TABLE {table} ({', '.join(fields)})")
+            _create(database, _COLUMNS)
             write_summary(database, Summary(origin=0, keyframes=0, edges=0))
         return path.read_bytes()
+
+
+def migrate(database: sqlite3.Connection) -> None:
+    """Bring a file up to this version, within the transaction of its next step. No row changes."""
+    if _version(database) == 1:
+        _create(database, _SINCE_VERSION_2)
+
+
+def _create(database: sqlite3.Connection, tables: Iterable[str]) -> None:
+    database.execute(f"PRAGMA user_version = {VERSION}")
+    for table in tables:
+        fields = [f"{name} {_TYPE_NAMES[kind]}" for name, kind in _COLUMNS[table].items()]
+        fields = ["id INTEGER PRIMARY KEY", *fields, "checksum INTEGER"]
+        database.execute(f"CREATE TABLE {table} ({', '.join(fields)})")
+
+
+def _version(database: sqlite3.Connection) -> int:
+    """The header has no checksum, so the tables must bear its number out."""
+    (version,) = database.execute("PRAGMA user_version").fetchone()
+    (has_scans,) = database.execute(
+        "SELECT count(*) FROM sqlite_master WHERE name = 'scans'"
+    ).fetchone()
+    if version != 1 + has_scans:
+        raise sqlite3.DatabaseError(f"its tables are not those of version {version}")
+    return int(version)
 
 
 def read_contents(database: sqlite3.Connection) -> Contents:
@@ -88,18 +118,27 @@ def read_contents(database: sqlite3.Connection) -> Contents:
     edges = [row["edge"] for row in _rows(database, "edges")]
     if not len(stamps) == len(poses) == summary.keyframes or len(edges) != summary.edges:
         raise sqlite3.DatabaseError("rows are missing")
+    version, scans = _version(database), []
+    for row in _rows(database, "scans") if version > 1 else ():
+        scans.append(KeptScan(row["id"], row["serial"], Scan.from_bytes(row["scan"])))
+    if len(scans) != summary.scans or (scans and scans[-1].slot >= KEPT * len(stamps)):
+        raise sqlite3.DatabaseError("rows are missing")
     graph = PoseGraph()
     graph.edges = _joined(edges, EDGE_DTYPE)
     graph.parts = np.array([row["part"] for row in poses], int)
     graph.poses = _joined((row["pose"] for row in poses), "<f8").reshape(-1, 4, 4)
     graph.downs = _joined(downs, "<f8").reshape(-1, 3)
-    return Contents(summary, graph, stamps, descriptors, checksums)
+    return Contents(summary, graph, stamps, descriptors, checksums, scans, version)
 
 
 def read_summary(database: sqlite3.Connection) -> Summary:
     """Read the summary alone."""
     row = _row(database, "summary", 0)
-    return Summary(row["origin"], row["keyframes"], row["edges"])
+    summary = Summary(row["origin"], row["keyframes"], row["edges"])
+    if _version(database) == 1:
+        return summary
+    row = _row(database, "scan_summary", 0)
+    return summary._replace(scans=row["scans"], serial=row["serial"])
 
 
 def read_keyframe(database: sqlite3.Connection, number: int, checksum: int) -> Features:
@@ -132,9 +171,17 @@ def write_graph(
     _put(database, "edges", ((n, graph.edges[n].tobytes()) for n in new_edges))
 
 
+def write_scan(database: sqlite3.Connection, kept: KeptScan) -> bool:
+    """Write a scan into its slot, and return whether that was empty."""
+    taken = database.execute("SELECT id FROM scans WHERE id = ?", (kept.slot,)).fetchall()
+    _put(database, "scans", [(kept.slot, kept.serial, kept.scan.to_bytes())])
+    return not taken
+
+
 def write_summary(database: sqlite3.Connection, summary: Summary) -> None:
     """Replace the summary."""
-    _put(database, "summary", [(0, *summary)])
+    _put(database, "summary", [(0, summary.origin, summary.keyframes, summary.edges)])
+    _put(database, "scan_summary", [(0, summary.scans, summary.serial)])
 
 
 def _put(database: sqlite3.Connection, table: str, rows: Iterable[Sequence[Any]]) -> None:

@@ -91,8 +91,10 @@ class Odometry:
         if partner is not None:
             sensor.check(partner)
         with tracker.lock:
-            for each in filter(None, (self.imu, self.wheels)):
-                each.collect(stamp)
+            if self.imu:
+                self.imu.collect(stamp)
+            if self.wheels:
+                self.wheels.collect(stamp)
             prediction = self.estimator.predict(self._integrator.last, stamp)
             guidance = self.estimator.guidance(prediction, camera)
             tracks = tracker.track(image, stamp, camera, mask, value_range, guidance=guidance)
@@ -142,6 +144,8 @@ class Odometry:
                 moving=self.estimator.landmarks["streak"] < 0,
                 depth=1 / quantile(known, 0.5) if len(known) else np.inf,
                 model=self.estimator.observation_model,
+                rig=sensor.calibration if isinstance(sensor, StereoSensor) else None,
+                mounting=self.wheels.mounting if self.wheels else None,
             )
 
     def _begin(self, segment: int) -> None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ffd_ros.cameras.rig import StereoRig
 from ffd_ros.odometry.estimation.residuals import ObservationModel
 from ffd_ros.odometry.results import Estimate
 from ffd_ros.odometry.sensors.observations import View
@@ -28,6 +29,8 @@ class Snapshot(NamedTuple):
     moving: np.ndarray  # which tracks are not of the still world
     depth: float  # metres to the median landmark
     model: ObservationModel  # with the learnt disparity offset and readout time
+    rig: StereoRig | None = None  # if the view's partner is a right image
+    mounting: np.ndarray | None = None  # the camera's on the wheels' base, if there are wheels
 
     def copy(self) -> Snapshot:
         """With images of its own."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import math
 import os
 import statistics
 import subprocess
@@ -16,12 +17,15 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from ffd_ros.calibration.base import write_mounting
 from ffd_ros.cameras.frames import Partner
 from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.files import Inputs
+from ffd_ros.images.files import write_image
 from ffd_ros.kernels.interrupts import unwind_on_signals
 from ffd_ros.kernels.waiting import SILENCE, meanwhile
-from ffd_ros.recordings import SCENES, Source, open_source, write_imu_calibration
+from ffd_ros.mapping.occupancy.grid import FREE, Grid
+from ffd_ros.recordings import SCENE, SCENES, Source, open_source, write_imu_calibration
 from ffd_ros.recordings.drift import describe_drift, plot_trajectory
 from ffd_ros.ros.main import MISSING_ROS, command
 
@@ -29,6 +33,7 @@ try:
     import rclpy
     from rclpy.signals import SignalHandlerOptions
 
+    from ffd_ros.ros.nodes.player_wheels import BASE_FRAME, plays_wheels
     from ffd_ros.ros.nodes.recorder import ReceivedCloud, Recorder
 except ImportError as error:
     sys.exit(f"ffd: error: the demo runs ROS nodes ({error}): {MISSING_ROS}")
@@ -40,7 +45,10 @@ _NEW_TAU_LC = 0.15
 _LEVELLING = 3 * NANOSECONDS  # for so long, odom still turns towards gravity
 _RIGS = {Partner.RIGHT: "stereo", Partner.DEPTH: "RGB-D", None: "monocular"}
 _OUTPUTS = "keypoints.jpg", "keypoints.mp4", "tracks.jpg", "tracks.mp4", "trajectory.png"
-_MAP_PICTURE = "map.png"
+_MAP_PICTURE, _GRID_PICTURE = "map.png", "grid.png"
+_ROVER = f"{SCENE}:rover"
+_ROVER_RATE = 50.0  # frames a second, if it only drives for its grid
+_GRID_PIXELS = 900  # wide, at least
 _MATCHING_SECONDS = 0.5  # a node learns of the recorder about when the recorder learns of it
 
 
@@ -152,7 +160,14 @@ def _summary(clouds: list[ReceivedCloud], points: str, latency: bool = True) -> 
 
 
 def _show_detector(name: str, topic: str, folder: Path) -> list[str]:
-    player = {"source": name, "topic": topic, "loop": True, "stereo": False, "imu": False}
+    player = {
+        "source": name,
+        "topic": topic,
+        "loop": True,
+        "stereo": False,
+        "imu": False,
+        "wheels": False,
+    }
     with _running("detector", "keypoints", folder / "keypoints", player) as (processes, recorder):
         processes.spin(recorder, _HALF_SECONDS)
         before = list(recorder.clouds)
@@ -184,13 +199,26 @@ def _imu_calibration(source: Source) -> Iterator[str]:
         yield str(path)
 
 
+@contextlib.contextmanager
+def _base_parameters(source: Source) -> Iterator[dict[str, str]]:
+    """The tracker's, for a source on wheels. A file likewise stands in for TF."""
+    with tempfile.TemporaryDirectory() as folder:
+        if not source.has_wheels or source.mounting is None:
+            yield {}
+            return
+        path = os.path.join(folder, "base.yaml")
+        write_mounting(path, source.mounting)
+        yield {"base_frame": BASE_FRAME, "base_calibration": path}
+
+
 def _show_tracker(name: str, topic: str, folder: Path, source: Source, map_file: str) -> list[str]:
     # The source's own stamps tie the poses to its ground truth.
     player = {"source": name, "topic": topic, "stamps": "source"}
     with (
         _imu_calibration(source) as imu,
+        _base_parameters(source) as base,
         _running(
-            "tracker", "tracks", folder / "tracks", player, map_file, imu_calibration=imu
+            "tracker", "tracks", folder / "tracks", player, map_file, imu_calibration=imu, **base
         ) as running,
     ):
         processes, recorder = running
@@ -200,6 +228,10 @@ def _show_tracker(name: str, topic: str, folder: Path, source: Source, map_file:
     lines = [f"tracker:                 {_summary(recorder.clouds, 'tracks', latency=False)}"]
     if len(recorder.poses) > 1:
         truth = source.ground_truth() if source.ground_truth else None
+        if base and source.mounting is not None:  # whose poses are the base's
+            recorder.poses = {
+                stamp: pose @ source.mounting for stamp, pose in recorder.poses.items()
+            }
         start = min(recorder.poses) + (_LEVELLING if imu else 0)
         level = {stamp: pose for stamp, pose in recorder.poses.items() if stamp >= start}
         poses = level if len(level) > len(recorder.poses) / 2 else recorder.poses
@@ -213,22 +245,52 @@ def _show_tracker(name: str, topic: str, folder: Path, source: Source, map_file:
     return lines
 
 
-def _show_map(path: str, folder: Path) -> list[str]:
+def _show_map(path: str, folder: Path, on_wheels: bool) -> list[str]:
     from ffd_ros.mapping.drawing import plot_map
     from ffd_ros.mapping.graph import count_loops
     from ffd_ros.mapping.map import Map
 
     with Map(path) as place:
         plot_map(place, folder / _MAP_PICTURE)
-        loops = count_loops(place.graph.edges)
-        return [f"{'map:':25}{len(place)} keyframes, loops closed: {loops}"]
+        lines = [
+            f"{'map:':25}{len(place)} keyframes, loops closed: {count_loops(place.graph.edges)}"
+        ]
+        if on_wheels and len(place.scans):
+            lines.append(_show_grid(place.grid(), folder))
+        return lines
+
+
+def _show_grid(grid: Grid, folder: Path) -> str:
+    picture, zoom = grid.picture(), math.ceil(_GRID_PIXELS / grid.cells.shape[1])
+    write_image(folder / _GRID_PICTURE, picture.repeat(zoom, axis=0).repeat(zoom, axis=1))
+    area = (grid.cells == FREE).sum() * grid.resolution**2
+    return f"{'grid for Nav2:':25}{area:.0f} m^2 of free floor"
+
+
+def _show_rover(folder: Path, scratch: Path) -> list[str]:
+    """The scene's own camera is carried too high to map a floor, so the rover drives a lap too."""
+    from ffd_ros.mapping.map import Map
+
+    map_file = scratch / "rover.ffdmap"
+    player = {"source": _ROVER, "stamps": "source", "rate": _ROVER_RATE}
+    with (
+        _base_parameters(open_source(_ROVER, wheels=True)) as base,
+        _running("tracker", "tracks", scratch / "rover", player, str(map_file), **base) as running,
+    ):
+        processes, recorder = running
+        processes.spin(recorder, _START_SECONDS, lambda: not recorder.sees_camera())
+    with _telling(lambda: "drawing the grid"), Map(map_file) as place:
+        return [_show_grid(place.grid(), folder)]
 
 
 def _prepare(name: str, topic: str, folder: Path) -> Source:
     """Open the source and make the folder, so that what is wrong with either shows at once."""
-    source = open_source(name, topic, need_calibration=False, need_times=False, imu=True)
+    wheels = plays_wheels(name, wheel_topic="")
+    source = open_source(
+        name, topic, need_calibration=False, need_times=False, imu=True, wheels=wheels
+    )
     inputs = Inputs([name, *source.files])
-    for file in (*_OUTPUTS, _MAP_PICTURE):
+    for file in (*_OUTPUTS, _MAP_PICTURE, _GRID_PICTURE):
         inputs.protect(folder / file)
     folder.mkdir(parents=True, exist_ok=True)
     return source
@@ -247,12 +309,15 @@ def main(name: str, topic: str, output: str) -> int:
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         lines = _show_detector(name, topic, folder)
         with tempfile.TemporaryDirectory() as scratch:
-            maps = (source.partner_kind or source.imu_calibration) and find_spec("scipy")
+            has_odometry = source.partner_kind or source.imu_calibration or source.has_wheels
+            maps = has_odometry and find_spec("scipy")
             map_file = os.path.join(scratch, "demo.ffdmap") if maps else ""
             lines += _show_tracker(name, topic, folder, source, map_file)
             if os.path.exists(map_file):
                 with _telling(lambda: "drawing the map"):
-                    lines += _show_map(map_file, folder)
+                    lines += _show_map(map_file, folder, source.has_wheels)
+            if maps and name == SCENE:
+                lines += _show_rover(folder, Path(scratch))
     except KeyboardInterrupt:
         return 130
     except (ValueError, OSError) as error:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import array
 import dataclasses
 import difflib
 import operator
@@ -52,6 +53,7 @@ class Parameters:
         self._node = node
         self._groups = groups
         self._checks = checks or {}
+        self._joint_checks: list[Callable[[ParameterValues], object]] = []
         self._specs = {name: spec for group in groups for name, spec in group.specs().items()}
         for name, spec in self._specs.items():
             try:
@@ -63,6 +65,11 @@ class Parameters:
         self._seen: list[Parameter] = []
         self.current()
         node.add_on_set_parameters_callback(self._validate)
+
+    def check_together(self, check: Callable[[ParameterValues], object]) -> None:
+        """Add a test of all values, which raises ValueError. The present ones must pass it too."""
+        check(self.current())
+        self._joint_checks.append(check)
 
     def current(self) -> ParameterValues:
         """The values in force. Call it from the executor's thread, where no set is half done."""
@@ -91,7 +98,9 @@ class Parameters:
         try:
             for change in ours:
                 self._checked(change.name, change.value)
-            self._build([*map(self._node.get_parameter, self._specs), *ours])
+            values = self._build([*map(self._node.get_parameter, self._specs), *ours])
+            for check in self._joint_checks:
+                check(values)
         except ValueError as error:
             for change in ours:  # rclpy has already written the refused type into the descriptor
                 kept = self._node.get_parameter(change.name).type_
@@ -107,8 +116,12 @@ class Parameters:
 
 
 def _coerced(spec: Spec, value: Any) -> Any:
-    # `-p source:=0` arrives as an integer.
-    return str(value) if isinstance(spec.default, str) and type(value) is int else value
+    """`-p source:=0` arrives as an integer, and `-p initial_pose:=[1.0,2.0,0.0]` as an array."""
+    if isinstance(spec.default, str) and type(value) is int:
+        return str(value)
+    if spec.holds_numbers and isinstance(value, list | array.array):
+        return " ".join(map(str, value))
+    return value
 
 
 def _descriptor(spec: Spec) -> ParameterDescriptor:

@@ -7,7 +7,7 @@ import numpy as np
 from ffd_ros.cameras.poses import make_pose
 from ffd_ros.mapping.graph import PoseGraph
 from ffd_ros.mapping.recognition import Belief
-from ffd_ros.mapping.relative_pose import RelativePose, continues
+from ffd_ros.mapping.relative_pose import RelativePose, Step, continues
 
 from .simulator import Site, at
 
@@ -15,7 +15,7 @@ from .simulator import Site, at
 def test_odometrys_doubt_of_height_is_along_a_level_keyframes_y():
     (last,) = Site.wall().tour([at(0, 0)])
     relative = RelativePose(0, np.eye(4), np.zeros((6, 6)))
-    moved = relative.moved_on(last, last.pose, np.diag([0.0, 0, 1, 0, 0, 0]))
+    moved = relative.moved_on(Step.since(last, last.pose, np.diag([0.0, 0, 1, 0, 0, 0])))
     np.testing.assert_allclose(moved.covariance, np.diag([0, 1, 0, 0, 0, 0]), atol=1e-12)
 
 

@@ -94,6 +94,7 @@ class World(Tracker):
     seed: int = 0
     has_depth: object = None  # (time, ages) to which tracks have one
     imu: Imu | None = None
+    wheels: object = None
     mono: bool = False
     dark: tuple = (0.0, 0.0)  # from when until when there are no tracks
 
@@ -185,7 +186,7 @@ class World(Tracker):
 
     def run(self, seconds, odometry=None, start=0.0):
         """A result for each frame."""
-        self.odometry, sensor = odometry or Odometry(self, self.imu), self.sensor()
+        self.odometry, sensor = odometry or Odometry(self, self.imu, self.wheels), self.sensor()
         times = start + np.arange(round(seconds * RATE) + 1) / RATE
         return [self.odometry.advance(BLANK, None, time, sensor) for time in times]
 

@@ -15,9 +15,11 @@ from ffd_ros import Map, Mapper
 from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, make_pose
 from ffd_ros.cameras.stamps import stamp_nanoseconds
 from ffd_ros.cameras.tf_tree import Link
+from ffd_ros.mapping.keyframe import Keyframe
 from ffd_ros.recordings.scene import camera_pose
 from ffd_ros.ros import keyframes
 from ffd_ros.ros.inputs.tf_listener import LONG_GLANCE_SECONDS, TfListener, TFMessage
+from ffd_ros.ros.inputs.tracker_poses import TrackerPoses
 from ffd_ros.ros.outputs.map_frame import MapFrameOutput
 from ffd_ros.ros.outputs.messages import (
     pose_message,
@@ -52,13 +54,13 @@ def test_a_keyframe_survives_its_messages():
     assert got.features.table.tobytes() == sent.features.table.tobytes()
     for name in ("pose", "covariance", "down"):
         np.testing.assert_allclose(getattr(got, name), getattr(sent, name), atol=1e-12)
-    messages[-1].fields = messages[-1].fields[:3]
+    messages.cloud.fields = messages.cloud.fields[:3]
     with pytest.raises(ValueError, match="not one with the fields"):
         keyframes.from_messages(messages)
 
 
 class FakeTracker:
-    """Sends keyframes, and odometry at their poses. It has no ~/segment unless that is added."""
+    """Sends keyframes, and odometry there. It has the topics of 0.3.0, and may get ~/segment."""
 
     def __init__(self, probe, node="ffd_tracker"):
         self.probe, create = probe, probe.node.create_publisher
@@ -79,7 +81,7 @@ class FakeTracker:
 
     def send(self, keyframe, part=slice(None)):
         messages = keyframes.to_messages(keyframe, header(keyframe.stamp / 1e9), "odom")
-        for topic, message in list(zip(self.topics, messages, strict=True))[part]:
+        for topic, message in list(zip(self.topics, messages[:6], strict=True))[part]:
             topic.publish(message)
 
     def move(self, keyframe, variance=1e-6, later=0.1):
@@ -179,12 +181,14 @@ class DrivenOutput:
     def __init__(self, probe, topics):
         self.probe, self.topics = probe, topics
         self.output = MapFrameOutput(probe.node, TfListener(probe.node, pytest.fail), MapSettings())
+        self.input = TrackerPoses(self.output.take_pose)
         self.poses = probe.collect(PoseWithCovarianceStamped, "~/pose")
-        probe.wait(self.output._poses.get_subscription_count)
+        probe.wait(self.output._publisher.get_subscription_count)
 
     def place(self, second, segment=0):
         belief = SimpleNamespace(pose=np.eye(4), covariance=np.eye(6))
-        self.output.take_keyframe(Odometry(header=header(second, "odom")), segment, belief)
+        keyframe = Keyframe(second * 10**9, None, np.eye(4), None, None, segment=segment)
+        self.output.take_keyframe(keyframe, keyframes.FrameNames("odom", "eye"), belief)
 
     def move(self, *seconds, segment=0, variance=1e-6):
         """All messages of one topic come before any of the other."""
@@ -193,9 +197,9 @@ class DrivenOutput:
                 message = Odometry(header=header(second, "odom"))
                 message.pose.covariance = variance * np.eye(6).ravel()
                 if topic == "segment":
-                    self.output.take_segment(segment_message(message.header, segment, 0))
+                    self.input.take_segment(segment_message(message.header, segment, 0))
                 else:
-                    self.output.take_odometry(message)
+                    self.input.take_odometry(message)
 
     def seconds_published(self, last):
         self.probe.wait(lambda: self.poses and self.poses[-1].header.stamp.sec == last)

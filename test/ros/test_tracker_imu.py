@@ -22,7 +22,7 @@ from ffd_ros.recordings import open_source, write_imu_calibration
 from ffd_ros.recordings.scene import RATE, camera_path, mounting, raw_calibration
 from ffd_ros.recordings.scene.imu import IMU_FROM_RIG
 from ffd_ros.ros.diagnostics import OK, WARN, Failures
-from ffd_ros.ros.inputs import imu_input, imu_samples
+from ffd_ros.ros.inputs import imu_input, sensor_samples
 from ffd_ros.ros.inputs.imu_calibration import ImuCalibrationInput
 from ffd_ros.ros.inputs.settings import ImuSettings
 from ffd_ros.ros.inputs.tf_listener import TfListener, TFMessage
@@ -45,6 +45,10 @@ def imu_message(seconds, gyro=(0, 0, 0), accel=(0, 0, 9.81), frame="chip"):
     return message
 
 
+def samples_of_imu(probe):
+    return sensor_samples.SensorSamples(probe.node, "imu", Imu, sensor_samples.read_imu, width=7)
+
+
 def imu_publisher(probe, reliability=ReliabilityPolicy.RELIABLE):
     return probe.node.create_publisher(Imu, "imu", QoSProfile(depth=2000, reliability=reliability))
 
@@ -62,13 +66,13 @@ def calibration(tmp_path):
 @pytest.mark.parametrize("frame", ["", "a", "imu", "chip", "imu_link", "camera_imu_frame"])
 def test_a_serialised_sample_is_read(frame):
     data = serialize_message(imu_message(7.25, (1, 2, 3), (4, 5, 6), frame))
-    assert imu_samples.read_imu(data) == (frame, (7.25, 1, 2, 3, 4, 5, 6))
+    assert sensor_samples.read_imu(data) == (frame, (7.25, 1, 2, 3, 4, 5, 6))
 
 
 @pytest.mark.parametrize("reliability", [ReliabilityPolicy.RELIABLE, ReliabilityPolicy.BEST_EFFORT])
 def test_samples_wait_while_nobody_asks_and_only_so_many_are_kept(probe, monkeypatch, reliability):
-    monkeypatch.setattr(imu_samples, "MOST_SAMPLES", 800)
-    samples, publisher = imu_samples.ImuSamples(probe.node), imu_publisher(probe, reliability)
+    monkeypatch.setattr(sensor_samples, "MOST_SAMPLES", 800)
+    samples, publisher = samples_of_imu(probe), imu_publisher(probe, reliability)
     probe.wait(
         lambda: samples.count, lambda: (samples.refresh(), publisher.publish(imu_message(0)))
     )
@@ -292,7 +296,7 @@ def test_the_robots_pose_is_carried_on_unless_the_camera_moves_on_it(probe):
     inertial = InertialEstimate(-9.81 * up, 2 * ahead, zero, zero, np.eye(4), 0, True)
     estimate = Estimate(5, np.eye(4), np.eye(6), np.zeros(6), np.eye(6), inertial)
     latest = [Published(estimate, frame_state(estimate, mount, mount), "odom", "base", True)]
-    samples, publisher = imu_samples.ImuSamples(probe.node), imu_publisher(probe)
+    samples, publisher = samples_of_imu(probe), imu_publisher(probe)
     poses = probe.collect(Odometry, "~/imu_odometry")
 
     def last_frame():  # the mounting moves only when the first sample comes

@@ -42,7 +42,8 @@ class WindowState:
 class Factor(NamedTuple):
     """What a model has measured from one keyframe to the next, as errors that should be zero.
 
-    The first six rows are those of the later pose, along any axes. Any others tie the model's renewed values.
+    The first six rows are those of the later pose, along any axes. Any others tie the model's
+    renewed values.
     """
 
     errors: np.ndarray

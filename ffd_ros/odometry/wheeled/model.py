@@ -35,7 +35,7 @@ from ffd_ros.odometry.wheeled.health import WheelHealth
 from ffd_ros.odometry.wheeled.travel import Increment, Travel
 from ffd_ros.odometry.wheeled.wheels import Wheels
 
-# Seconds between keyframes at most: while the wheels roll, so that a slip soon shows, and otherwise.
+# Seconds between keyframes at most: while the wheels roll, so that a slip soon shows, and else.
 _ROLLING_SECONDS, _IDLE_SECONDS = 0.3, 2.0
 _BRIDGED_SECONDS = 10.0  # without poses, for which one camera goes on by its tracks
 # One camera that moves the wheels' way, but by another length, takes their scale after so many

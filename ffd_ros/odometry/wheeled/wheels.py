@@ -48,6 +48,6 @@ class Wheels:
         self._buffer.add(np.column_stack([stamps.ravel(), poses.reshape(-1, 3)]))
 
     def collect(self, stamp: float) -> None:
-        """Bring `samples` up to date for a frame. They reach back across any pause of the camera."""
+        """Bring `samples` up to date for a frame. They span any pause of the camera."""
         self._buffer.collect(min(stamp, self._last_frame))
         self._last_frame = stamp

@@ -7,11 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ffd_ros.calibration.documents import parse_documents
-from ffd_ros.calibration.fields import Fields
+from ffd_ros.calibration.base import read_mounting
 from ffd_ros.cameras.stamps import NANOSECONDS, parse_stamp
 from ffd_ros.cameras.wheels import heading_of
-from ffd_ros.files import read_rows, read_text
+from ffd_ros.files import read_rows
 from ffd_ros.recordings.imu.recording import samples_of
 from ffd_ros.recordings.request import Request
 from ffd_ros.recordings.source import Source
@@ -37,18 +36,6 @@ def with_own_wheels(source: Source, folder: Path, request: Request) -> Source:
     if not (request.wheels and poses.exists()):
         return source
     return with_wheels(source, WheelRecording(problem=problem) if problem else _read(poses, source))
-
-
-def read_mounting(path: Path) -> np.ndarray:
-    """T_base_cam of a YAML file, or ValueError."""
-    text = read_text(path)
-    try:
-        mounting = Fields(parse_documents(text)[0]).transform("T_base_cam")
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-    if mounting is None:
-        raise ValueError(f"{path} holds no T_base_cam")
-    return mounting
 
 
 def read_wheel_poses(path: Path) -> np.ndarray:

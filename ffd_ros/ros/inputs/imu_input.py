@@ -15,7 +15,7 @@ from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.odometry.results import OdometryResult
 from ffd_ros.ros.diagnostics import OK, WARN, Rate, Status
 from ffd_ros.ros.inputs.imu_calibration import ImuCalibrationInput
-from ffd_ros.ros.inputs.imu_samples import ImuSamples
+from ffd_ros.ros.inputs.sensor_samples import SensorSamples, read_imu
 from ffd_ros.ros.inputs.settings import ImuSettings
 from ffd_ros.ros.inputs.subscription import InputChannel, is_remapped
 from ffd_ros.ros.inputs.tf_listener import TFMessage
@@ -40,7 +40,7 @@ class ImuInput:
     """
 
     def __init__(self, node: Node, calibration: ImuCalibrationInput) -> None:
-        self.samples = ImuSamples(node)
+        self.samples = SensorSamples(node, "imu", Imu, read_imu, width=7)
         self._logger = node.get_logger()
         self._calibration = calibration
         self._remapped = is_remapped(node, "imu")
@@ -113,20 +113,15 @@ class ImuInput:
         values = {"topic": subscription.topic, "rate_hz": rate, "samples_lost": subscription.missed}
         values |= self._figures
         silent = not samples.count or samples.silence > _SILENT_SECONDS
-        trouble = self._silence() if silent else self._problem or self._fault
+        trouble = self.samples.explain_silence() if silent else self._problem or self._fault
         if trouble:
             return Status(WARN if requested or self._used else OK, trouble, values, logged=False)
         return Status(OK, "in use" if self._figures else "receiving", values)
 
-    def _silence(self) -> str:
-        subscription = self.samples.subscription
-        lack = "no sample comes" if subscription.publishers else "no Imu is published"
-        return f"{lack} on {subscription.topic}"
-
     def _usable(self, frame: Frame, settings: ImuSettings, rectification: str) -> ImuCalibration:
         # A file's calibration holds from the first frame, since a change would cost a pose.
         if not (self.samples.count or self._calibration.has_mounting(settings.imu_calibration)):
-            raise ValueError(self._silence())
+            raise ValueError(self.samples.explain_silence())
         requested = _is_requested(self._remapped, settings)
         calibration = self._calibration.calibration(
             settings.imu_calibration, self.samples.frame_id, frame, rectification, requested

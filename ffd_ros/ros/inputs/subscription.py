@@ -30,7 +30,7 @@ ImageMessage: TypeAlias = "Image | CompressedImage"
 
 
 class InputChannel(NamedTuple):
-    """A topic, and the type of sensor_msgs that it carries."""
+    """A topic, and the type of message that it carries."""
 
     topic: str
     message_type: Any
@@ -38,7 +38,8 @@ class InputChannel(NamedTuple):
     @property
     def type_name(self) -> str:
         """The type as the ROS graph names it."""
-        return f"sensor_msgs/msg/{self.message_type.__name__}"
+        package = self.message_type.__module__.partition(".")[0]
+        return f"{package}/msg/{self.message_type.__name__}"
 
     def publishers(self, node: Node) -> list[TopicEndpointInfo]:
         """Those that send this type on it."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ffd_ros.files import user_path
 from ffd_ros.ros.launching.drivers import DRIVERS
-from ffd_ros.ros.nodes.settings import DETECTOR_GROUPS, TRACKER_GROUPS
+from ffd_ros.ros.nodes.settings import DETECTOR_GROUPS, MAPPER_GROUPS, TRACKER_GROUPS
 from ffd_ros.ros.outputs.settings import MapSettings
 from ffd_ros.settings import Spec
 
@@ -23,6 +23,7 @@ PARAMETERS = {
     node: {name: spec for group in groups for name, spec in group.specs().items()} | _SIM_TIME
     for node, groups in (("detector", DETECTOR_GROUPS), ("tracker", TRACKER_GROUPS))
 }
+_MAPPER = {name: spec for group in MAPPER_GROUPS for name, spec in group.specs().items()}
 _TRUTHS = {"true": True, "1": True, "false": False, "0": False}
 # Drivers' launch files set this one, so a detector that is included after them meets it.
 _OFTEN_INHERITED = {"publish_tf"}
@@ -57,8 +58,8 @@ def declared(file: str) -> list[Argument]:
 
 def _map_arguments() -> Iterator[Argument]:
     yield Argument("map", "", "For the tracker: a map file to start the mapper with, or true")
-    for name, spec in MapSettings.specs().items():
-        if name != "map_file":
+    for name, spec in _MAPPER.items():
+        if name != "map_file" and name not in PARAMETERS["tracker"]:
             yield Argument(name, "", f"For the mapper: {spec.description} ({spec.constraint})")
 
 
@@ -71,7 +72,7 @@ def map_parameters(arguments: Arguments) -> dict[str, Value] | None:
         **arguments,
         "map_file": "" if truth(file) else str(user_path(file).absolute()),
     }
-    specs = MapSettings.specs() | _SIM_TIME
+    specs = _MAPPER | _SIM_TIME
     return {name: _parsed(name, texts[name], s) for name, s in specs.items() if texts.get(name)}
 
 
@@ -80,6 +81,7 @@ def _topic_arguments(node: str) -> list[Argument]:
         Argument("right_image", "", "The right image topic, for stereo odometry"),
         Argument("depth_image", "", "The depth topic, registered to the image, for RGB-D odometry"),
         Argument("imu", "", "The IMU's topic; by default imu, under the namespace"),
+        Argument("wheel_odometry", "", "The wheels' Odometry topic, such as /odom"),
     ]
     return [
         Argument("image", "image_raw", "The camera's image topic; of a pair, the left one"),
@@ -96,6 +98,9 @@ def _camera_arguments(source: str) -> list[Argument]:
         Argument("node", "detector", "detector or tracker"),
         Argument("calibration", "", "Calibration file; one for each source"),
         Argument("imu", "false", "For the tracker: true to use the player's or a RealSense's IMU"),
+        Argument(
+            "wheel_odometry", "", "For the tracker: the wheels' topic, live or in a played bag"
+        ),
         Argument("driver_params", "", "YAML file of parameters for the driver"),
         Argument("topic", "", "For the player: the image topic of a bag with several"),
         Argument("loop", "true", "For the player: start again at the end"),
@@ -174,6 +179,8 @@ def without_effect(file: str, arguments: Arguments, typed: Iterable[str]) -> Ite
             yield f"{file}.launch.py has no argument {name}; did you mean {close[0]}?"
     if file not in PARAMETERS and node != "tracker" and truth(arguments["imu"]):
         yield "imu has no effect without node:=tracker"
+    if file not in PARAMETERS and node != "tracker" and arguments["wheel_odometry"]:
+        yield "wheel_odometry has no effect without node:=tracker"
     mapping = map_parameters(arguments) is not None
     if "map" in typed and mapping and node != "tracker":
         yield "map has no effect without a tracker"

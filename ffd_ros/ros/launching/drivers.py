@@ -32,6 +32,8 @@ class DriverRequest:
     #: Whether the IMU is wanted, and for the player, a file that calibrates it.
     imu: bool
     imu_calibration: str
+    #: For the player: a bag's topic of wheel odometry.
+    wheel_topic: str
     #: The user's file of parameters for the driver.
     params_file: str
 
@@ -62,6 +64,8 @@ def _player(request: DriverRequest) -> DriverParameters:
         "depth_unit": request.depth_unit or "",
         "imu": request.imu,
         "imu_calibration": request.imu_calibration if request.imu else "",
+        "wheels": "" if request.partner else False,
+        "wheel_topic": request.wheel_topic,
     }
 
 

@@ -21,6 +21,7 @@ from ffd_ros.ros.resources import large_frame_environment
 
 # The names that both VINS estimators listen to.
 _VINS_TOPICS = {f"~/vins/{name}": f"/feature_tracker/{name}" for name in ("feature", "restart")}
+_ROVER = "scene:rover"
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,9 @@ def plan(file: str, arguments: Arguments) -> list[Process]:
         topics |= {"right/image": arguments["right_image"], "depth/image": arguments["depth_image"]}
         wanted = truth(arguments["imu"])  # as camera.launch.py takes it, which is no topic
         topics["imu"] = arguments["imu"] if wanted is None else ""
+        topics["wheel_odometry"] = arguments["wheel_odometry"]
         arguments = {**arguments, "use_imu": "false"} if wanted is False else arguments
-    return _node_and_view(file, arguments, topics)
+    return _node_and_view(file, arguments, topics, map_topics={})
 
 
 def _cameras(arguments: Arguments) -> list[Arguments]:
@@ -92,6 +94,10 @@ def _cameras(arguments: Arguments) -> list[Arguments]:
 def _with_driver(arguments: Arguments) -> list[Process]:
     driver = DRIVERS[arguments["driver"]]
     node = arguments["node"]
+    wheels = arguments["wheel_odometry"] if node == "tracker" else ""
+    is_played = arguments["driver"] == "player"
+    if is_played and arguments["source"] == _ROVER and node == "tracker":
+        arguments = {**arguments, "base_frame": arguments["base_frame"] or "base_link"}
     request = DriverRequest(
         source=arguments["source"],
         calibration=existing_file(arguments, "calibration"),
@@ -102,13 +108,14 @@ def _with_driver(arguments: Arguments) -> list[Process]:
         depth_unit=float(parameters(arguments, node).get("depth_unit", 0)),
         imu=flag(arguments, "imu") and node == "tracker",
         imu_calibration=arguments["imu_calibration"],
+        wheel_topic=wheels,
         params_file=existing_file(arguments, "driver_params"),
     )
     if request.imu and not driver.imu:
         raise ValueError(
             f"{arguments['driver']} has no IMU: give another's topic to tracker.launch.py as imu"
         )
-    if request.depth_unit and arguments["driver"] == "player":  # which then publishes metres
+    if request.depth_unit and is_played:  # which then publishes metres
         arguments = {**arguments, "depth_unit": "0"}
     camera = Process(
         package=driver.package,
@@ -125,10 +132,17 @@ def _with_driver(arguments: Arguments) -> list[Process]:
     }
     if request.imu:
         topics["imu"] = driver.imu
-    return [camera, *_node_and_view(node, arguments, topics)]
+    if not is_played:
+        topics["wheel_odometry"] = wheels
+    # The namespace is the camera's. Nav2 and RViz look for these in the robot's, which is above it.
+    robot = f"/{arguments['namespace'].strip('/')}".rpartition("/")[0]
+    robots = {name: f"{robot}/{name}" for name in ("map", "initialpose")}
+    return [camera, *_node_and_view(node, arguments, topics, robots)]
 
 
-def _node_and_view(node: str, arguments: Arguments, topics: Mapping[str, str]) -> list[Process]:
+def _node_and_view(
+    node: str, arguments: Arguments, topics: Mapping[str, str], map_topics: dict[str, str]
+) -> list[Process]:
     name = f"ffd_{node}"
     namespace = arguments["namespace"]
     given = parameters(arguments, node)
@@ -151,7 +165,7 @@ def _node_and_view(node: str, arguments: Arguments, topics: Mapping[str, str]) -
     processes = [our_node(name, given, remapped=remappings)]
     mapping = map_parameters(arguments) if node == "tracker" else None
     if mapping is not None:
-        processes.append(our_node("ffd_mapper", mapping, remapped={}))
+        processes.append(our_node("ffd_mapper", mapping, remapped=map_topics))
     if flag(arguments, "rviz"):
         shown: dict[str, Value] = {
             "node": name,
@@ -161,7 +175,9 @@ def _node_and_view(node: str, arguments: Arguments, topics: Mapping[str, str]) -
             shown["mapper"] = "ffd_mapper"
         if "use_sim_time" in given:
             shown["use_sim_time"] = given["use_sim_time"]
-        processes.append(our_node("ffd_rviz", shown, remapped={}))
+        processes.append(
+            our_node("ffd_rviz", shown, remapped={} if mapping is None else map_topics)
+        )
     return processes
 
 

@@ -28,6 +28,8 @@ class RvizView:
     child_frame: str = ""
     depth: float = DESIGN_DEPTH
     mapper: str = ""  # for a map, that node's full name
+    grid: str = "map"  # and the full names of its grid's topic and of its initial pose's
+    initial_pose: str = "initialpose"
 
     def fitted(self) -> str:
         """The text of the configuration."""
@@ -36,8 +38,12 @@ class RvizView:
         manager["Global Options"]["Fixed Frame"] = self.fixed_frame
         displays = {display["Name"]: display for display in manager["Displays"]}
         for topic in (display["Topic"] for display in displays.values() if "Topic" in display):
-            owner, name = topic["Value"].lstrip("/").split("/")
-            topic["Value"] = f"{self.mapper if owner == 'ffd_mapper' else self.node}/{name}"
+            owner, _, name = topic["Value"].lstrip("/").rpartition("/")
+            node = self.mapper if owner == "ffd_mapper" else self.node
+            topic["Value"] = f"{node}/{name}" if owner else self.grid
+        for tool in manager["Tools"]:
+            if tool["Class"].endswith("SetInitialPose"):
+                tool["Topic"]["Value"] = self.initial_pose
         if self.kind in ("odometry", "map"):
             camera = manager["Views"]["Current"]
             pose = displays["Pose"]

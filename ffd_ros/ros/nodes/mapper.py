@@ -3,160 +3,210 @@
 from __future__ import annotations
 
 import contextlib
-import functools
-import os
-import tempfile
 import time
 from typing import Any
 
 import cv2
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from sensor_msgs.msg import TimeReference
 from std_msgs.msg import Header
 
-from ffd_ros.cameras.stamps import stamp_nanoseconds
-from ffd_ros.mapping import needs_scipy
+from ffd_ros.mapping.keyframe import Keyframe
+from ffd_ros.mapping.occupancy.settings import GridSettings
+from ffd_ros.mapping.relative_pose import continues
 from ffd_ros.ros import keyframes
 from ffd_ros.ros.diagnostics import ERROR, OK, WARN, Diagnostics, Status, ThrottledLog, steady_timer
+from ffd_ros.ros.inputs.initial_pose import InitialPose
+from ffd_ros.ros.inputs.keyframe_input import KeyframeInput
 from ffd_ros.ros.inputs.tf_listener import TfListener
+from ffd_ros.ros.inputs.tracker_poses import TrackerPoses
+from ffd_ros.ros.nodes.settings import MAPPER_GROUPS
+from ffd_ros.ros.open_map import OpenMap
 from ffd_ros.ros.outputs.map_frame import MapFrameOutput
+from ffd_ros.ros.outputs.map_grid import GridOutput
 from ffd_ros.ros.outputs.map_view import MapView
 from ffd_ros.ros.outputs.settings import MapSettings
 from ffd_ros.ros.parameters import Parameters
-from ffd_ros.ros.preparation import preparing
 from ffd_ros.ros.worker import Worker
 
-_DEFAULT_INPUT = "ffd_tracker/keyframes"
-_VIEW_SECONDS = 1.0
-_SILENT_SECONDS = 5.0
+_VIEW_SECONDS, _PARAMETER_SECONDS = 1.0, 0.1
 _STARTING_SECONDS = 90.0  # for so long the tracker may be compiling
 _FAILURES = ValueError, RuntimeError, MemoryError, cv2.error
 
 
 class MapperNode(Node):
-    """Keyword arguments go to rclpy's Node."""
+    """Keyword arguments go to rclpy's Node. Only the worker's thread changes the map."""
 
     def __init__(self, **options: Any) -> None:
         super().__init__("ffd_mapper", **options)
         self._warn = ThrottledLog(self)
         self._closing = contextlib.ExitStack()
-        settings = self._settings = Parameters(self, MapSettings).current()[MapSettings]
-        self._open(settings)
+        self._declared = Parameters(self, *MAPPER_GROUPS)
+        self._values = self._declared.current()
+        settings = self._settings = self._values[MapSettings]
+        self._map = OpenMap(self, settings)
+        self._closing.callback(self._map.close)
+        self._declared.check_together(lambda values: self._map.check(values[MapSettings]))
         diagnostics = Diagnostics(self)
         # The first keyframe names the camera's frame only after its stamp has passed.
         listener = TfListener(self, self._warn, looks_back=True)
         self._frame = MapFrameOutput(self, listener, settings)
-        self._view = MapView(self)
-        self._began = self._heard = time.monotonic()
-        self._unsaved = ""
+        self._view, self._grid = MapView(self), GridOutput(self)
+        self._began = time.monotonic()
+        self._failure = ""
         self._milliseconds = 0.0
-        self._pending: dict[int, dict[str, Any]] = {}
-        self._stamps: dict[str, int] = {}  # each topic's last
-        self._worker = Worker("ffd_map", self._add, keyframes.DEPTH, diagnostics.failures)
+        self._last: tuple[Keyframe, keyframes.FrameNames] | None = None
+        self._initial_pose: InitialPose | None = None  # until it can be applied
+        self._take_initial_pose(settings)
+        self._worker = Worker("ffd_map", self._work, keyframes.DEPTH, diagnostics.failures)
         self._viewer = Worker("ffd_map_view", self._show, 1, diagnostics.failures)
         for worker in (self._worker, self._viewer):
             self._closing.callback(worker.close)
 
-        topic = self.resolve_topic_name("keyframes")
-        if topic == self.resolve_topic_name("keyframes", only_expand=True):
-            topic = self.resolve_topic_name(_DEFAULT_INPUT)
-        self._topic = topic
-        tracker = topic.rpartition("/")[0]
-        self.create_subscription(Odometry, f"{tracker}/odometry", self._frame.take_odometry, 100)
-        self.create_subscription(TimeReference, f"{tracker}/segment", self._frame.take_segment, 100)
-        for name, kind in keyframes.TOPICS.items():
-            take = functools.partial(self._on_message, name)
-            self.create_subscription(kind, topic + name, take, keyframes.DEPTH)
+        self._keyframes = KeyframeInput(self, self._worker.submit)
+        poses, tracker = (
+            TrackerPoses(self._frame.take_pose),
+            self._keyframes.topic.rpartition("/")[0],
+        )
+        self.create_subscription(Odometry, f"{tracker}/odometry", poses.take_odometry, 100)
+        self.create_subscription(TimeReference, f"{tracker}/segment", poses.take_segment, 100)
+        self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, 1)
+        self._keyframes.subscribe()
+        steady_timer(self, _PARAMETER_SECONDS, self._read_parameters)
         steady_timer(self, _VIEW_SECONDS, lambda: self._viewer.submit(None))
+        self._viewer.submit(None)
         diagnostics.add("place", self._place_status)
         diagnostics.add("map", self._map_status)
+        diagnostics.add("grid", self._grid.status)
 
     def destroy_node(self) -> None:
         """Stop the threads, and close the map."""
         self._closing.close()
         super().destroy_node()
 
-    def _open(self, settings: MapSettings) -> None:
-        with needs_scipy():
-            from ffd_ros.mapping.mapper import Mapper
+    # On the executor's thread.
 
-        path = settings.map_file
-        if not path:
-            folder = self._closing.enter_context(tempfile.TemporaryDirectory(prefix="ffd_map_"))
-            path = os.path.join(folder, "unsaved.ffdmap")
-            self.get_logger().warning("the map will not be kept: set map_file to save it")
-        with preparing(self, "the map"):
-            self._mapper = self._closing.enter_context(Mapper(path, settings.mode))
-        if not (len(self._mapper) or self._mapper.extends):
-            raise ValueError(f"the map {path} is empty")
-        verb = "mapping into" if self._mapper.extends else "localising in"
-        self.get_logger().info(f"{verb} {self._mapper.file.path}, of {len(self._mapper)} keyframes")
+    def _read_parameters(self) -> None:
+        if (values := self._declared.current()) is not self._values:
+            self._values = values
+            self._worker.submit(None)
 
-    def _on_message(self, name: str, message: Any) -> None:
-        """Collect a keyframe's messages. If one is lost, the next keyframe bridges the gap."""
-        stamp = stamp_nanoseconds(message.header.stamp)
-        if stamp <= self._stamps.get(name, -1):  # a bag has looped: what waits is of its last run
-            self._pending = {}
-            self._stamps = {}
-        self._stamps[name] = stamp
-        parts = self._pending.setdefault(stamp, {})
-        parts[name] = message
-        if len(parts) == len(keyframes.TOPICS):
-            del self._pending[stamp]
-            self._heard = time.monotonic()
-            self._worker.submit(keyframes.KeyframeMessages._make(map(parts.get, keyframes.TOPICS)))
-        elif len(self._pending) > keyframes.DEPTH:
-            del self._pending[next(iter(self._pending))]
+    def _on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
+        try:
+            self._initial_pose = InitialPose.of(message, self._settings.map_frame.lstrip("/"))
+        except ValueError as error:
+            self.get_logger().warning(f"the initial pose is not used: {error}")
+        else:
+            self._worker.submit(None)
 
-    def _add(self, messages: keyframes.KeyframeMessages) -> None:
-        mapper = self._mapper
-        began = time.perf_counter()
-        loops = mapper.loops
-        extended = mapper.extends
+    def _place_status(self) -> Status:
+        """It is OK exactly if the transform goes out, and rests on a recognised view."""
+        mapper, frame, transform = self._map.mapper, self._frame, self._frame.transform
+        silence = self._keyframes.explain_silence()
+        if transform.goes_out:
+            basis = mapper.status if frame.is_known and not silence else "by odom alone"
+            remarks = filter(None, (f"localised: {basis}", silence, frame.lag))
+            is_doubtful = silence or frame.lag or mapper.is_guessed
+            return Status(WARN if is_doubtful else OK, "; ".join(remarks))
+        if silence:
+            is_starting = time.monotonic() < self._began + _STARTING_SECONDS
+            return Status(WARN, silence, logged=not is_starting)
+        if not (transform.is_known or (frame.is_known and not transform.withdrawal)):
+            why = mapper.status
+            if mapper.belief:
+                why = transform.withdrawal or "odometry has started anew"
+            message = f"the place is not known, so there is no transform: {why}"
+            return Status(WARN, message, logged=bool(len(mapper)))
+        why = transform.refusal or frame.lag or "odometry has no pose"
+        return Status(WARN, f"the place is known, but no transform is published: {why}")
+
+    def _map_status(self) -> Status:
+        mapper = self._map.mapper
+        apart = len(mapper.graph.parts) - len(mapper.main)
+        values = {
+            "file": self._map.settings.map_file,
+            "keyframes": len(mapper),
+            "not_joined": apart,
+            "loops": mapper.loops,
+            "dropped": self._worker.dropped,
+            "keyframe_ms": self._milliseconds,
+        }
+        doing = "mapping" if self._map.settings.mode == "map" else "localising only"
+        return Status(ERROR if self._failure else OK, self._failure or doing, values)
+
+    # On the worker's thread.
+
+    def _work(self, messages: keyframes.KeyframeMessages | None) -> None:
+        """Take a keyframe, if there is one, between whatever an operator has asked for."""
+        self._follow_settings(self._values[MapSettings])
+        is_new = messages is not None and self._add(messages)
+        if (self._apply_initial_pose() or is_new) and self._last:
+            self._frame.take_keyframe(*self._last, self._map.mapper.belief)
+
+    def _follow_settings(self, settings: MapSettings) -> None:
+        before, self._settings = self._settings, settings
+        self._frame.settings = settings
+        if (settings.map_file, settings.mode) != (before.map_file, before.mode):
+            self._failure = self._change_map(settings) if self._map.differs(settings) else ""
+        if settings.initial_pose != before.initial_pose:
+            self._take_initial_pose(settings)
+
+    def _change_map(self, settings: MapSettings) -> str:
+        """Return why that has failed, or ""."""
+        try:
+            is_same_place = self._map.change(settings)
+        except ValueError as error:
+            return f"{self._map.mapper.file.path} is still in use: {error}"
+        if not is_same_place:
+            self._last = None
+            self._frame.forget()
+        self._viewer.submit(None)
+        return ""
+
+    def _take_initial_pose(self, settings: MapSettings) -> None:
+        if settings.initial_floor_pose and len(self._map.mapper):
+            self._initial_pose = InitialPose.on_floor(*settings.initial_floor_pose)
+        elif settings.initial_floor_pose:
+            self.get_logger().warning("initial_pose is not used: a new map begins where odom does")
+
+    def _apply_initial_pose(self) -> bool:
+        """It waits until a keyframe ties it to the camera. Returns whether it was applied."""
+        initial = self._initial_pose
+        if not (initial and self._last):
+            return False
+        pose = self._frame.keyframe_pose_for(initial.pose, *self._last)
+        if pose is None:
+            return False
+        self._initial_pose = None
+        self._map.mapper.suggest(pose, initial.covariance)
+        return True
+
+    def _add(self, messages: keyframes.KeyframeMessages) -> bool:
+        """Return whether the keyframe was taken."""
+        mapper, began = self._map.mapper, time.perf_counter()
+        loops, extended = mapper.loops, mapper.extends
         try:
             keyframe = keyframes.from_messages(messages)
-            mapper.add(keyframe)
+            is_broken = self._last and not continues(self._last[0], keyframe)
+            mapper.add(keyframe, self._frame.bridge(keyframe) if is_broken else None)
         except _FAILURES as error:
-            if extended and not mapper.extends:
-                self._unsaved = f"the map no longer grows: {error}"
-            else:
+            if mapper.extends == extended:
                 self._warn(f"keyframe skipped: {error}")
-                return
+                return False
+            self._failure = f"the map no longer grows: {error}"
+        self._last = keyframe, keyframes.names_of(messages)
         self._milliseconds = 1000 * (time.perf_counter() - began)
         if mapper.loops > loops:
             self.get_logger().info(f"closed a loop at keyframe {len(mapper) - 1}")
-        self._frame.take_keyframe(messages.odometry, keyframe.segment, mapper.belief)
+        return True
+
+    # On the viewer's thread.
 
     def _show(self, _: None) -> None:
         header = Header(frame_id=self._settings.map_frame.lstrip("/"))
         header.stamp = self.get_clock().now().to_msg()
-        self._view.refresh(self._mapper, header)
-
-    def _place_status(self) -> Status:
-        starting = time.monotonic() < self._began + _STARTING_SECONDS
-        if time.monotonic() > self._heard + _SILENT_SECONDS:
-            heard = self.count_publishers(self._topic)
-            cause = "its tracker has no pose" if heard else "it has no publisher"
-            message = f"no keyframes come on {self._topic}: {cause}"
-            return Status(WARN, message, logged=not starting)
-        if not self._frame.is_known:
-            why = "odometry has started anew" if self._mapper.belief else self._mapper.status
-            return Status(
-                WARN,
-                f"the place is not known, so there is no transform: {why}",
-                logged=bool(len(self._mapper)),
-            )
-        trouble = self._frame.trouble
-        return Status(
-            WARN if trouble else OK,
-            "; ".join(filter(None, [f"localised: {self._mapper.status}", trouble])),
-        )
-
-    def _map_status(self) -> Status:
-        mapper = self._mapper
-        apart = len(mapper.graph.parts) - len(mapper.main)
-        values = {"keyframes": len(mapper), "not_joined": apart, "loops": mapper.loops}
-        values |= {"dropped": self._worker.dropped, "keyframe_ms": self._milliseconds}
-        doing = "mapping" if self._settings.mode == "map" else "localising only"
-        return Status(ERROR if self._unsaved else OK, self._unsaved or doing, values)
+        with self._map.lock:
+            self._grid.refresh(self._map.mapper, self._values[GridSettings], header)
+            self._view.refresh(self._map.mapper, header)

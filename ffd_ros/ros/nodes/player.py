@@ -19,6 +19,7 @@ from ffd_ros.recordings.prefetch import prefetched
 from ffd_ros.ros.diagnostics import ThrottledLog, steady_timer
 from ffd_ros.ros.nodes.player_imu import PlayerImu
 from ffd_ros.ros.nodes.player_topics import PlayerTopics
+from ffd_ros.ros.nodes.player_wheels import PlayerWheels, plays_wheels
 from ffd_ros.ros.parameters import Parameters
 from ffd_ros.settings import Settings, setting
 
@@ -55,6 +56,8 @@ class PlayerSettings(Settings):
     imu: bool = _fixed(True, "Also publish the IMU, if the source has one")
     imu_topic: str = _fixed("", "A bag's IMU topic, if its name does not tell")
     imu_calibration: str = _fixed("", "The IMU's calibration file, in place of the source's")
+    wheels: bool = _fixed(True, "Also publish the wheels of a folder or scene, or of wheel_topic")
+    wheel_topic: str = _fixed("", "The topic of a bag whose wheel odometry is to be published")
     frame_id: str = _fixed("", "The images' frame; by default a bag's, or camera_optical_frame")
     encoding: str = _fixed("auto", "Convert to this encoding", ("auto", "mono8", "bgr8", "rgb8"))
     stamps: str = _fixed("now", "Stamp with the clock, or the source's times", ("now", "source"))
@@ -83,11 +86,13 @@ class PlayerNode(Node):
             imu=settings.imu,
             imu_topic=settings.imu_topic,
             imu_calibration=settings.imu_calibration,
+            wheels=settings.wheels and plays_wheels(settings.source, settings.wheel_topic),
+            wheel_topic=settings.wheel_topic,
         )
         for warning in self._source.warnings:
             self.get_logger().warning(warning)
-        if self._source.imu_problem:
-            self.get_logger().warning(self._source.imu_problem)
+        for problem in filter(None, (self._source.imu_problem, self._source.wheel_problem)):
+            self.get_logger().warning(problem)
         steady_timer(self, 0.1, self._read_parameters)
         self._stopped = threading.Event()
         self._thread = threading.Thread(target=self._run, name="ffd_player", daemon=True)
@@ -123,6 +128,9 @@ class PlayerNode(Node):
                 encoding=settings.encoding,
                 reliability=settings.reliability,
                 imu=imu,
+                wheels=PlayerWheels(self, settings.reliability)
+                if self._source.has_wheels
+                else None,
             )
             if settings.wait_for_subscriber:
                 self.get_logger().info(f"{settings.source}: waiting for a subscriber")
@@ -163,11 +171,13 @@ class PlayerNode(Node):
             if self._stopped.wait(0 if self._source.live else due - time.monotonic()):
                 break
             if self._settings.stamps == "source":
-                topics.publish(messages, frame.stamp)
+                topics.publish(frame, messages, frame.stamp)
             else:
                 # Played faster, a partner's delay must shrink too, or it would meet another frame.
                 haste = min(pause / interval, 1) if interval else float(not self._settings.rate)
-                topics.publish(messages, planned or self.get_clock().now().nanoseconds, haste)
+                topics.publish(
+                    frame, messages, planned or self.get_clock().now().nanoseconds, haste
+                )
             count += 1
             last_stamp = frame.stamp
         if topics.imu:

@@ -20,6 +20,7 @@ from ffd_ros.images.intensity import to_bgr, to_grey
 from ffd_ros.recordings.plain_calibrations import PlainCalibrations
 from ffd_ros.ros.inputs.subscription import resolve_info_topic
 from ffd_ros.ros.nodes.player_imu import PlayerImu
+from ffd_ros.ros.nodes.player_wheels import PlayerWheels
 from ffd_ros.ros.outputs.messages import (
     byte_array,
     camera_info_message,
@@ -81,6 +82,7 @@ class PlayerTopics:
         encoding: str,
         reliability: str,
         imu: PlayerImu | None = None,
+        wheels: PlayerWheels | None = None,
     ) -> None:
         qos = QoSProfile(depth=10, reliability=ReliabilityPolicy[reliability.upper()])
         self._main = _CameraPublishers(node, None, qos)
@@ -88,6 +90,7 @@ class PlayerTopics:
         self._frame_id = frame_id
         self._encoding = encoding
         self.imu = imu
+        self._wheels = wheels
         self._plain = PlainCalibrations()
         self._logger = node.get_logger()
 
@@ -109,6 +112,8 @@ class PlayerTopics:
         messages = self._main.prepare(main, frame_id, self._encoding)
         if self.imu:
             self.imu.mount(frame, frame_id)
+        if self._wheels:
+            self._wheels.mount(frame, frame_id)
         if partner and self._partner:
             if frame.partner_kind is Partner.RIGHT:
                 frame_id = self._frame_id or partner.frame_id or "camera_right_optical_frame"
@@ -117,8 +122,12 @@ class PlayerTopics:
             messages += self._partner.prepare(partner, frame_id, self._encoding)
         return messages
 
-    def publish(self, messages: list[Outgoing], stamp: int, haste: float = 1.0) -> None:
-        """Stamp and send them, with their delays multiplied by `haste`."""
+    def publish(
+        self, frame: Frame, messages: list[Outgoing], stamp: int, haste: float = 1.0
+    ) -> None:
+        """Stamp and send a frame's messages, with their delays multiplied by `haste`."""
+        if self._wheels:
+            self._wheels.play(frame, stamp)
         for publisher, message, delay in messages:
             own = max(stamp + round(delay * haste), 0)
             message.header.stamp.sec, message.header.stamp.nanosec = divmod(own, NANOSECONDS)

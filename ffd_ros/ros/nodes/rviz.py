@@ -111,7 +111,13 @@ class _Observer:
             depth = max(float(np.median(landmarks["z"])), 0.1)
         if self._mapper and "map" in self._first:
             return RvizView(
-                "map", self._shown, self._frame("map"), depth=depth, mapper=self._mapper
+                "map",
+                self._shown,
+                self._frame("map"),
+                depth=depth,
+                mapper=self._mapper,
+                grid=self._listener.resolve_topic_name("map"),
+                initial_pose=self._listener.resolve_topic_name("initialpose"),
             )
         if self._mapper and not self._overdue("odometry", _MAP_SECONDS):
             return None

@@ -17,6 +17,7 @@ from ffd_ros.odometry.preparation import SENSORS, sensors_of
 from ffd_ros.odometry.results import OdometryResult
 from ffd_ros.ros.clouds import track_cloud
 from ffd_ros.ros.diagnostics import Diagnostics, ThrottledLog, steady_timer
+from ffd_ros.ros.inputs.base_calibration import BaseCalibration
 from ffd_ros.ros.inputs.camera_input import CameraInput, Delivery
 from ffd_ros.ros.inputs.camera_topics import is_expected
 from ffd_ros.ros.inputs.imu_calibration import ImuCalibrationInput
@@ -26,10 +27,11 @@ from ffd_ros.ros.inputs.optical_frame import BaseMounting
 from ffd_ros.ros.inputs.polling import REFRESH_SECONDS
 from ffd_ros.ros.inputs.settings import ImuSettings, InputSettings
 from ffd_ros.ros.inputs.tf_listener import TfListener
+from ffd_ros.ros.inputs.wheel_input import WheelInput, are_wheels_expected
 from ffd_ros.ros.nodes.settings import TRACKER_GROUPS
 from ffd_ros.ros.outputs.imu_odometry import ImuOdometryOutput
 from ffd_ros.ros.outputs.keyframes import KeyframeOutput
-from ffd_ros.ros.outputs.odometry import TF_CHECKS, OdometryOutput
+from ffd_ros.ros.outputs.odometry import OdometryOutput, check_tf
 from ffd_ros.ros.outputs.odometry_health import OdometryHealth
 from ffd_ros.ros.outputs.overlay import Overlay
 from ffd_ros.ros.outputs.settings import OdometrySettings, VinsSettings
@@ -44,12 +46,12 @@ _PARTNERS = Partner.RIGHT, Partner.DEPTH
 
 
 def _is_alone(result: OdometryResult, delivery: Delivery) -> bool:
-    """Whether odometry runs on one camera and an IMU."""
+    """Whether odometry runs on one camera, with an IMU or wheels."""
     return not delivery.frame.partner_kind and result.landmarks is not None
 
 
 class TrackerNode(Node):
-    """Keyword arguments go to rclpy's Node. It gives poses with a partner camera or an IMU."""
+    """Keyword arguments go to rclpy's Node. It gives poses with depths, an IMU or wheels."""
 
     def __init__(self, **options: Any) -> None:
         super().__init__("ffd_tracker", **options)
@@ -57,8 +59,14 @@ class TrackerNode(Node):
         listener = TfListener(self, self._warn)
         mask = MaskInput(self._warn)
         imu_calibration = ImuCalibrationInput(self, listener)
-        checks = {"mask": mask.check, "imu_calibration": imu_calibration.check, **TF_CHECKS}
+        base_calibration = BaseCalibration()
+        checks = {
+            "mask": mask.check,
+            "imu_calibration": imu_calibration.check,
+            "base_calibration": base_calibration.check,
+        }
         parameters = Parameters(self, *TRACKER_GROUPS, checks=checks)
+        parameters.check_together(lambda values: check_tf(values[OdometrySettings]))
         settings = parameters.current()
         self._prepare(settings)
 
@@ -66,7 +74,8 @@ class TrackerNode(Node):
         failures = diagnostics.failures
         depth = settings[InputSettings].output_depth
         self._tracks = self.create_publisher(PointCloud2, "~/tracks", depth)
-        self._poses = OdometryOutput(self, listener, depth)
+        self._poses = OdometryOutput(self, listener, depth, base_calibration)
+        self._wheels = WheelInput(self, listener, base_calibration)
         self._imu = ImuInput(self, imu_calibration)
         self._imu_poses = ImuOdometryOutput(self, self._imu.samples, self._poses.latest, failures)
         self._keyframes = KeyframeOutput(self, failures)
@@ -94,6 +103,7 @@ class TrackerNode(Node):
         diagnostics.add("odometry", self._health.status)
         diagnostics.add("imu", self._imu.status)
         diagnostics.add("imu_odometry", self._imu_poses.status)
+        diagnostics.add("wheels", self._wheels.status)
         diagnostics.add("tf", self._poses.status)
 
     def destroy_node(self) -> None:
@@ -120,13 +130,15 @@ class TrackerNode(Node):
         """Name the sensors to prepare: all of them, if poses are wanted but no partner is seen."""
         kinds = [kind for kind in _PARTNERS if is_expected(self, kind)]
         inertial = is_imu_expected(self, settings[ImuSettings])
+        wheeled = are_wheels_expected(self)
         if not kinds and settings[OdometrySettings].poses_wanted:
             return set(SENSORS)
-        return {name for kind in (None, *kinds) for name in sensors_of(kind, inertial)}
+        return {name for kind in (None, *kinds) for name in sensors_of(kind, inertial, wheeled)}
 
     def _refresh(self, settings: ParameterValues) -> None:
         self._imu_poses.refresh()
         self._imu.refresh(settings[ImuSettings])
+        self._wheels.refresh()
         self._poses.refresh(settings[OdometrySettings])
 
     def _on_reset(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
@@ -140,7 +152,9 @@ class TrackerNode(Node):
         tracker = self._front_end.tracker
         inputs = settings[InputSettings]
         frame = self._imu.attach(delivery.frame, settings[ImuSettings], inputs.rectification)
-        sensors = sensors_of(frame.partner_kind, bool(frame.imu and frame.imu.calibration))
+        frame = self._wheels.attach(frame, settings[OdometrySettings].base_calibration)
+        inertial = bool(frame.imu and frame.imu.calibration)
+        sensors = sensors_of(frame.partner_kind, inertial, wheels=frame.wheels is not None)
         if not self._ready.issuperset(sensors):
             with self._input.preparing("odometry"):
                 self._front_end.prepare(sensors)
@@ -196,6 +210,7 @@ class TrackerNode(Node):
         expected = delivery.settings[OdometrySettings].poses_wanted
         self._health.note(result, expected, _is_alone(result, delivery))
         self._imu.note(result)
+        self._wheels.note(result)
         if result.estimate and (latest := self._poses.latest()):
             base = delivery.settings[OdometrySettings].base_frame
             mounting = (

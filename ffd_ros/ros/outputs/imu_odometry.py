@@ -17,8 +17,8 @@ from ffd_ros.cameras.stamps import NANOSECONDS
 from ffd_ros.odometry.inertial.extrapolation import MOST_SECONDS, extrapolate
 from ffd_ros.odometry.inertial.imu import IMU_LIMITS
 from ffd_ros.ros.diagnostics import WARN, Failures, Status
-from ffd_ros.ros.inputs.imu_samples import ImuSamples
-from ffd_ros.ros.outputs.odom_frame import frame_state
+from ffd_ros.ros.inputs.sensor_samples import SensorSamples
+from ffd_ros.ros.outputs.odom_frame import flattened, frame_state
 from ffd_ros.ros.outputs.odometry import Published, odometry_message
 
 _DEPTH = 100
@@ -33,7 +33,7 @@ class ImuOdometryOutput:
     def __init__(
         self,
         node: Node,
-        samples: ImuSamples,
+        samples: SensorSamples,
         latest: Callable[[], Published | None],
         failures: Failures,
     ) -> None:
@@ -113,5 +113,6 @@ class ImuOdometryOutput:
         stamp = round(estimate.stamp * NANOSECONDS)
         header.stamp.sec, header.stamp.nanosec = divmod(stamp, NANOSECONDS)
         state = frame_state(estimate, latest.origin, latest.mounting)
+        state = flattened(state) if latest.planar else state
         self._sent = estimate.stamp
         self._publisher.publish(odometry_message(state, header, latest.child))

@@ -26,6 +26,7 @@ class _KeyframeJob(NamedTuple):
     make: Callable[[], Keyframe]
     header: Header
     odom: str
+    base: str
 
 
 class KeyframeOutput:
@@ -34,16 +35,16 @@ class KeyframeOutput:
     def __init__(self, node: Node, failures: Failures) -> None:
         self._selector = KeyframeSelector()
         self._frames = "", ""
-        self._publishers = [
-            node.create_publisher(kind, f"~/keyframes{name}", keyframes.DEPTH)
-            for name, kind in keyframes.TOPICS.items()
-        ]
+        self._publishers = {
+            name: node.create_publisher(kind, f"~/keyframes{name}", keyframes.DEPTH)
+            for name, kind in (keyframes.LATER_TOPICS | keyframes.TOPICS).items()
+        }
         self._worker = Worker("ffd_keyframes", self._send, _WAITING, failures)
 
     @property
     def wanted(self) -> bool:
         """Whether anyone subscribes to the clouds."""
-        return bool(self._publishers[-1].get_subscription_count())
+        return bool(self._publishers[""].get_subscription_count())
 
     def offer(self, frame: Snapshot | None, latest: Published | None, header: Header) -> None:
         """Take each frame. The `latest` pose tells where odom is, even if it is an earlier one."""
@@ -51,14 +52,17 @@ class KeyframeOutput:
             if (latest.odom, latest.child) != self._frames:  # odom has begun anew
                 self._selector = KeyframeSelector()
                 self._frames = (latest.odom, latest.child)
-            if make := self._selector.update(frame, stamp_nanoseconds(header.stamp), latest.origin):
-                self._worker.submit(_KeyframeJob(make, header, latest.odom))
+            stamp, base = stamp_nanoseconds(header.stamp), latest.child if latest.is_base else ""
+            mounting = latest.mounting if base else None
+            if make := self._selector.update(frame, stamp, latest.origin, mounting):
+                self._worker.submit(_KeyframeJob(make, header, latest.odom, base))
 
     def close(self) -> None:
         """Stop the thread."""
         self._worker.close()
 
     def _send(self, job: _KeyframeJob) -> None:
-        messages = keyframes.to_messages(job.make(), job.header, job.odom)
-        for publisher, message in zip(self._publishers, messages, strict=True):
-            publisher.publish(message)
+        messages = keyframes.to_messages(job.make(), job.header, job.odom, job.base)
+        by_name = dict(zip((*keyframes.TOPICS, *keyframes.LATER_TOPICS), messages, strict=True))
+        for name, publisher in self._publishers.items():
+            publisher.publish(by_name[name])

@@ -39,12 +39,12 @@ class MapView:
     def __init__(self, node: Node) -> None:
         self._landmarks = node.create_publisher(PointCloud2, "~/landmarks", 1)
         self._graph = node.create_publisher(MarkerArray, "~/graph", 1)
-        self._sent: dict[object, tuple[int, int]] = {}
+        self._sent: dict[object, tuple[Map, int, int]] = {}
 
     def refresh(self, place: Map, header: Header) -> None:
         """Publish what is due. This takes long for a large map."""
         for publisher, make in ((self._landmarks, _cloud), (self._graph, _markers)):
-            state = len(place), publisher.get_subscription_count()
+            state = place, len(place), publisher.get_subscription_count()
             if all(state) and state != self._sent.get(publisher):
                 with place.lock:
                     publisher.publish(make(place, header))

@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ffd_ros.cameras.poses import cross_matrix, rotation_vector
+from ffd_ros.cameras.poses import cross_matrix, on_the_floor, rotation_vector
 from ffd_ros.odometry.results import Estimate
 
 # Added to the twist's covariance while it is not known how fast a mounting moves.
 _UNKNOWN_MOTION = np.eye(6)
 #: The variance by which RTAB-Map's own odometry says that it has started again.
 START_VARIANCE = 9999.0
+_ON_FLOOR = np.array([1.0, 1, 0, 0, 0, 1])  # what of a six-vector a base on the floor can do
+_HELD_VARIANCE = 1e-6  # of the rest
 
 
 class Mounting(NamedTuple):
@@ -46,6 +48,21 @@ def frame_state(estimate: Estimate, origin: np.ndarray, mounting: np.ndarray) ->
         twist_covariance=to_frame @ estimate.velocity_covariance @ to_frame.T,
         camera=camera,
     )
+
+
+def flattened(state: State) -> State:
+    """The state without any height, roll or pitch of the robot's frame."""
+    return state._replace(
+        pose=on_the_floor(state.pose),
+        covariance=flat_covariance(state.covariance),
+        twist=state.twist * _ON_FLOOR,
+        twist_covariance=flat_covariance(state.twist_covariance),
+    )
+
+
+def flat_covariance(covariance: np.ndarray) -> np.ndarray:
+    """The same for a covariance, which stays positive definite."""
+    return covariance * np.outer(_ON_FLOOR, _ON_FLOOR) + np.diag(_HELD_VARIANCE * (1 - _ON_FLOOR))
 
 
 def as_start(state: State) -> State:

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import functools
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped, Vector3
@@ -22,10 +20,18 @@ from ffd_ros.cameras.tf_tree import Link, TfError
 from ffd_ros.odometry.results import Estimate
 from ffd_ros.ros.clouds import array_cloud
 from ffd_ros.ros.diagnostics import OK, WARN, Status
+from ffd_ros.ros.inputs.base_calibration import BaseCalibration
 from ffd_ros.ros.inputs.tf_listener import TfListener, TFMessage
 from ffd_ros.ros.outputs.levelling import Levelling
 from ffd_ros.ros.outputs.messages import pose_message, segment_message
-from ffd_ros.ros.outputs.odom_frame import Mounting, OdomFrame, State, as_start, frame_state
+from ffd_ros.ros.outputs.odom_frame import (
+    Mounting,
+    OdomFrame,
+    State,
+    as_start,
+    flattened,
+    frame_state,
+)
 from ffd_ros.ros.outputs.settings import OdometrySettings
 from ffd_ros.ros.outputs.transforms import TransformOutput
 
@@ -39,15 +45,15 @@ _UNLOGGED_SECONDS = 3.5
 _BODY_TOLERANCE = 0.03
 
 
-def _check_tf(name: str, value: object) -> None:
-    if value and TFMessage is None:
-        raise ValueError(f"{name} needs the package tf2_msgs, which is not installed")
-
-
-#: For `Parameters`: these refuse what the installation cannot do.
-TF_CHECKS: dict[str, Callable[[Any], None]] = {
-    name: functools.partial(_check_tf, name) for name in ("publish_tf", "base_frame")
-}
+def check_tf(settings: OdometrySettings) -> None:
+    """Raise ValueError for what this installation cannot do."""
+    needs_tf = {
+        "publish_tf": settings.publish_tf,
+        "base_frame": settings.base_frame and not settings.base_calibration,
+    }
+    for name, is_needed in needs_tf.items():
+        if is_needed and TFMessage is None:
+            raise ValueError(f"{name} needs the package tf2_msgs, which is not installed")
 
 
 def odometry_message(state: State, header: Header, child: str) -> Odometry:
@@ -74,6 +80,8 @@ class Published(NamedTuple):
     odom: str
     child: str
     moves: bool  # whether the camera's mounting on the child does
+    is_base: bool = False  # whether the child is the robot's base
+    planar: bool = False  # whether that is published as `flattened` from the state
 
     @property
     def origin(self) -> np.ndarray:
@@ -107,7 +115,10 @@ class _Result(NamedTuple):
 class OdometryOutput:
     """Publishes each frame's results in order, as soon as its mounting is known."""
 
-    def __init__(self, node: Node, listener: TfListener, depth: int) -> None:
+    def __init__(
+        self, node: Node, listener: TfListener, depth: int, calibration: BaseCalibration
+    ) -> None:
+        self._calibration = calibration
         self._odometry = node.create_publisher(Odometry, "~/odometry", depth)
         self._segments = node.create_publisher(TimeReference, "~/segment", depth)
         self._segment = -1
@@ -209,6 +220,9 @@ class OdometryOutput:
 
     def _mounting(self, settings: OdometrySettings, header: Header) -> Mounting:
         """The optical frame in the base frame at the image's stamp, or TfError."""
+        if (given := self._calibration.mounting(settings.base_calibration)) is not None:
+            self._mounted_on = settings.base_frame
+            return Mounting(given)
         self._mounted_on = ""
         base, optical = settings.base_frame.lstrip("/"), header.frame_id.lstrip("/")
         if not optical:
@@ -234,7 +248,11 @@ class OdometryOutput:
         self._state = state or self._state
         if state and result.estimate:
             odom, child = result.settings.odom_frame, result.child
-            self._latest = Published(result.estimate, state, odom, child, moves=self._moves)
+            is_base, planar = bool(result.settings.base_frame), result.settings.planar
+            self._latest = Published(
+                result.estimate, state, odom, child, self._moves, is_base, planar
+            )
+            self._state = state = flattened(state) if planar else state
             if (odom, child) != self._frames:
                 self._frames = odom, child
                 state = as_start(state)

@@ -1,0 +1,1 @@
+"""The occupancy grid: from a keyframe's depths to its scan, and from all scans to cells."""
