@@ -22,9 +22,14 @@ CHUNK = 20_000
 ENCODINGS = {"uint8": "mono8", "uint16": "16UC1", "float32": "32FC1"}
 
 
+class WheelPose(NamedTuple):
+    child: str
+    values: tuple  # the position, and the quaternion
+
+
 class Message(NamedTuple):
     """`content` is pixels, a CompressedImage's fields, a Calibration, a foreign type's bytes,
-    a tuple of an IMU's six values, or a list of transforms as (parent, child, seven values).
+    a WheelPose, an IMU's six values, or a list of transforms as (parent, child, seven values).
     """
 
     topic: str
@@ -48,6 +53,15 @@ def serialise(message, ros1):
     if isinstance(content, np.ndarray):
         layout = ENCODINGS[content.dtype.name], 0, content[0].nbytes, content.ravel().view("u1")
         made = make("sensor_msgs/Image", header, *content.shape, *layout)
+    elif isinstance(content, WheelPose):
+        place, still = make("geometry_msgs/Point", *content.values[:3]), np.zeros(36)
+        pose = make(
+            "geometry_msgs/Pose", place, make("geometry_msgs/Quaternion", *content.values[3:])
+        )
+        twist = make("geometry_msgs/Twist", *[make("geometry_msgs/Vector3", 0, 0, 0)] * 2)
+        pose = make("geometry_msgs/PoseWithCovariance", pose, still)
+        twist = make("geometry_msgs/TwistWithCovariance", twist, still)
+        made = make("nav_msgs/Odometry", header, content.child, pose, twist)
     elif isinstance(content, tuple):
         turn, push = (make("geometry_msgs/Vector3", *v) for v in (content[:3], content[3:]))
         level, unknown = make("geometry_msgs/Quaternion", 0, 0, 0, 1), np.zeros(9)

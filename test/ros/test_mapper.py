@@ -267,11 +267,13 @@ def test_the_transform_completes_whichever_odometry_tf_has(probe, tmp_path, othe
         probe.pause(0.5)
     tracker.send(keyframe)
     tracker.wait_at(keyframe, LAP[7])
-    link = probe.wait(
-        lambda: [t for m in heard for t in m.transforms if t.child_frame_id == "odom"]
-    )[-1]
+
+    def dated_ahead():
+        return [t for m in heard for t in m.transforms if t.header.stamp.nanosec == 300_000_000]
+
+    link = probe.wait(dated_ahead, lambda: tracker.move(keyframe))[-1]
     own = pose_of(link.transform)
-    assert (link.header.frame_id, link.header.stamp.nanosec) == ("map", 300_000_000)
+    assert (link.header.frame_id, link.child_frame_id) == ("map", "odom")
     assert np.abs(own @ (keyframe.pose if other is None else other) - START @ LAP[7]).max() < 0.05
 
 

@@ -93,7 +93,7 @@ class Estimator:
         prediction = prediction._replace(motions=working)
         location = self._locate(measurement, prediction)
         is_adrift = location.fix is Fix.LOST or self._locator.blind_since is not None
-        if self._start and is_adrift and not self._needs_no_images():
+        if self._start and is_adrift and not self.needs_no_images():
             return self._with_start(self._start, measurement, prediction, location, sound)
         return self._take(measurement, prediction.stamp, location, sound)
 
@@ -101,7 +101,7 @@ class Estimator:
     def _background(self) -> float:
         return self._locator.scene.background
 
-    def _needs_no_images(self) -> bool:
+    def needs_no_images(self) -> bool:
         """Whether a model that works can give poses for any time, and from the first frame."""
         return any(math.isinf(model.endurance) and not model.problem for model in self.models)
 
@@ -122,7 +122,7 @@ class Estimator:
             location = locator.recover(measurement, prediction, location, model, self.arbiter)
         # A camera with depths that is lost waits for its landmarks. One camera has no such hope.
         begins = self.kind is CameraKind.MONO or prediction.last is None
-        if location.fix is Fix.LOST and begins and self._needs_no_images():
+        if location.fix is Fix.LOST and begins and self.needs_no_images():
             inliers = np.ones(len(measurement.observations), bool)
             return locator.guess(prediction, self.arbiter, location.summary, inliers)
         return location
@@ -202,7 +202,7 @@ class Estimator:
         if self.arbiter.is_suspicious:  # a disagreement gets time to show before it is taken in
             wanted *= 2
         is_wanted = frame.stamp - self.window.newest.stamp >= wanted - 1e-3
-        if is_wanted and (not is_dark or self._needs_no_images()):
+        if is_wanted and (not is_dark or self.needs_no_images()):
             return True
         measured = usable & (seen["depth_scale"] > 0)
         if not is_dark and self.window.is_due(frame.pose, measured, self._background):

@@ -158,7 +158,7 @@ class Locator:
 
         One camera that keeps its tracks has no limit of time, since they hold it without depths.
         """
-        timely = stamp - self._seen < motion.model.endurance
+        timely = stamp - self._seen <= motion.model.endurance
         if self._kind is not CameraKind.MONO:
             return timely
         return (timely or self.blind_since is None) and motion.velocity_deviation < _VAGUE_SPEED

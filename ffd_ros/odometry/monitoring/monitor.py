@@ -8,14 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ffd_ros.odometry.estimation.estimator import Estimator
-from ffd_ros.odometry.estimation.locating import LEAST_INLIERS, Location
+from ffd_ros.odometry.estimation.landmarks import STATIC
+from ffd_ros.odometry.estimation.locating import LEAST_INLIERS, Fix, Location
 from ffd_ros.odometry.estimation.residuals import LENS
 from ffd_ros.odometry.estimation.window import Solution
 from ffd_ros.odometry.monitoring.consistency import diagnose, lens_fault
 from ffd_ros.odometry.monitoring.projector import ProjectorMonitor
 from ffd_ros.odometry.monitoring.stereo_pair import PairMonitor
 from ffd_ros.odometry.sensors.depth import DepthSensor
-from ffd_ros.odometry.sensors.observations import Measurement, quantile
+from ffd_ros.odometry.sensors.observations import CameraKind, Measurement, quantile
 from ffd_ros.odometry.sensors.stereo import StereoSensor
 from ffd_ros.tracking.tracker import Tracker
 
@@ -36,6 +37,11 @@ _BASELINE = (
 _UNIT = (
     "the depths are about {:.3g} m: a depth image must hold millimetres as 16-bit integers, or "
     "metres as floats, unless the depth's unit is given"
+)
+_UNCONFIRMED_METRES = 1.0
+_UNCONFIRMED = (
+    "the wheels say that the camera has moved, but its tracks do not: do the wheels spin or count "
+    "backwards, is the camera's mounting wrong, or is all in view very far?"
 )
 _ALL_FAR = "all that is in view is too far for this baseline: the scale of the motion is uncertain"
 
@@ -62,6 +68,7 @@ class Monitor:
         self._lens = np.zeros(len(LENS))
         # When the window was last checked, when that last failed, and when a motion was contested.
         self._checked = self._failed = self._contested = -math.inf
+        self._confirmed_at: np.ndarray | None = None  # where one camera's tracks last gave a pose
         #: Whether the last frame had no fault.
         self.sound = True
         #: Whether it had one that can hide a motion.
@@ -83,7 +90,9 @@ class Monitor:
         repeats = _REPEATS if self._tracker.ambiguous else ""
         contested = _CONTESTED if abs(stamp - self._contested) < _CLEAR_SECONDS else ""
         inconsistency = "" if of_pair or dots else self._inconsistency
-        faults = tuple(filter(None, (unit, of_pair, inconsistency, dots, repeats, contested)))
+        unconfirmed = self._check_confirmation(location)
+        found = unit, of_pair, inconsistency, dots, repeats, contested, unconfirmed
+        faults = tuple(filter(None, found))
         self.sound = not faults
         self.blind = bool(dots or repeats or contested)
         return Findings(faults, (warning,) if warning else ())
@@ -99,6 +108,20 @@ class Monitor:
                 self._inconsistency, self._failed = fault, stamp
             elif abs(stamp - self._failed) > _CLEAR_SECONDS:
                 self._inconsistency = ""
+
+    def _check_confirmation(self, location: Location) -> str:
+        """One camera follows its wheels until its tracks are triangulated, which must be soon."""
+        estimator = self._estimator
+        if not (estimator.kind is CameraKind.MONO and estimator.needs_no_images()):
+            return ""
+        if location.fix is Fix.LOST:
+            return ""
+        lasting = np.count_nonzero(estimator.landmarks["streak"] >= STATIC)
+        is_open = location.fix in (Fix.PREDICTED, Fix.STANDING) and lasting >= 3 * LEAST_INLIERS
+        if self._confirmed_at is None or not is_open:
+            self._confirmed_at = location.pose[:3, 3]
+        way = np.linalg.norm(location.pose[:3, 3] - self._confirmed_at)
+        return _UNCONFIRMED if way > _UNCONFIRMED_METRES else ""
 
     def _check_scale(self, seen: np.ndarray) -> tuple[str, str]:
         """A fault of the unit, and a warning that all is far."""
