@@ -10,7 +10,7 @@
     base_link_frame: base_link
     world_frame: odom
 
-    # A camera's result comes later than that of wheels or an IMU with the same stamp.
+    # A camera's result comes later than that of an IMU or a GPS with the same stamp.
     smooth_lagged_data: true
     history_length: 0.5
 
@@ -24,10 +24,5 @@
     odom0_relative: false
     odom0_queue_size: 10
 
-    # Wheels carry the filter through the frames in which the camera is lost.
-    # odom1: wheel/odometry
-    # odom1_config: [false, false, false,
-    #                false, false, false,
-    #                true,  true,  false,
-    #                false, false, true,
-    #                false, false, false]
+    # The wheels go to the tracker, as wheel_odometry, and not into this filter: most drivers send
+    # covariances of zero, beside which the camera would count for nothing.

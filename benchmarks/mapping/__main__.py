@@ -1,4 +1,4 @@
-"""`make bench-map`: placing images, wrong places, loops, laps, and a large map."""
+"""`make bench-map`: placing images, wrong places, loops, laps, a large map, and a hall's grid."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import argparse
 
 import cv2
 
-from benchmarks.mapping import large, lookalikes, loops, placing
+from benchmarks.mapping import hall, large, lookalikes, loops, placing
 from benchmarks.report import DATA, Report
 
 _PARTS = {
@@ -15,6 +15,7 @@ _PARTS = {
     "loops": loops.with_and_without,
     "laps": loops.laps,
     "large": large.ten_thousand,
+    "hall": hall.grid_of_a_hall,
 }
 
 

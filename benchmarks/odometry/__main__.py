@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from benchmarks.odometry import comparison, inertial, strain
+from benchmarks.odometry import comparison, inertial, strain, wheeled
 from benchmarks.report import DATA, Report
 from benchmarks.timing import keep_freed_memory
 
@@ -14,7 +14,7 @@ _CLIPS = (
     "datasets/euroc_mh01",
     "datasets/tum_fr1_xyz",
 )
-_PARTS = ("peer", "clips", "simulator", "standing", "laps", "imu", "hour")
+_PARTS = ("peer", "clips", "simulator", "standing", "laps", "imu", "wheels", "hour")
 
 
 def main() -> None:
@@ -44,6 +44,8 @@ def main() -> None:
     if names and "imu" in arguments.only:
         targets += inertial.darkness(report) + inertial.one_camera(report)
         targets += inertial.on_a_car(report)
+    if "wheels" in arguments.only:
+        targets += wheeled.with_and_without(report)
     if "hour" in arguments.only:
         targets += inertial.long_runs(report)
     report.targets(targets)

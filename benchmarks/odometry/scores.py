@@ -27,13 +27,13 @@ class Clip:
     truth: Poses
 
     @classmethod
-    def load(cls, name: str, imu: bool = False) -> Clip:
+    def load(cls, name: str, imu: bool = False, wheels: bool = False) -> Clip:
         """From any source."""
 
         def grey(picture: Picture) -> Picture:
             return dataclasses.replace(picture, pixels=to_grey(picture.pixels))
 
-        source, frames = open_source(name, imu=imu), []
+        source, frames = open_source(name, imu=imu, wheels=wheels), []
         for frame in source.frames(print):
             stereo = frame.partner and frame.partner_kind is Partner.RIGHT
             partner = grey(frame.partner) if stereo else frame.partner

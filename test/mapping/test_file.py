@@ -47,7 +47,7 @@ def no_file_beyond(size):
 HARM = {
     "not a map of ffd_ros": lambda path: path.write_text("image: floor.pgm\n"),
     "is not a map of": lambda path: sql(path, "PRAGMA application_id = 0"),
-    "version 2": lambda path: sql(path, "PRAGMA user_version = 2"),
+    "version 3": lambda path: sql(path, "PRAGMA user_version = 3"),
     "is damaged": lambda path: os.truncate(path, path.stat().st_size // 2),
     "damaged": lambda path: flip(path, 0.6),
     "a row of its poses has changed": lambda path: sql(path, "UPDATE poses SET part = 1"),

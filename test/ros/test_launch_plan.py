@@ -278,9 +278,10 @@ def test_map_starts_a_mapper_beside_the_tracker_and_shows_it(tmp_path):
     assert mapper.parameters == {"map_file": str(given["map"]), "mode": "localize"}
     assert rviz.parameters["mapper"] == mapper.name
     assert started("camera", node="tracker", map="true")[-1].parameters == {}
-    displays = yaml.safe_load(RvizView("map", "/n/t", "world", mapper="/n/m").fitted())
-    topics = [d["Topic"]["Value"] for d in displays["Visualization Manager"]["Displays"][1:]]
-    assert topics == ["/n/t/overlay", "/n/m/landmarks", "/n/m/graph", "/n/m/pose"]
+    view = RvizView("map", "/n/t", "world", mapper="/n/m", grid="/g", initial_pose="/i")
+    manager = yaml.safe_load(view.fitted())["Visualization Manager"]
+    topics = [each["Topic"]["Value"] for each in (*manager["Displays"][1:], manager["Tools"][-1])]
+    assert topics == ["/n/t/overlay", "/g", "/n/m/landmarks", "/n/m/graph", "/n/m/pose", "/i"]
     assert len(started("camera", node="tracker", map="nav2.yaml")) == 2
     with pytest.raises(ValueError, match="map takes one source"):
         started("camera", node="tracker", map="true", source="a,b")
@@ -296,3 +297,17 @@ def test_map_starts_a_mapper_beside_the_tracker_and_shows_it(tmp_path):
 def test_a_map_that_starts_no_mapper_is_explained(given, words):
     assert len(started("camera", **given)) == 2
     assert words in " ".join(without_effect("camera", arguments("camera", **given), given))
+
+
+def test_wheels_reach_the_tracker_and_the_grid_the_robots_namespace():
+    (tracker,) = started("tracker", wheel_odometry="/odom")
+    assert tracker.remappings["wheel_odometry"] == "/odom"
+    given = {"node": "tracker", "map": "true", "namespace": "cart/front", "grid_resolution": "0.1"}
+    player, tracker, mapper = started("camera", source="b.mcap", wheel_odometry="/odom", **given)
+    assert (player.parameters["wheel_topic"], "wheel_odometry" in tracker.remappings) == (
+        "/odom",
+        0,
+    )
+    assert (mapper.remappings["map"], mapper.parameters) == ("/cart/map", {"grid_resolution": 0.1})
+    _, tracker, _ = started("camera", source="scene:rover", **given)
+    assert tracker.parameters == {"base_frame": "base_link"}

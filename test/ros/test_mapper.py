@@ -260,6 +260,7 @@ def test_the_transform_completes_whichever_odometry_tf_has(probe, tmp_path, othe
     (keyframe,) = site.tour([LAP[7]], start=5)
     if other is not None:
         probe.wait(lambda: tf.get_subscription_count() > 1)
+        probe.pause(0.5)  # until the mapper knows of the publisher too
         for second, side in ((4, -1), (6, 1)):
             moving = make_pose([0, 0, 0], [side, 0, 0]) @ other
             link = Link.of(second * 10**9, "odom", "eye", moving)

@@ -14,7 +14,8 @@ GROUPS = {
     "detector": [group for group in DETECTOR_GROUPS if group is not InputSettings],
     "tracker": [group for group in TRACKER_GROUPS if group is not InputSettings],
     "cameras": (InputSettings,),
-    "map": MAPPER_GROUPS,
+    "map": MAPPER_GROUPS[:1],
+    "grid": MAPPER_GROUPS[1:],
     "player": (PlayerSettings,),
 }
 

@@ -7,6 +7,7 @@ import shlex
 
 import pytest
 import rclpy
+import yaml
 from nav_msgs.msg import Odometry
 
 from ffd_ros.recordings import open_source
@@ -37,16 +38,45 @@ def tracker_of(words):
 
 
 def test_every_launch_line_starts_a_tracker_with_its_frames():
-    assert len([tracker_of(words) for words in commands(PAGE) if words[1] == "launch"]) > 4
+    assert len([tracker_of(words) for words in commands(PAGE) if words[2] == "ffd_ros"]) > 4
 
 
-def test_the_filter_and_nav2_get_the_trackers_odometry(probe):
+def test_nav2_gets_the_mappers_topics_and_the_drivers_cloud():
+    ours, nav2 = commands(section("Nav2"))
+    given = dict(word.split(":=") for word in ours[4:])
+    processes = {each.name: each for each in started("camera", **given)}
+    assert processes["ffd_mapper"].remappings == {"map": "/map", "initialpose": "/initialpose"}
+    assert processes["ffd_rviz"].remappings == processes["ffd_mapper"].remappings
+    assert tracker_of(ours).remappings["wheel_odometry"] == "/odom"
+    assert [processes[name].parameters["planar"] for name in ("ffd_tracker", "ffd_mapper")] == [
+        1,
+        1,
+    ]
+    with open(nav2[-1].removeprefix("params_file:=")) as file:
+        costmap = yaml.safe_load(file)["global_costmap"]["global_costmap"]["ros__parameters"]
+    camera = processes["camera"]
+    assert costmap["obstacle_layer"]["points"]["topic"].startswith(
+        f"/{camera.namespace}/{camera.name}/"
+    )
+    assert costmap["obstacle_layer"]["points"]["min_obstacle_height"] > 0
+
+
+def test_rtabmap_gets_the_trackers_frame_and_topics():
+    ours, rtabmap = commands(section("RTAB-Map"))
+    tracker, given = tracker_of(ours), dict(word.split(":=") for word in rtabmap[4:])
+    topics = [
+        f"/{tracker.namespace}/{tracker.remappings[name]}" for name in ("image", "depth/image")
+    ]
+    assert [given["rgb_topic"], given["depth_topic"]] == topics
+    assert given["frame_id"] == tracker.parameters["base_frame"]
+    assert given["odom_topic"] == f"/{tracker.namespace}/{tracker.name}/odometry"
+
+
+def test_the_filter_gets_the_trackers_odometry(probe):
     launch, ekf = commands(section("robot_localization"))
-    tracker, (alone,) = tracker_of(launch), map(tracker_of, commands(section("Nav2")))
+    tracker = tracker_of(launch)
     parameters, remappings = dict(tracker.parameters), dict(tracker.remappings)
-    assert (alone.namespace, alone.remappings) == (tracker.namespace, remappings)
-    assert "publish_tf" not in parameters  # one of the two gives Nav2 its transform
-    assert alone.parameters == parameters | {"publish_tf": True}
+    assert "publish_tf" not in parameters  # the filter gives Nav2 its transform
     if TFMessage:
         from .test_tf import Robot
 
@@ -64,11 +94,10 @@ def test_the_filter_and_nav2_get_the_trackers_odometry(probe):
         node = rclpy.create_node("ekf_filter_node", **options)
         stack.callback(node.destroy_node)
         given = {name: each.value for name, each in node.get_parameters_by_prefix("").items()}
-        topics = [node.resolve_topic_name(t) for t in (given["odom0"], "odometry/filtered")]
-    row = re.search(r"^\| `odom_topic`.*", section("Nav2"), re.MULTILINE)[0]
-    assert (re.findall(r"`(/.*?)`", row), given["publish_tf"]) == (topics, True)
+        topic = node.resolve_topic_name(given["odom0"])
+    assert (given["publish_tf"], "odom1" in given) == (True, False)
 
-    heard = probe.collect(Odometry, topics[0])
+    heard = probe.collect(Odometry, topic)
     (frame,) = itertools.islice(open_source("scene:depth").frames(pytest.fail), 1)
     cameras = []
     for name, picture in (("depth/image", frame.partner), ("image", frame.main)):
@@ -78,4 +107,3 @@ def test_the_filter_and_nav2_get_the_trackers_odometry(probe):
     first = probe.wait(lambda: heard, lambda: [each.send(pixels) for each, pixels in cameras])[0]
     frames = first.header.frame_id, first.child_frame_id
     assert frames == (given["odom_frame"], given["base_link_frame"])
-    assert "Nav2 needs `{}` → `{}`".format(*frames) in section("Nav2")

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from ffd_ros import ImuCalibration
+from ffd_ros.calibration.base import write_mounting
 from ffd_ros.cameras.frames import Partner
 from ffd_ros.recordings import open_source, write_imu_calibration
 
@@ -24,6 +25,7 @@ def steps(scene, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_calibration(tmp_path / "ost.yaml", scene[0].main.calibration)
     write_imu_calibration(tmp_path / "imu.yaml", ImuCalibration(np.eye(4)))
+    write_mounting(tmp_path / "base.yaml", np.eye(4))
     result, running = [], {}
     for words in LINES:
         if words[1] == "launch":

@@ -59,8 +59,7 @@ class WheelResidual(NamedTuple):
     errors: np.ndarray
     by_poses: np.ndarray
     by_state: np.ndarray  # but for the time offset
-    moved: float  # the metres and radians of the base's motion by the two poses
-    turned: float
+    motion: np.ndarray  # 4x4, of the base by the two poses
 
 
 def refined_mounting(mounting: np.ndarray, state: np.ndarray) -> np.ndarray:
@@ -126,5 +125,4 @@ def wheel_residual(
     by_state[TRANSLATION, MOUNTING_TURN] = shrink * swung
     by_state[ROTATION, MOUNTING_TURN] = unturned
     by_state[TRANSLATION, MOUNTING_SHIFT] = shrink * unturned[:, :2]
-    turned = math.acos(min(max((rotation.trace() - 1) / 2, -1), 1))
-    return WheelResidual(errors, by_poses, by_state, math.hypot(*translation), turned)
+    return WheelResidual(errors, by_poses, by_state, motion)

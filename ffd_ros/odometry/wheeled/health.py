@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ffd_ros.cameras.poses import ROTATION, TRANSLATION
+from ffd_ros.cameras.poses import ROTATION, TRANSLATION, rotation_vector
 from ffd_ros.cameras.wheels import NOT_USED
 from ffd_ros.odometry.motion.model import Check
 from ffd_ros.odometry.wheeled.factor import WheelNoise, WheelResidual
@@ -54,6 +54,12 @@ class WheelHealth:
             return NOT_USED + (_NO_SAMPLES if math.isinf(self.silence) else _STOPPED)
         return NOT_USED + _MISFIT if self.is_misfit else ""
 
+    def clear_faults(self) -> None:
+        """Forget what the images have shown, because it was compared at the wrong times."""
+        self.noise = WheelNoise(_FIRST_NOISE, _FIRST_NOISE)
+        self._verdicts.clear()
+        self.is_misfit = False
+
     def check_samples(self, stamps: np.ndarray, stamp: float) -> None:
         """Look at the stream at a frame, whose stamp is on the wheels' clock."""
         at = stamps.searchsorted(stamp)
@@ -68,7 +74,8 @@ class WheelHealth:
     def compare(self, stamp: float, increment: Increment, residual: WheelResidual) -> None:
         """Judge a keyframe's motion, if both have one. If only one has, the wheels spin or idle."""
         by_wheels = math.hypot(increment.x, increment.y) + abs(increment.turn)
-        by_images = residual.moved + residual.turned
+        motion = residual.motion
+        by_images = math.hypot(*motion[:3, 3]) + math.hypot(*rotation_vector(motion))
         if min(by_wheels, by_images) < max(_LEAST_MOTION, 0.1 * max(by_wheels, by_images)):
             return
         error = math.hypot(*residual.errors[TRANSLATION]) + math.hypot(*residual.errors[ROTATION])

@@ -12,6 +12,7 @@ from ffd_ros.cameras.poses import (
     inverted,
     propagate_covariance,
     rotate_covariance,
+    rotation_vector,
 )
 from ffd_ros.odometry.motion.model import Check, Factor, Motion, MotionModel, Trust, WindowState
 from ffd_ros.odometry.results import Estimate, WheelEstimate
@@ -32,6 +33,7 @@ from ffd_ros.odometry.wheeled.factor import (
     wheel_residual,
 )
 from ffd_ros.odometry.wheeled.health import WheelHealth
+from ffd_ros.odometry.wheeled.timing import ClockSearch
 from ffd_ros.odometry.wheeled.travel import Increment, Travel
 from ffd_ros.odometry.wheeled.wheels import Wheels
 
@@ -46,6 +48,7 @@ _RENEWED = 3  # the scale, the turning factor and the curvature change with the 
 _WALKS = np.array([1e-3, 5e-3, 1e-3]) ** 2  # their variances for a metre
 _SHIFT = 0.05  # seconds, over which the derivative by the time offset is taken
 _PLANAR_ROWS = [0, 1, 5]
+_WHEELBASE = 0.3  # metres, over which a base rises as it tilts
 _SPEED_DEVIATION = 0.01  # m/s
 
 
@@ -65,6 +68,7 @@ class WheelModel(MotionModel):
         self._travel = Travel(wheels.samples)
         self._is_rolling = False
         self._needs_seed = False
+        self._search = ClockSearch()
         self._mounted_for = b""
 
     @property
@@ -143,11 +147,11 @@ class WheelModel(MotionModel):
         return propagate_covariance(rotate_covariance(np.diag(own), base), arm)
 
     def seed(self, keyframe: StampedPose) -> bool:
-        """Forget what was learnt during a misfit, once that is over."""
+        """Forget what was learnt during a misfit or with a wrong clock, once that is over."""
         if not self._needs_seed or self.health.is_misfit:
             return False
         self._needs_seed = False
-        self.state.values[:] = 0
+        self.state.values[:TIME_OFFSET] = 0
         self.state.covariance = np.diag(DEVIATIONS**2)
         return True
 
@@ -166,7 +170,7 @@ class WheelModel(MotionModel):
         # Wheels do not feel a slope. A change of it that the images show is taken to be a ramp's.
         tilt = residual.errors[TILT] @ residual.errors[TILT]
         own[TILT] += tilt
-        own[UP] += tilt * (residual.moved + 0.3) ** 2
+        own[UP] += tilt * (math.hypot(*residual.motion[:3, 3]) + _WHEELBASE) ** 2
         by_state = np.vstack([residual.by_state, -np.eye(_RENEWED, STATE)])
         by_state[:6, SCALE] *= self._learns_scale
         by_state[_PLANAR_ROWS, TIME_OFFSET] = self._by_offset(before.stamp, after.stamp, own)
@@ -191,7 +195,7 @@ class WheelModel(MotionModel):
         return bool(by_wheels @ by_images <= _LEAST_SCALE * longer)
 
     def learn(self, before: StampedPose, after: StampedPose, check: Check | None) -> None:
-        """Follow the noise while the wheels are trusted, and look for a misfit."""
+        """Follow the noise while the wheels are trusted, and look for a misfit or a wrong clock."""
         if not (increment := self.increment(before.stamp, after.stamp)):
             return
         if check and self.trust.trusted:
@@ -199,6 +203,17 @@ class WheelModel(MotionModel):
         values = self.state.values
         residual = wheel_residual(increment, values, self.mounting, before.pose, after.pose)
         self.health.compare(after.stamp, increment, residual)
+        if self._search.is_over:
+            return
+        motion = residual.motion
+        self._search.add(before.stamp, after.stamp, motion[0, 3], rotation_vector(motion)[2])
+        if check and check.agrees:
+            own = variances(increment, after.stamp - before.stamp, self.health.noise)
+            self._search.confirmations += self._by_offset(before.stamp, after.stamp, own).any()
+        elif (offset := self._search.find(self._travel, values[TIME_OFFSET])) is not None:
+            values[TIME_OFFSET], self._needs_seed = offset, True
+            self.trust = Trust(trusted=True)
+            self.health.clear_faults()
 
     def dead_reckoning(self, keyframe: StampedPose) -> WheelReckoning | None:
         """Begin at the newest keyframe, if the wheels have just agreed."""

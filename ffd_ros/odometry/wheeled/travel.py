@@ -47,6 +47,10 @@ class Travel:
         if len(samples) > 1:
             _sum_steps(np.ascontiguousarray(samples), self._table)
 
+    def summed(self, stamps: np.ndarray) -> np.ndarray:
+        """The metres forward up to each of these stamps, and then the radians turned."""
+        return np.array([np.interp(stamps, *self._table[:, [0, column]].T) for column in (1, 3)])
+
     def increment(
         self, start: float, end: float, turning: float = 1.0, curvature: float = 0.0
     ) -> Increment | None:

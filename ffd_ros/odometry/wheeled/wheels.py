@@ -10,7 +10,7 @@ import numpy as np
 from ffd_ros.cameras.poses import checked_pose
 from ffd_ros.cameras.samples import StampedSamples
 
-_KEPT_SECONDS = 4.0  # before the frame before the newest
+_KEPT_SECONDS = 8.0  # before the frame before the newest
 _LIMITS = np.array([1e8, 1e8, 1e8])
 
 

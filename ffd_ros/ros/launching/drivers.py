@@ -64,7 +64,6 @@ def _player(request: DriverRequest) -> DriverParameters:
         "depth_unit": request.depth_unit or "",
         "imu": request.imu,
         "imu_calibration": request.imu_calibration if request.imu else "",
-        "wheels": "" if request.partner else False,
         "wheel_topic": request.wheel_topic,
     }
 

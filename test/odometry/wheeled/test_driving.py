@@ -164,3 +164,16 @@ def test_an_imu_gives_one_camera_the_wheels_scale_and_steadies_the_dark():
     assert results[-1].estimate.wheels.scale == pytest.approx(1 / 1.02, abs=0.012)
     assert results[-1].estimate.inertial.trusted
     assert (errors.max() < 0.08, said(results)) == (True, "")
+
+
+def driving_and_turning(time):
+    return 0.4 * (during(time, 1, 4) + during(time, 7, 11)), 0.6 * during(time, 4.5, 6.5)
+
+
+@pytest.mark.parametrize(("kind", "offset"), [("depth", 0.9), ("depth", -0.3), ("mono", 0.3)])
+def test_a_webcams_early_stamps_are_found_out(kind, offset):
+    drive = Drive(driving_and_turning, SECONDS)
+    rows = drive.samples() + np.array([offset, 0, 0, 0])
+    results, errors = run(drive, kind, rows, lateness=-max(offset, 0))
+    assert results[-1].estimate.wheels.time_offset == pytest.approx(offset, abs=0.04)
+    assert (errors.max() < LIMITS[kind], said(results[-20:])) == (True, "")
