@@ -38,20 +38,33 @@ def _without(frames: list[Frame], *fields: str) -> list[Frame]:
     return [dataclasses.replace(frame, **dict.fromkeys(fields)) for frame in frames]
 
 
+def _with_noise(frames: list[Frame], seed: int) -> list[Frame]:
+    """One grey level of it, which moves an error by up to a fifth."""
+    random, noisy = np.random.default_rng(seed), []
+    for frame in frames:
+        pixels = frame.main.pixels + random.integers(-1, 2, frame.main.pixels.shape, np.int8)
+        main = dataclasses.replace(frame.main, pixels=pixels.clip(0, 255).astype(np.uint8))
+        noisy.append(dataclasses.replace(frame, main=main))
+    return noisy
+
+
 def with_and_without(report: Report) -> list[Target]:
-    """The two take turns, and each frame counts with its least time."""
+    """The two take turns, each turn with other noise. A frame counts with its least time."""
     clips = {"scene:rover": Clip.load("scene:rover", wheels=True)}
     for name in _CARS:
         if (DATA / name).is_dir():
             clips[name.rpartition("/")[2]] = _on_wheels(Clip.load(str(DATA / name)))
     rows, targets = [], []
     for label, clip in clips.items():
-        both = _without(clip.frames, "wheels"), clip.frames
-        runs = [[play(frames) for frames in both] for _ in range(_TURNS)]
+        turns = (_with_noise(clip.frames, seed) for seed in range(_TURNS))
+        runs = [[play(_without(frames, "wheels")), play(frames)] for frames in turns]
         times = np.min([[run.milliseconds for run in turn] for turn in runs], axis=0).mean(1)
         dark = blacked_out(clip.frames, len(clip.frames) // 3, len(clip.frames) // 2)
         others = play(dark), play(_without(clip.frames, "partner", "partner_kind"))
-        errors = [1000 * aligned_error(run.poses, clip.truth) for run in (*runs[0], *others)]
+        errors = [
+            1000 * np.mean([aligned_error(run.poses, clip.truth) for run in alike])
+            for alike in (*zip(*runs, strict=True), others[:1], others[1:])
+        ]
         lost = sum(run.lost for run in (runs[0][1], *others))
         rows.append([label, *(f"{each:.2f}" for each in (*times, *errors)), str(lost)])
         targets += [at_most(f"{label}: error, with wheels", errors[1] / errors[0], 1.1)]

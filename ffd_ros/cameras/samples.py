@@ -72,7 +72,7 @@ def _in_order(rows: np.ndarray, intervals: np.ndarray) -> np.ndarray:
 
 def _pause_between_batches(intervals: np.ndarray) -> float:
     """The interval above which a new batch begins; 0 if the samples do not come in batches."""
-    if len(intervals) < 2 * _LEAST_BATCHES:
+    if len(intervals) < 2 * _LEAST_BATCHES or intervals.max() <= _PAUSE * intervals.min():
         return 0.0
     quarter = len(intervals) // 4
     pause = max(_PAUSE * float(np.partition(intervals, quarter)[quarter]), 1e-4)

@@ -41,6 +41,7 @@ class FrontEnd(Odometry):
         self._right: Picture | None = None
         self._choice: RigChoice | None = None
         self._chosen_for: object = None
+        self._mounting = b""  # that the wheels were made with
 
     @classmethod
     def prepared(
@@ -145,9 +146,9 @@ class FrontEnd(Odometry):
         if not (frame.wheels and frame.wheels.mounting is not None):
             self.wheels = None
             return
-        mounting = frame.wheels.mounting
-        if not (self.wheels and np.abs(self.wheels.mounting - mounting).max() < 1e-4):
-            self.wheels = Wheels(mounting)
+        if not (self.wheels and frame.wheels.mounting.tobytes() == self._mounting):
+            self.wheels = Wheels(frame.wheels.mounting)
+            self._mounting = frame.wheels.mounting.tobytes()
         rows = frame.wheels.samples.view(float).reshape(-1, 4)
         self.wheels.add(rows[:, 0], rows[:, 1:])
         self.wheels.collect(frame.stamp / NANOSECONDS)

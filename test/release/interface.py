@@ -99,6 +99,9 @@ def flags():
 
 def assert_still_callable(old, new):
     """Every call that the old signature took means the same to the new one."""
+    required = {name for name, _, default in old if default is None}  # which may gain a default
+    new = [[name, kind, None if name in required else default] for name, kind, default in new]
+    old = list(map(list, old))
     by_position = [p for p in old if p[1] == "POSITIONAL_OR_KEYWORD"]
     assert new[: len(by_position)] == by_position
     assert all(parameter in new for parameter in old)

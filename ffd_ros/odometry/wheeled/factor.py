@@ -42,7 +42,7 @@ _TILT_NOISE = 0.02  # radians over a metre, by an uneven floor
 _ACCELERATION = 1.0  # m/s^2, by which the motion between samples may differ from a steady one
 _JITTER = 0.003  # seconds, of a stamp
 # Metres and radians by which a camera sways on a base that stands, and encoders are rounded.
-_LEAST_VARIANCES = np.array([5e-4, 5e-4, 1e-3, 2e-3, 2e-3, 1e-3]) ** 2
+_LEAST_DEVIATIONS = 5e-4, 5e-4, 1e-3, 2e-3, 2e-3, 1e-3
 _EYE = np.eye(3)
 
 
@@ -82,7 +82,7 @@ def rolled(increment: Increment) -> float:
     return increment.way + _RADIUS * increment.swept
 
 
-def variances(increment: Increment, seconds: float, noise: WheelNoise) -> np.ndarray:
+def variances(increment: Increment, seconds: float, noise: WheelNoise) -> list[float]:
     """Of the six errors. A turn's error swings the rest of the way aside, and a tilt's up."""
     way, lever = rolled(increment), (increment.x**2 + increment.y**2) / 3
     unseen = _ACCELERATION * increment.unknown * min(increment.unknown, seconds)
@@ -92,7 +92,7 @@ def variances(increment: Increment, seconds: float, noise: WheelNoise) -> np.nda
     turn += (increment.swept * min(_JITTER / seconds, 1)) ** 2
     tilt = _TILT_NOISE**2 * way
     rows = along, along + turn * lever, tilt * (lever + _RADIUS**2), tilt, tilt, turn
-    return np.array(rows) + _LEAST_VARIANCES
+    return [row + least**2 for row, least in zip(rows, _LEAST_DEVIATIONS, strict=True)]
 
 
 def wheel_residual(

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ffd_ros.cameras.poses import (
     StampedPose,
+    cross_matrix,
     inverted,
     propagate_covariance,
-    rotate_covariance,
     rotation_vector,
 )
 from ffd_ros.odometry.motion.model import Check, Factor, Motion, MotionModel, Trust, WindowState
@@ -26,6 +27,7 @@ from ffd_ros.odometry.wheeled.factor import (
     TIME_OFFSET,
     TURNING,
     UP,
+    WheelResidual,
     base_motion,
     refined_mounting,
     rolled,
@@ -52,6 +54,11 @@ _WHEELBASE = 0.3  # metres, over which a base rises as it tilts
 _SPEED_DEVIATION = 0.01  # m/s
 
 
+class _Comparison(NamedTuple):
+    increment: Increment
+    residual: WheelResidual
+
+
 class WheelModel(MotionModel):
     """It is trusted from the start, and gives poses for as long as the images give none."""
 
@@ -69,7 +76,9 @@ class WheelModel(MotionModel):
         self._is_rolling = False
         self._needs_seed = False
         self._search = ClockSearch()
-        self._mounted_for = b""
+        self._compared_with: StampedPose | None = None
+        self._comparison: _Comparison | None = None
+        self._refine_mounting()
 
     @property
     def problem(self) -> str:
@@ -84,10 +93,14 @@ class WheelModel(MotionModel):
     @property
     def mounting(self) -> np.ndarray:
         """The camera's pose in the base, as it has been refined."""
-        if (values := self.state.values.tobytes()) != self._mounted_for:
-            self._mounted_for = values
-            self._mounting = refined_mounting(self.wheels.mounting, self.state.values)
+        if self.state.values.tobytes() != self._refined_for:
+            self._refine_mounting()
         return self._mounting
+
+    def _refine_mounting(self) -> None:
+        self._refined_for = self.state.values.tobytes()
+        self._mounting = refined_mounting(self.wheels.mounting, self.state.values)
+        self._to_base = inverted(self._mounting)
 
     def increment(self, start: float, end: float) -> Increment | None:
         """The motion between two stamps of the images, unless it is not known."""
@@ -110,8 +123,8 @@ class WheelModel(MotionModel):
         offset = float(self.state.values[TIME_OFFSET])
         self.health.check_samples(self.wheels.samples[:, 0], stamp + offset)
         self._needs_seed |= self.health.is_misfit
-        recent = self.increment(stamp - _ROLLING_SECONDS, stamp)
-        self._is_rolling = bool(recent and rolled(recent) > 1e-3)
+        recent = self.wheels.between(stamp + offset - _ROLLING_SECONDS, stamp + offset)
+        self._is_rolling = len(recent) > 1 and math.dist(recent[0, 1:], recent[-1, 1:]) > 1e-3
 
     def predict(
         self, last: Estimate | None, keyframe: StampedPose | None, stamp: float
@@ -130,21 +143,24 @@ class WheelModel(MotionModel):
     def moved(self, pose: np.ndarray, increment: Increment) -> np.ndarray:
         """The camera's pose after an increment."""
         mounting = self.mounting
-        return pose @ inverted(mounting) @ base_motion(increment, self.state.values) @ mounting
+        return pose @ self._to_base @ base_motion(increment, self.state.values) @ mounting
 
     def covariance(
         self, before: np.ndarray, after: np.ndarray, increment: Increment, seconds: float
     ) -> np.ndarray:
         """Of the camera's pose after an increment, by the noise and by what is not yet learnt."""
-        own, unknown = variances(increment, seconds, self.health.noise), self.state.covariance
-        length = increment.x**2 + increment.y**2
-        own[0] += length * unknown[SCALE, SCALE]
-        own[1:3] += length * unknown[MOUNTING_TURN, MOUNTING_TURN].diagonal()[:0:-1]
-        own[5] += increment.turn**2 * unknown[TURNING, TURNING]
-        own[5] += length * unknown[CURVATURE, CURVATURE]
-        base = before[:3, :3] @ self.mounting[:3, :3].T
-        arm = after[:3, :3] @ (self.mounting[:3, 3] @ self.mounting[:3, :3])
-        return propagate_covariance(rotate_covariance(np.diag(own), base), arm)
+        forward, sideways, up, roll, pitch, turn = variances(increment, seconds, self.health.noise)
+        unknown, length = self.state.covariance.diagonal().tolist(), increment.x**2 + increment.y**2
+        _, of_pitch, of_heading = unknown[MOUNTING_TURN]
+        forward += length * unknown[SCALE]
+        sideways += length * of_heading
+        up += length * of_pitch
+        turn += increment.turn**2 * unknown[TURNING] + length * unknown[CURVATURE]
+        # From the base's axes to the world's, and from the base to the camera, which a turn swings.
+        mounting, jacobian = self.mounting, np.zeros((6, 6))
+        jacobian[:3, :3] = jacobian[3:, 3:] = axes = before[:3, :3] @ mounting[:3, :3].T
+        jacobian[:3, 3:] = cross_matrix(after[:3, :3] @ self._to_base[:3, 3]) @ axes
+        return jacobian * (forward, sideways, up, roll, pitch, turn) @ jacobian.T
 
     def seed(self, keyframe: StampedPose) -> bool:
         """Forget what was learnt during a misfit or with a wrong clock, once that is over."""
@@ -161,12 +177,11 @@ class WheelModel(MotionModel):
 
     def factor(self, before: StampedPose, after: StampedPose, standing: bool) -> Factor | None:
         """The rows are the pose's, and the walks of the renewed values."""
-        increment = None if self.problem else self.increment(before.stamp, after.stamp)
-        if not increment:
+        if self.problem or not (compared := self._compare(before, after)):
             return None
+        increment, residual = compared
         values = self.state.values
-        residual = wheel_residual(increment, values, self.mounting, before.pose, after.pose)
-        own = variances(increment, after.stamp - before.stamp, self.health.noise)
+        own = np.array(variances(increment, after.stamp - before.stamp, self.health.noise))
         # Wheels do not feel a slope. A change of it that the images show is taken to be a ramp's.
         tilt = residual.errors[TILT] @ residual.errors[TILT]
         own[TILT] += tilt
@@ -196,21 +211,19 @@ class WheelModel(MotionModel):
 
     def learn(self, before: StampedPose, after: StampedPose, check: Check | None) -> None:
         """Follow the noise while the wheels are trusted, and look for a misfit or a wrong clock."""
-        if not (increment := self.increment(before.stamp, after.stamp)):
+        if not (compared := self._compare(before, after)):
             return
+        increment, residual = compared
         if check and self.trust.trusted:
             self.health.follow_noise(increment, check)
         values = self.state.values
-        residual = wheel_residual(increment, values, self.mounting, before.pose, after.pose)
         self.health.compare(after.stamp, increment, residual)
         if self._search.is_over:
             return
         motion = residual.motion
         self._search.add(before.stamp, after.stamp, motion[0, 3], rotation_vector(motion)[2])
-        if check and check.agrees:
-            own = variances(increment, after.stamp - before.stamp, self.health.noise)
-            self._search.confirmations += self._by_offset(before.stamp, after.stamp, own).any()
-        elif (offset := self._search.find(self._travel, values[TIME_OFFSET])) is not None:
+        offset = self._search.find(self._travel, values[TIME_OFFSET])
+        if offset is not None and not (check and check.agrees):
             values[TIME_OFFSET], self._needs_seed = offset, True
             self.trust = Trust(trusted=True)
             self.health.clear_faults()
@@ -232,6 +245,16 @@ class WheelModel(MotionModel):
             trusted=self.trust.trusted,
         )
         return dataclasses.replace(estimate, wheels=wheels)
+
+    def _compare(self, before: StampedPose, after: StampedPose) -> _Comparison | None:
+        """A new keyframe is asked about more than once, so the last answer is kept."""
+        if after is not self._compared_with:
+            self._compared_with, self._comparison = after, None
+            if increment := self.increment(before.stamp, after.stamp):
+                poses = before.pose, after.pose
+                residual = wheel_residual(increment, self.state.values, self.mounting, *poses)
+                self._comparison = _Comparison(increment, residual)
+        return self._comparison
 
     def _by_offset(self, start: float, end: float, own: np.ndarray) -> np.ndarray:
         """By central differences. While the speeds change by less than their noise, none shows."""

@@ -51,3 +51,7 @@ class Wheels:
         """Bring `samples` up to date for a frame. They span any pause of the camera."""
         self._buffer.collect(min(stamp, self._last_frame))
         self._last_frame = stamp
+
+    def between(self, start: float, end: float) -> np.ndarray:
+        """The samples of this time on the wheels' clock."""
+        return self._buffer.between(start, end)
