@@ -48,6 +48,7 @@ _INFORMATIVE = 4.0  # times smaller than the graph's, a sighting's variance is w
 _LATEST_STAMP = 2**63 - 1  # nanoseconds, as the file holds them
 _BLIND_METRES = 0.5  # between keyframes that show nothing
 _GUESSED = "by the initial pose and odometry: no view has been recognised yet"
+_DOUBTED = "by the wheels, but the view is not the map's there: has the robot been carried?"
 _NOT_JOINED = "the view is in a part that is not joined to the rest"
 
 
@@ -82,7 +83,9 @@ class Mapper(Map):
         self._by_odometry: RelativePose | None = None
         # The pose at which the map began to disagree with odometry, while that lasts.
         self._disputed_from: np.ndarray | None = None
-        self._guess: RelativePose | None = None  # an operator's, until the place is known
+        # An operator's, or the wheels' if the view belies them, until the place is known.
+        self._guess: RelativePose | None = None
+        self._guess_status = _GUESSED
         self._floor = FloorFinder()
         self._frames: dict[int, tuple[int, np.ndarray]] = {}
 
@@ -135,12 +138,19 @@ class Mapper(Map):
     @property
     def belief(self) -> Belief | None:
         """The last keyframe's pose in the graph's frame, if it is in the main part or guessed."""
-        relative = self._relative if self._is_placed else self._guess
-        return relative.belief(self.graph) if relative else None
+        with self.lock:
+            relative = self._relative if self.is_placed else self._guess
+            return relative.belief(self.graph) if relative else None
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether the camera is known to be in the main part."""
+        relative = self._relative
+        return bool(relative and self.is_main(relative.keyframe))
 
     @property
     def is_guessed(self) -> bool:
-        """Whether `belief` rests on `suggest` alone."""
+        """Whether `belief` rests on a guess, and no view has been recognised since."""
         return self._guess is not None
 
     def suggest(self, pose: np.ndarray, covariance: np.ndarray) -> None:
@@ -153,17 +163,16 @@ class Mapper(Map):
             back = inverted(self.graph.poses[self.origin])
             covariance = rotate_covariance(covariance, back)
             self._guess = RelativePose(self.origin, back @ pose, covariance)
-            if self._is_placed:
+            self.status = self._guess_status = _GUESSED
+            if self.is_placed:
                 self._relative = self._by_odometry = self._disputed_from = None
-            if self._last and not self._relative:
-                self._settle(self._look_around(self._last.view).returns)
-            self._conclude(is_recognised=True, why_not="")
 
     def take_over(self, other: Mapper) -> None:
         """Go on from the place that another mapper of the same map has reached."""
         if len(self) == len(other):
             self._last, self._relative, self._guess = other._last, other._relative, other._guess
-            self._floor, self.status = other._floor, other.status
+            self._floor, self._guess_status = other._floor, other._guess_status
+            self.status = other.status
 
     def add(self, keyframe: Keyframe, bridge: Step | None = None) -> None:
         """Take odometry's next keyframe. ValueError if it cannot be saved, and then no more are.
@@ -174,6 +183,8 @@ class Mapper(Map):
             self._move_on(keyframe, bridge)
             around = self._look_around(keyframe.view)
             groups = [group for group in (around.behind, *around.returns) if group]
+            if bridge and not groups:
+                self._check_bridge(keyframe.view)
             try:
                 if self.extends:
                     self._extend(keyframe, groups, [each for own in around.returns for each in own])
@@ -182,21 +193,17 @@ class Mapper(Map):
             finally:
                 self._conclude(bool(groups), around.why_none)
 
-    @property
-    def _is_placed(self) -> bool:
-        return bool(self._relative and self.is_main(self._relative.keyframe))
-
     def _settle(self, groups: list[Group]) -> None:
         """Take the pose from a place of the main part that is recognised, if there is one."""
         if known := [group for group in groups if self.is_main(group[0].keyframe)]:
             self._relative = RelativePose.of(self.graph, fused(known[0]), self._relative)
 
     def _conclude(self, is_recognised: bool, why_not: str) -> None:
-        if self._is_placed:
+        if self.is_placed:
             self._guess = None
             self.status = "the map is in view" if is_recognised else "by odometry alone"
         else:
-            self.status = _GUESSED if self._guess else why_not or _NOT_JOINED
+            self.status = self._guess_status if self._guess else why_not or _NOT_JOINED
 
     def _move_on(self, keyframe: Keyframe, bridge: Step | None) -> None:
         """Carry the camera's pose on by odometry. It is lost where a new segment begins."""
@@ -208,6 +215,17 @@ class Mapper(Map):
             for each in (self._relative, self._by_odometry, self._guess)
         )
         self._last = keyframe
+
+    def _check_bridge(self, view: Features) -> None:
+        """A pose at which a view should have been recognised, but was not, is a mere guess."""
+        if not self._relative:
+            return
+        prior = self._relative.belief(self.graph)
+        has_features = min(len(view), len(self.features(prior.keyframe))) >= _SHARED
+        if has_features and self._may_be_carried(prior, prior.keyframe, disputed=False):
+            if self.is_placed:
+                self._guess, self._guess_status = self._relative, _DOUBTED
+            self._relative = self._by_odometry = None
 
     def _look_around(self, view: Features) -> _Surroundings:
         graph, scores = self.graph, self.scores(view)

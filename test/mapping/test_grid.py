@@ -86,12 +86,50 @@ def test_a_wall_that_rays_graze_stays_whole(path):
     assert set(range(30, 85)) <= set(columns)
 
 
-def test_nothing_is_free_beyond_the_edge_of_a_stair(path):
-    (keyframe,) = drive(Site.wall(), [(0, 0, 0)], lambda _: [])
-    landing, below = box((-5, 1.8), (-9, 9), (-1, 0)), box((-5, 30), (-30, 30), (-1, -0.3))
-    depths = depths_of([landing, below, WALL], MOUNTING, floor=False)
-    grid = grid_of(path, [dataclasses.replace(keyframe, depths=depths)])
-    assert [state_at(grid, x, 0) for x in (1.5, 2.0, 3.0)] == [0, -1, -1]
+@pytest.mark.parametrize("drop", [0.17, 0.45])
+def test_nothing_is_free_beyond_the_edge_of_a_stair_even_if_it_fills_the_view(path, drop):
+    floors = [box((-5, 2.5), (-9, 9), (-1, 0)), box((-5, 30), (-30, 30), (-1, -drop))]
+    places = [(x, 0, 0) for x in np.arange(0, 2, 0.15)] + [(1.95, 0, 0)] * 20
+    frames = [
+        dataclasses.replace(each, depths=depths_of(floors, floor_pose(*at) @ MOUNTING, floor=False))
+        for at, each in zip(places, drive(Site.wall(), places, lambda _: []), strict=True)
+    ]
+    grid = grid_of(path, frames)
+    assert [state_at(grid, x, 0) for x in (1.5, 2.2, 2.8, 4.0)] == [0, 0, -1, -1]
+
+
+@pytest.mark.parametrize(
+    ("places", "obstacle"),
+    [
+        ([(x, 0, 0) for x in np.arange(0, 1.5, 0.02)], box((1.0, 1.1), (-0.3, -0.1), (0, 0.15))),
+        (
+            [(0, 0, turn) for turn in [0, -0.1, -0.18, -0.1, *np.linspace(0, 0.18, 30)]],
+            box((2.0, 2.2), (-1.6, -1.2), (0, 1)),
+        ),
+    ],
+    ids=["creeping", "panning"],
+)
+def test_the_file_keeps_an_obstacle_that_later_views_of_its_keyframe_miss(path, places, obstacle):
+    with Mapper(path) as mapper:
+        for keyframe in drive(Site.wall(), places, lambda _: [obstacle]):
+            mapper.add(keyframe)
+            live = mapper.grid()
+        assert len(mapper.scans) < mapper.scans.serial
+    with Map(path) as place:
+        assert len(occupied(place.grid())) >= 0.8 * len(occupied(live)) > 0
+
+
+def test_only_the_main_part_is_drawn(path):
+    with Mapper(path) as mapper:
+        for keyframe in drive(Site.wall(), [(0, 0, 0)], lambda _: [PERSON]):
+            mapper.add(keyframe)
+        first = mapper.grid()
+        elsewhere = [(0, y, 0) for y in range(4)]
+        for keyframe in drive(Site.wall(7), elsewhere, lambda _: [], start=50):
+            mapper.add(keyframe)
+        np.testing.assert_array_equal(mapper.grid().cells, first.cells)
+        mapper.prefer_largest_part()
+        assert len(occupied(first)) > len(occupied(mapper.grid())) == 0
 
 
 def test_the_grid_follows_a_loop(path):

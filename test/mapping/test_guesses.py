@@ -47,11 +47,13 @@ def test_it_chooses_among_rooms_that_look_alike(path, twins, mode, y):
 
 
 def test_it_moves_a_robot_that_was_placed_in_the_wrong_twin(path, twins):
-    (keyframe,) = twins.tour([at(0, 0.1)], start=20)
+    first, *later = twins.tour([at(0, 0.1)] * 3, start=20)
     with Mapper(path, "localize") as mapper:
-        mapper.add(keyframe)
-        for y in (0, 8):
+        mapper.add(first)
+        for y, keyframe in zip((0, 8), later, strict=True):
             mapper.suggest(at(0, y), CLICK)
+            assert mapper.is_guessed  # since the last view may be of another time and place
+            mapper.add(keyframe)
             assert error(mapper, at(0, y + 0.1)) < 0.03
 
 

@@ -14,6 +14,7 @@ from ffd_ros.cameras.stamps import stamp_nanoseconds
 from ffd_ros.cameras.tf_tree import Link
 from ffd_ros.ros import keyframes
 from ffd_ros.ros.diagnostics import ERROR, OK, WARN
+from ffd_ros.ros.inputs.initial_pose import InitialPose
 from ffd_ros.ros.inputs.tf_listener import TFMessage
 from ffd_ros.ros.outputs.messages import pose_message, pose_of, segment_message, transform_message
 from test.mapping.hall import box, drive
@@ -37,7 +38,7 @@ def saved(path, site, boxes=(WALL,)):
 class Robot:
     """Its tracker and its wheels each have an odom of their own. A tick is 0.1 s."""
 
-    def __init__(self, probe, site, **parameters):
+    def __init__(self, probe, site, sees=True, **parameters):
         self.probe, self.site, create = probe, site, probe.node.create_publisher
         self.place, self.seconds, self.segment = floor_pose(0, 0, 0), 200.0, 0
         self.tracker_odom, self.wheel_odom = floor_pose(0, 0, 0), floor_pose(5, -3, 1)
@@ -60,7 +61,7 @@ class Robot:
         probe.wait(lambda: self._tf.get_subscription_count() > 1)
         self.sees = False
         self.run(4)
-        self.sees = True
+        self.sees = sees
 
     def tick(self, step=(0, 0, 0)):
         self.seconds, self._ticks = round(self.seconds + 0.1, 1), self._ticks + 1
@@ -176,6 +177,13 @@ def test_another_parent_of_odom_is_named_and_the_transform_withheld(probe):
     robot.wait_at()
 
 
+def test_variances_of_zero_count_as_not_given():
+    message = PoseWithCovarianceStamped()
+    message.pose.covariance[0] = 4.0
+    variances = InitialPose.of(message, "map").covariance.diagonal()
+    assert (variances[0], variances[1]) == (4.0, 0.25)
+
+
 def test_an_initial_pose_serves_at_once_and_gives_way_to_a_view(probe, tmp_path):
     site = Site.wall()
     file = saved(tmp_path / "m", site)
@@ -192,6 +200,58 @@ def test_an_initial_pose_serves_at_once_and_gives_way_to_a_view(probe, tmp_path)
     robot.sees, robot.site = True, site
     robot.wait_at()
     assert robot.status("the map is in view")["level"] == OK
+
+
+def test_an_initial_pose_counts_from_its_own_time_and_outranks_an_old_view(probe, tmp_path):
+    site = Site.wall()
+    file = saved(tmp_path / "m", site)
+    robot = Robot(probe, UNMAPPED, sees=False, map_file=file, mode="localize")
+    robot.run(12)
+    robot.click(1, 2, 0)
+    robot.run(3)
+    robot.run(10, step=(0.1, 0, 0))
+    robot.sees = True
+    robot.wait_at(floor_pose(2, 2, 0))
+    robot.site = site
+    robot.wait_at()
+    robot.sees = False
+    robot.status("localised: by odom alone")
+    robot.click(-4, 3, 2)
+    robot.wait_at(floor_pose(-4, 3, 2))
+    assert robot.status("by the initial pose")["level"] == WARN
+
+
+def test_an_initial_pose_that_is_set_again_serves_on_another_floor(probe, tmp_path):
+    first, second = (saved(tmp_path / f"floor{seed}", Site.wall(seed)) for seed in (4, 5))
+    robot = Robot(probe, UNMAPPED, map_file=first, mode="localize", initial_pose="1 2 0")
+    robot.wait_at(floor_pose(1, 2, 0))
+    robot.run(5, step=(0.1, 0, 0))
+    assert probe.set("ffd_mapper", map_file=second, initial_pose="1 2 0").successful
+    robot.wait_at(floor_pose(1, 2, 0))
+
+
+@pytest.mark.parametrize("fault", ["carried", "reset"])
+def test_wheels_that_cannot_know_the_way_join_no_room_to_the_map(probe, tmp_path, fault):
+    robot = Robot(probe, Site.wall() + Site.wall(3).moved(0, 20, 0), map_file=str(tmp_path / "m"))
+    robot.wait_at()
+    robot.sees = False
+    robot.run(5)
+    robot.place = floor_pose(0, 20, 0)
+    robot.wheel_odom = robot.wheel_odom @ inverted(robot.place)
+    if fault == "reset":
+        robot.wheel_odom = floor_pose(0, 0, 3) @ robot.wheel_odom
+    robot.run(5)
+    robot.sees, robot.segment, robot.tracker_odom = True, 1, inverted(robot.place)
+    robot.status("mapping", "map", keyframes=2, not_joined=1)
+    words = "has the robot been carried?" if fault == "carried" else "the place is not known"
+    assert robot.status(words)["level"] == WARN
+
+
+def test_the_place_is_not_ok_once_no_transform_goes_out(probe):
+    robot = Robot(probe, Site.wall())
+    robot.wait_at()
+    robot.status("localised")
+    assert probe.status("place", "the place is known, but no transform")["level"] == WARN
 
 
 def test_the_mode_and_the_file_change_while_it_runs(probe, tmp_path):

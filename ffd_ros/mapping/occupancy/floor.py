@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -13,7 +14,10 @@ _LEAST_SHARE, _LEAST_EXTENT = 0.05, 0.08  # of the points, and their deviation a
 _LEAST_CAMERA_HEIGHT = 0.05
 # The floor's slope along a robot's own axes, and along those of a camera that started at any tilt.
 _SLOPE_ON_A_BASE, _ANY_SLOPE = math.tan(math.radians(5)), math.tan(math.radians(40))
+_NEAR_SHARE = 0.3  # of the points
 _BASE_HEIGHTS = -0.05, 0.5  # metres of a base's origin above the floor
+# A base's height is the median of so many that were found so many metres apart.
+_HEIGHTS, _HEIGHTS_APART = 200, 0.2
 _REMEMBERED_METRES = 3.0  # for which odometry alone tells where the floor is
 _MOST_RISE = 0.1  # metres above that, from which a surface is a table
 
@@ -27,6 +31,7 @@ class FloorFinder:
 
     def __init__(self) -> None:
         self._on_base = np.zeros(3)
+        self._heights: deque[float] = deque(maxlen=_HEIGHTS)
         self._in_world: np.ndarray | None = None
         self._seen_from = np.zeros(3)
 
@@ -42,30 +47,45 @@ class FloorFinder:
         foot, below = np.append(camera[:2, 3], 1), camera[2, 3] - _LEAST_CAMERA_HEIGHT
         if mounting is not None:
             heights = -_BASE_HEIGHTS[1], min(-_BASE_HEIGHTS[0], below)
-            found = _fit(points, foot, heights, np.zeros(2), _SLOPE_ON_A_BASE)
-            self._on_base = self._on_base if found is None else found
+            # A robot stands on the floor that is nearest to it, though a lower one may be in view.
+            ranges = np.linalg.norm(points[:, :2] - foot[:2], axis=1)
+            near = points[ranges.argsort()[: int(_NEAR_SHARE * len(points))]]
+            found = _fit(near, points, foot, heights, np.zeros(2), _SLOPE_ON_A_BASE)
+            if found is not None and self._carries_the_base(found @ foot, pose[:3, 3]):
+                self._on_base = found
             return _frame_on(self._on_base, camera)
         last = self._in_world
         if last is None or np.linalg.norm(pose[:3, 3] - self._seen_from) > _REMEMBERED_METRES:
             last = None
-            found = _fit(points, foot, (-math.inf, below), np.zeros(2), _ANY_SLOPE)
+            found = _fit(points, points, foot, (-math.inf, below), np.zeros(2), _ANY_SLOPE)
         else:
             heights = -math.inf, min(last @ foot + _MOST_RISE, below)
-            found = _fit(points, foot, heights, last[:2], _SLOPE_ON_A_BASE)
+            found = _fit(points, points, foot, heights, last[:2], _SLOPE_ON_A_BASE)
         if found is not None:
             last, self._seen_from = found, pose[:3, 3]
         self._in_world = last
         return None if last is None else _frame_on(last, camera)
 
+    def _carries_the_base(self, height: float, place: np.ndarray) -> bool:
+        """A base keeps its height above the floor, so a plane at another one is a step's."""
+        if not self._heights or np.linalg.norm(place - self._seen_from) > _HEIGHTS_APART:
+            self._heights.append(height)
+            self._seen_from = place
+        return bool(abs(height - np.median(self._heights)) < _THICKNESS)
+
 
 def _fit(
     points: np.ndarray,
+    all_points: np.ndarray,
     foot: np.ndarray,
     heights: tuple[float, float],
     slopes: np.ndarray,
     tolerance: float,
 ) -> np.ndarray | None:
-    """RANSAC among the planes with about these slopes, and with such a height at the `foot`."""
+    """RANSAC among the planes with about these slopes, and with such a height at the `foot`.
+
+    `points` choose the plane, and it is refined on `all_points`.
+    """
     if len(points) < 3 / _LEAST_SHARE:
         return None
     places, z = np.column_stack([points[:, :2], np.ones(len(points))]), points[:, 2]
@@ -89,7 +109,8 @@ def _fit(
     if scores.max() < _LEAST_SHARE * len(points):
         return None
     plane = planes[scores.argmax()]
-    for _ in range(2):
+    places, z = np.column_stack([all_points[:, :2], np.ones(len(all_points))]), all_points[:, 2]
+    for _ in range(3):
         inliers = np.abs(z - places @ plane) < _THICKNESS
         plane = np.linalg.lstsq(places[inliers], z[inliers], rcond=None)[0]
     is_wide = np.linalg.eigvalsh(np.cov(places[inliers, :2].T))[0] > _LEAST_EXTENT**2

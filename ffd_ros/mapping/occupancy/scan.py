@@ -40,7 +40,7 @@ _RANGE_STEP = 0.04
 _DROP = 0.08  # metres beneath the floor
 _BEAM_PIXELS = 1.25  # so that no beam falls between two columns of pixels
 _NEW_METRES, _NEW_SHARE = 0.15, 0.03  # So many beams must differ by so much, to show a change.
-_SAME_VIEW = 0.03  # radians
+SAME_VIEW = 0.03  # radians, or metres
 
 
 class Scan(NamedTuple):
@@ -73,7 +73,7 @@ class Scan(NamedTuple):
 
     def resembles(self, other: Scan) -> bool:
         """Whether it shows nothing new: the view is the same, and so is what is nearest in it."""
-        if view_change(self.pose, other.pose, 1.0) > _SAME_VIEW:
+        if view_change(self.pose, other.pose, 1.0) > SAME_VIEW:
             return False
         bearings = self.first + self.width * (np.arange(len(self.beams)) + 0.5)
         beside = ((bearings - other.first) / other.width).astype(int).clip(0, len(other.beams) - 1)
@@ -121,6 +121,8 @@ def _scan(points: np.ndarray, floor: np.ndarray, height: float, width: float) ->
     beams["top"][used] = np.maximum.reduceat(slopes[order], starts)
 
     drops = (z < -_DROP) & (slopes < 0) & (ranges < 2 * RANGE)
+    # A beam whose lowest ray already goes down a stair has seen no floor at all.
+    beams["reach"][numbers[drops & (slopes.astype(np.float32) == beams["bottom"][numbers])]] = 0
     ranges[drops] = -height / slopes[drops]
     layers = np.where(drops, 0, z / LAYER).astype(int)
     kept = (drops | (layers > 0)) & (layers < LAYERS) & (ranges < RANGE) & (ranges > 0)

@@ -8,13 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ffd_ros.cameras.poses import view_change
 from ffd_ros.mapping.occupancy.canvas import Canvas
 from ffd_ros.mapping.occupancy.grid import Grid
-from ffd_ros.mapping.occupancy.scan import Scan
+from ffd_ros.mapping.occupancy.scan import SAME_VIEW, Scan
 from ffd_ros.mapping.occupancy.settings import GridSettings
 
-#: A keyframe keeps the latest so many, which is what it takes to clear an obstacle.
-KEPT = 3
+#: A keyframe keeps so many of the scans that were taken near it.
+KEPT = 12
+_CLEARING = 3  # scans of one view, which is what it takes to clear an obstacle
 _NOTABLE_SHARE = 0.1  # of the keyframes, that have no scan
 _NOTABLE_TILT = math.radians(5)
 _WHY_NONE = (
@@ -39,6 +41,7 @@ class Scans:
         self.serial = 0
         self._by_slot: dict[int, KeptScan] = {}  # oldest first
         self._canvas: Canvas | None = None
+        self._shown = np.zeros(0, int)  # the keyframes that it has
         for each in sorted(kept, key=lambda each: each.serial):
             self._keep(each)
 
@@ -46,14 +49,15 @@ class Scans:
         return len(self._by_slot)
 
     def add(self, keyframe: int, scan: Scan) -> KeptScan | None:
-        """Put a scan in place of the keyframe's oldest. Returns None if it shows nothing new."""
+        """Returns None if the scan shows nothing new. It may take the place of an older one."""
         slots = range(KEPT * keyframe, KEPT * (keyframe + 1))
+        own = [self._by_slot[slot] for slot in slots if slot in self._by_slot]
+        own.sort(key=lambda each: each.serial)
+        if sum(scan.resembles(each.scan) for each in own[-_CLEARING:]) == _CLEARING:
+            return None
         slot = next((slot for slot in slots if slot not in self._by_slot), None)
         if slot is None:
-            own = [self._by_slot[slot] for slot in slots]
-            if all(scan.resembles(each.scan) for each in own):
-                return None
-            slot = min(own, key=lambda each: each.serial).slot
+            slot = own[_most_redundant([*(each.scan for each in own), scan])].slot
         return self._keep(KeptScan(slot, self.serial, scan))
 
     def grid(self, poses: np.ndarray, shown: np.ndarray, settings: GridSettings) -> Grid:
@@ -65,8 +69,10 @@ class Scans:
         kept = zip(self._by_slot.values(), is_shown.tolist(), strict=True)
         scans = {each.serial: each.scan for each, wanted in kept if wanted}
         floors = poses[keyframes[is_shown]] @ np.array([scan.pose for scan in scans.values()])
-        if not (self._canvas and self._canvas.settings == settings):
+        is_hidden_now = not shown[self._shown].all()
+        if is_hidden_now or not (self._canvas and self._canvas.settings == settings):
             self._canvas = Canvas(settings)
+        self._shown = np.flatnonzero(shown)
         self._canvas.update(scans, floors)
         count = int(np.count_nonzero(shown))
         lacking = count - len(np.unique(keyframes[is_shown]))
@@ -77,6 +83,16 @@ class Scans:
         self._by_slot[kept.slot] = kept
         self.serial = kept.serial + 1
         return kept
+
+
+def _most_redundant(scans: list[Scan]) -> int:
+    """Of scans in their order, the one whose view the others have most nearly, or the oldest such.
+
+    The latest are spared. So are those at either end of a way or a pan, which alone saw something.
+    """
+    apart = np.array([[view_change(a.pose, b.pose, 1.0) for b in scans] for a in scans])
+    nearest = np.sort(apart, axis=1)[:, 1 : 1 + _CLEARING].clip(min=SAME_VIEW)
+    return int(nearest.sum(axis=1)[:-_CLEARING].argmin())
 
 
 def _warnings(lacking: int, count: int, floors: np.ndarray) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from ffd_ros.cameras.poses import ROTATION, TRANSLATION, rotation_vector
 from ffd_ros.cameras.wheels import NOT_USED
 from ffd_ros.odometry.motion.model import Check
 from ffd_ros.odometry.wheeled.factor import WheelNoise, WheelResidual
-from ffd_ros.odometry.wheeled.travel import LONGEST_GAP, Increment
+from ffd_ros.odometry.wheeled.travel import LONGEST_GAP, LONGEST_INTERVAL, Increment
 
 # Publishers send covariances of zero, so the noise is learnt, between these bounds.
 _LEAST_NOISE, _FIRST_NOISE, _MOST_NOISE = 0.005**2, 0.015**2, 0.06**2
@@ -24,7 +24,10 @@ _ALIKE = 0.35  # the share of a motion by which two accounts of it may differ an
 _LEAST_VERDICTS, _REMEMBERED_SECONDS, _MISFIT_SHARE = 6, 15.0, 0.6
 
 _NO_SAMPLES = "they have sent no poses"
-_STOPPED = "their poses have stopped, come late, or are stamped by another clock than the images"
+_STOPPED = (
+    "their poses have stopped, come late or less than twice a second, or are stamped by another "
+    "clock than the images"
+)
 _MISFIT = (
     "they do not move with the camera: check that its mounting is that of its optical frame, and "
     "the wheels' radius and directions"
@@ -62,10 +65,11 @@ class WheelHealth:
 
     def check_samples(self, stamps: np.ndarray, stamp: float) -> None:
         """Look at the stream at a frame, whose stamp is on the wheels' clock."""
-        at = stamps.searchsorted(stamp)
+        at = min(int(stamps.searchsorted(stamp)), len(stamps) - 1)
         around = stamps[max(at - 1, 0) : at + 1].tolist()
         away = min((abs(each - stamp) for each in around), default=math.inf)
-        self.silence = away if away > LONGEST_GAP else 0.0
+        is_in_a_gap = away > LONGEST_GAP or around[-1] - around[0] > LONGEST_INTERVAL
+        self.silence = max(away, LONGEST_GAP) if is_in_a_gap else 0.0
         while self._verdicts and abs(stamp - self._verdicts[0].stamp) > _REMEMBERED_SECONDS:
             self._verdicts.popleft()
         if not self._verdicts:

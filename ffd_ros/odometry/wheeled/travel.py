@@ -13,6 +13,7 @@ from ffd_ros.kernels.matrices import MATRIX, VECTOR
 
 #: Seconds without a sample, across which the motion is not known.
 LONGEST_GAP = 0.5
+LONGEST_INTERVAL = 1.001 * LONGEST_GAP  # between two poses, whose stamps are rounded
 _RECENT_SECONDS = 0.2  # over which the present speed is a mean
 # A step is a reset if it exceeds twice the present speed by this many metres or radians, plus what
 # this speed in m/s or rad/s adds.
@@ -119,7 +120,7 @@ def _integrate(
         if seconds <= 0:
             continue
         interval = after[0] - before[0]
-        if interval > LONGEST_GAP * 1.001:
+        if interval > LONGEST_INTERVAL:
             return False
         for moment in (start, end):
             if before[0] < moment < after[0]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -87,6 +88,14 @@ class RobotOdometry:
         """A frame's pose in odom at a stamp, or else the latest; or TfError."""
         with self._listener.tree() as tree:
             return tree.pose(self._odom, frame, stamp)
+
+    def pose_with(self, links: Mapping[str, Link], frame: str) -> np.ndarray:
+        """A frame's pose in odom when these were TF's links, or else the latest; or TfError."""
+        link = links.get(self.link.child) if self.link else None
+        if link is None:
+            return self.pose(frame)
+        with self._listener.tree() as tree:
+            return link.pose @ tree.pose(link.child, frame, None)
 
     def waypoint(self, stamp: int) -> Waypoint:
         """That of the followed frame; TfError if TF lacks it, or odom has jumped since."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import cv2
 from geometry_msgs.msg import PoseWithCovarianceStamped
@@ -13,6 +13,7 @@ from rclpy.node import Node
 from sensor_msgs.msg import TimeReference
 from std_msgs.msg import Header
 
+from ffd_ros.cameras.tf_tree import Link
 from ffd_ros.mapping.keyframe import Keyframe
 from ffd_ros.mapping.occupancy.settings import GridSettings
 from ffd_ros.mapping.relative_pose import continues
@@ -36,6 +37,14 @@ _STARTING_SECONDS = 90.0  # for so long the tracker may be compiling
 _FAILURES = ValueError, RuntimeError, MemoryError, cv2.error
 
 
+class _Request(NamedTuple):
+    """An initial pose, with the map and the links of TF at the time that it was given."""
+
+    initial: InitialPose
+    map_file: str
+    links: dict[str, Link]
+
+
 class MapperNode(Node):
     """Keyword arguments go to rclpy's Node. Only the worker's thread changes the map."""
 
@@ -51,19 +60,21 @@ class MapperNode(Node):
         self._declared.check_together(lambda values: self._map.check(values[MapSettings]))
         diagnostics = Diagnostics(self)
         # The first keyframe names the camera's frame only after its stamp has passed.
-        listener = TfListener(self, self._warn, looks_back=True)
-        self._frame = MapFrameOutput(self, listener, settings)
+        self._listener = TfListener(self, self._warn, looks_back=True)
+        self._frame = MapFrameOutput(self, self._listener, settings)
         self._view, self._grid = MapView(self), GridOutput(self)
         self._began = time.monotonic()
         self._failure = ""
         self._milliseconds = 0.0
         self._last: tuple[Keyframe, keyframes.FrameNames] | None = None
-        self._initial_pose: InitialPose | None = None  # until it can be applied
-        self._take_initial_pose(settings)
+        self._request: _Request | None = None  # the latest
+        self._answered: _Request | None = None
+        self._initial_parameter: object = None
         self._worker = Worker("ffd_map", self._work, keyframes.DEPTH, diagnostics.failures)
         self._viewer = Worker("ffd_map_view", self._show, 1, diagnostics.failures)
         for worker in (self._worker, self._viewer):
             self._closing.callback(worker.close)
+        self._read_parameters()
 
         self._keyframes = KeyframeInput(self, self._worker.submit)
         poses, tracker = (
@@ -92,21 +103,30 @@ class MapperNode(Node):
         if (values := self._declared.current()) is not self._values:
             self._values = values
             self._worker.submit(None)
+        # Setting it counts, even to the value that it had: a lift is at one place on all floors.
+        if (parameter := self.get_parameter("initial_pose")) is not self._initial_parameter:
+            self._initial_parameter = parameter
+            if place := values[MapSettings].initial_floor_pose:
+                self._ask_for(InitialPose.on_floor(*place))
 
     def _on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
+        self._read_parameters()  # The map may have been changed just before.
         try:
-            self._initial_pose = InitialPose.of(message, self._settings.map_frame.lstrip("/"))
+            self._ask_for(InitialPose.of(message, self._settings.map_frame.lstrip("/")))
         except ValueError as error:
             self.get_logger().warning(f"the initial pose is not used: {error}")
-        else:
-            self._worker.submit(None)
+
+    def _ask_for(self, initial: InitialPose) -> None:
+        with self._listener.tree() as tree:
+            self._request = _Request(initial, self._values[MapSettings].map_file, dict(tree.links))
+        self._worker.submit(None)
 
     def _place_status(self) -> Status:
-        """It is OK exactly if the transform goes out, and rests on a recognised view."""
+        """It is OK only while the transform goes out, and rests on more than a guess."""
         mapper, frame, transform = self._map.mapper, self._frame, self._frame.transform
         silence = self._keyframes.explain_silence()
         if transform.goes_out:
-            basis = mapper.status if frame.is_known and not silence else "by odom alone"
+            basis = mapper.status if frame.is_tracked or mapper.is_guessed else "by odom alone"
             remarks = filter(None, (f"localised: {basis}", silence, frame.lag))
             is_doubtful = silence or frame.lag or mapper.is_guessed
             return Status(WARN if is_doubtful else OK, "; ".join(remarks))
@@ -115,7 +135,7 @@ class MapperNode(Node):
             return Status(WARN, silence, logged=not is_starting)
         if not (transform.is_known or (frame.is_known and not transform.withdrawal)):
             why = mapper.status
-            if mapper.belief:
+            if mapper.is_placed or mapper.is_guessed:
                 why = transform.withdrawal or "odometry has started anew"
             message = f"the place is not known, so there is no transform: {why}"
             return Status(WARN, message, logged=bool(len(mapper)))
@@ -140,9 +160,15 @@ class MapperNode(Node):
 
     def _work(self, messages: keyframes.KeyframeMessages | None) -> None:
         """Take a keyframe, if there is one, between whatever an operator has asked for."""
+        request = self._request  # before the settings, so that they are at least as new
         self._follow_settings(self._values[MapSettings])
-        is_new = messages is not None and self._add(messages)
-        if (self._apply_initial_pose() or is_new) and self._last:
+        if messages is not None and self._add(messages):
+            self._pass_on()
+        if request and request is not self._answered and self._answer(request):
+            self._answered = request
+
+    def _pass_on(self) -> None:
+        if self._last:
             self._frame.take_keyframe(*self._last, self._map.mapper.belief)
 
     def _follow_settings(self, settings: MapSettings) -> None:
@@ -150,8 +176,6 @@ class MapperNode(Node):
         self._frame.settings = settings
         if (settings.map_file, settings.mode) != (before.map_file, before.mode):
             self._failure = self._change_map(settings) if self._map.differs(settings) else ""
-        if settings.initial_pose != before.initial_pose:
-            self._take_initial_pose(settings)
 
     def _change_map(self, settings: MapSettings) -> str:
         """Return why that has failed, or ""."""
@@ -165,22 +189,21 @@ class MapperNode(Node):
         self._viewer.submit(None)
         return ""
 
-    def _take_initial_pose(self, settings: MapSettings) -> None:
-        if settings.initial_floor_pose and len(self._map.mapper):
-            self._initial_pose = InitialPose.on_floor(*settings.initial_floor_pose)
-        elif settings.initial_floor_pose:
-            self.get_logger().warning("initial_pose is not used: a new map begins where odom does")
-
-    def _apply_initial_pose(self) -> bool:
-        """It waits until a keyframe ties it to the camera. Returns whether it was applied."""
-        initial = self._initial_pose
-        if not (initial and self._last):
-            return False
-        pose = self._frame.keyframe_pose_for(initial.pose, *self._last)
-        if pose is None:
-            return False
-        self._initial_pose = None
-        self._map.mapper.suggest(pose, initial.covariance)
+    def _answer(self, request: _Request) -> bool:
+        """Apply an initial pose. Returns False while it waits for a keyframe to hang on."""
+        mapper, initial = self._map.mapper, request.initial
+        if request.map_file != self._map.settings.map_file:
+            self.get_logger().warning("the initial pose is not used: it is for another map")
+        elif not len(mapper):
+            self.get_logger().warning("the initial pose is not used: a new map begins at odom")
+        else:
+            if not self._last:
+                return False
+            pose = self._frame.keyframe_pose_for(initial.pose, request.links, *self._last)
+            if pose is None:
+                return False
+            mapper.suggest(pose, initial.covariance)
+            self._pass_on()
         return True
 
     def _add(self, messages: keyframes.KeyframeMessages) -> bool:

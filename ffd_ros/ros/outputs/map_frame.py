@@ -12,6 +12,7 @@ import math
 import threading
 import time
 from collections import deque
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,7 @@ from ffd_ros.cameras.poses import (
     rotate_covariance,
 )
 from ffd_ros.cameras.stamps import NANOSECONDS, stamp_nanoseconds
-from ffd_ros.cameras.tf_tree import CLOCK_JUMP, TfError
+from ffd_ros.cameras.tf_tree import CLOCK_JUMP, Link, TfError
 from ffd_ros.mapping.keyframe import Keyframe
 from ffd_ros.mapping.recognition import Belief
 from ffd_ros.mapping.relative_pose import Step
@@ -46,6 +47,7 @@ _BRIDGE_SECONDS = 2.0  # for which a new segment's first keyframe waits for TF t
 _MOST_WAITING = 30  # keyframes, and ten times as many poses, that TF has not reached
 _USUALLY_WAITING = 5
 _SAME_POSE = 1e-6
+_LOST_SECONDS = 1.5  # without a pose of the tracker
 
 
 class _Placed(NamedTuple):
@@ -92,6 +94,7 @@ class MapFrameOutput:
         self._poses: deque[_Pose] = deque(maxlen=10 * _MOST_WAITING)
         self._compared: _Pose | None = None  # the last of those that TF was asked about
         self._began = -math.inf  # the stamp at which the tracker last marked a start
+        self._heard = -math.inf  # when its last pose came
         listener.search("odom", True)
         # Until a keyframe names the robot's frame, any link may be on the way to it.
         self._first_glances = steady_timer(node, LONG_GLANCE_SECONDS / 2, listener.glance)
@@ -102,6 +105,11 @@ class MapFrameOutput:
         """Whether a keyframe of the tracker's present segment has been placed in the map."""
         last = self._last
         return bool(last and last.belief and self._is_current(last.keyframe))
+
+    @property
+    def is_tracked(self) -> bool:
+        """Whether that is so, and the tracker still has poses."""
+        return self.is_known and time.monotonic() < self._heard + _LOST_SECONDS
 
     def take_keyframe(self, keyframe: Keyframe, names: FrameNames, belief: Belief | None) -> None:
         """Take a keyframe, and its pose in the map if it was placed."""
@@ -123,6 +131,7 @@ class MapFrameOutput:
             if message.pose.covariance[-1] >= START_VARIANCE:
                 self._began = pose.stamp
             self._poses.append(pose)
+            self._heard = time.monotonic()
             if self._last and self._last.belief and self.is_known:
                 self._publish(self._last, self._last.belief, pose)
             elif self._is_trackers:
@@ -160,9 +169,12 @@ class MapFrameOutput:
         return step_between(before, after, (last.mounting, mounting))
 
     def keyframe_pose_for(
-        self, robot: np.ndarray, keyframe: Keyframe, names: FrameNames
+        self, robot: np.ndarray, links: Mapping[str, Link], keyframe: Keyframe, names: FrameNames
     ) -> np.ndarray | None:
-        """Where a keyframe is if the robot is here now; None unless poses lead from it to now."""
+        """Where a keyframe is if the robot was here when TF had these links.
+
+        None unless the tracker's poses lead on from the keyframe.
+        """
         with self._lock:
             if not (self._poses and self._is_current(keyframe)):
                 return None
@@ -171,8 +183,8 @@ class MapFrameOutput:
                 robot = robot @ BODY_FROM_OPTICAL
             if not self._is_trackers:  # which may have been lost for a while
                 with contextlib.suppress(TfError):
-                    then, now = (self._robot.pose(pose.child, at) for at in (pose.stamp, None))
-                    robot = robot @ inverted(now) @ then
+                    given = self._robot.pose_with(links, pose.child)
+                    robot = robot @ inverted(given) @ self._robot.pose(pose.child, pose.stamp)
             return robot @ inverted(pose_of(pose.message.pose.pose)) @ keyframe.pose
 
     def _is_current(self, keyframe: Keyframe) -> bool:

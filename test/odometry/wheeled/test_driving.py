@@ -153,6 +153,11 @@ def test_a_silence_is_named_and_borne_and_a_short_lateness_is_borne(kind):
     assert not said(results[:45] + results[85:])
 
 
+def test_poses_that_are_too_far_apart_to_use_are_named():
+    results, _ = run(PLAIN, "depth", PLAIN.samples()[::30])
+    assert all("less than twice a second" in each.status for each in results[10:])
+
+
 def test_one_camera_without_a_wheels_pose_says_what_it_lacks():
     results, errors = run(Drive(weaving, 1), "mono", np.zeros((0, 4)))
     assert np.isnan(errors).all()
