@@ -123,8 +123,8 @@ class Detector:
             return self._bands.scan(DetectionRequest(*frame, limit, allow), owned=True)
         if settings.profile == "matching":
             self._octaves = self._octaves or isotropy.Octaves(width, height, layout.num_levels)
-            self._octaves.rescore(self._source, found)
-            unsorted, found = found, self._workspace.keypoints(len(found))
+            unsorted = self._octaves.rescore(self._source, found, 0 if settings.spread else limit)
+            found = self._workspace.keypoints(len(unsorted))
             selection.take_strongest(unsorted, found, self._workspace.scratch(len(found)))
         result = np.empty(min(len(found), limit or len(found)), KEYPOINT_DTYPE)
         if settings.spread and len(result) < len(found):

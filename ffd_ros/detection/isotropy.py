@@ -39,10 +39,22 @@ class Octaves:
         self._shapes = np.stack([starts, heights, widths], axis=1).astype(np.int64)
         self._memory = np.zeros(starts[-1] + sizes[-1], np.float32)
 
-    def rescore(self, source: np.ndarray, keypoints: np.ndarray) -> None:
-        """Give robust keypoints of this image the matching profile's response and scale."""
+    def rescore(self, source: np.ndarray, keypoints: np.ndarray, limit: int) -> np.ndarray:
+        """Give sorted robust keypoints of this image the matching profile's response and scale.
+
+        Returns those that may now be among the `limit` strongest, or all if that is 0. A response
+        can only fall, so the others need no look.
+        """
         _fill(source, self._shapes, self._memory)
-        _rescore(self._memory, self._shapes, keypoints)
+        if not 0 < 3 * limit < 2 * len(keypoints):
+            _rescore(self._memory, self._shapes, keypoints)
+            return keypoints
+        first, rest = keypoints[: 3 * limit // 2], keypoints[3 * limit // 2 :]
+        _rescore(self._memory, self._shapes, first)
+        weakest = np.partition(first["response"], -limit)[-limit]
+        further = np.count_nonzero(rest["response"] >= weakest)
+        _rescore(self._memory, self._shapes, rest[:further])
+        return keypoints[: len(first) + further]
 
 
 @inline

@@ -66,6 +66,15 @@ def test_a_scene_that_is_not_planar_is_drawn_and_saved(ffd):
     assert len(table) > 300
 
 
+def test_the_homographys_tolerance_grows_with_the_photograph(ffd):
+    first = cv2.resize(texture(0, 300, 400), (4800, 3600), interpolation=cv2.INTER_CUBIC)
+    y, x = np.mgrid[:3600, :4800].astype(np.float32)
+    cv2.imwrite("a.bmp", first)
+    cv2.imwrite("b.bmp", cv2.remap(first, x + 6 * np.sin(y / 200), y, cv2.INTER_LINEAR))
+    result = ffd("match", "a.bmp", "b.bmp")
+    assert (result.code, "not planar" in result.err) == (0, False)
+
+
 def test_a_small_part_of_a_large_image_is_found(ffd):
     large = texture(0, 1800, 2400)
     cv2.imwrite("part.png", large[700:850, 1000:1150])

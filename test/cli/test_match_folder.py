@@ -1,6 +1,7 @@
 import contextlib
 import sqlite3
 from pathlib import Path
+from unittest import mock
 
 import cv2
 import numpy as np
@@ -9,6 +10,7 @@ from PIL import Image
 
 from ffd_ros import Camera
 from ffd_ros.cameras.poses import make_pose
+from ffd_ros.mapping import colmap_database
 from ffd_ros.recordings.scene import calibration, camera_pose
 from ffd_ros.simulation.sensor import Sensor
 
@@ -50,6 +52,21 @@ def test_each_point_has_one_position_in_an_image(ffd):
     for own in keypoints.values():
         assert np.sort(np.linalg.norm(own - own[:, None], axis=2))[:, 1].min() > 1.9
     assert sorted(path.name for path in Path().iterdir()) == ["out.db", "photos"]
+
+
+def test_only_matches_that_fit_a_pairs_geometry_are_its_inliers(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng, collection = np.random.default_rng(0), mock.MagicMock(overlapping=[(0, 1)])
+    first = rng.uniform(50, 450, (200, 2))
+    second = first + rng.uniform(0, 40, (200, 1)) * [1, 0]
+    second[:20, 1] += rng.uniform(15, 40, 20)
+    collection.__len__.return_value = 2
+    collection.keypoints = [first, second].__getitem__
+    collection.tracks.shared.return_value = np.arange(200).repeat(2).reshape(-1, 2)
+    lens = colmap_database.Lens("PINHOLE", 500, 500, (500, 500, 250, 250), True)
+    colmap_database.write_database("out.db", collection, "ab", [lens, lens])
+    (inliers,) = tables("two_view_geometries", "<u4").values()
+    assert inliers[:, 0].tolist() == list(range(20, 200))
 
 
 def test_a_large_folder_in_any_order_is_not_matched_exhaustively(ffd, monkeypatch):

@@ -53,6 +53,14 @@ def test_it_is_the_plain_rule_on_the_robust_keypoints(shape, levels):
         np.testing.assert_allclose(found[name], expected[name][partners], rtol=1e-3)
 
 
+@pytest.mark.parametrize("limit", [1, 7, 100, 400])
+def test_a_limit_gives_the_strongest_of_all(limit):
+    image = texture(2, 200, 300) / 510 + 0.25 * np.sin(np.arange(300) / 2) * (np.arange(300) < 200)
+    expected = Detector(profile="matching").detect(image + 0.25)[:limit]
+    found = Detector(profile="matching", max_keypoints=limit).detect(image + 0.25)
+    np.testing.assert_array_equal(found, expected)
+
+
 def test_a_round_mark_beats_a_stronger_one_on_a_line():
     y, x = np.mgrid[:120, :200]
     faint, strong = (np.exp(-((x - at) ** 2 + (y - 60) ** 2) / 5) for at in (50, 140))
