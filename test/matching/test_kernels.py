@@ -162,7 +162,9 @@ def test_a_guess_that_is_absurd_or_far_off_gives_nothing(place, affine):
 def test_an_alignment_that_slides_far_is_refused_though_it_fits():
     smooth, place = cv2.GaussianBlur(PICTURE, (0, 0), 5), np.full((1, 2), 150.0)
     smooth = cv2.normalize(smooth, None, 0, 255, cv2.NORM_MINMAX)
-    counts = [len(aligned(smooth, smooth, place, place + (off, 0), np.eye(2))) for off in (2, 5.5)]
+    counts = [
+        len(aligned(smooth, smooth, place, np.add(place, (off, 0)), np.eye(2))) for off in (2, 5.5)
+    ]
     assert counts == [1, 0]
 
 

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from ffd_ros.cameras.poses import difference, make_pose
+from ffd_ros.odometry.wheeled.factor import UP
+from ffd_ros.odometry.wheeled.model import WheelModel
 from test.odometry.simulator import World, fed, readings
 
 from .robots import KINDS, MOUNTING, Drive, LateWheels, during, misplaced, run, said, weaving
@@ -89,6 +91,19 @@ def test_they_make_depths_no_worse_and_raise_no_alarm_on_a_ramp(kind):
         means.append(np.mean([errors for _, errors in runs]))
         assert not any(said(results) for results, _ in runs)
     assert means[1] < 1.1 * means[0]
+
+
+def test_the_height_that_a_ramps_foot_adds_is_within_the_wheels_deviation(monkeypatch):
+    ratios, make = [], WheelModel.factor
+
+    def watched(*arguments, **keywords):
+        if made := make(*arguments, **keywords):
+            ratios.append(abs(made.errors[UP]) / made.covariance[UP, UP] ** 0.5)
+        return made
+
+    monkeypatch.setattr(WheelModel, "factor", watched)
+    run(Drive(on_a_ramp, SECONDS), "depth")
+    assert max(ratios) < 1.5
 
 
 def test_one_camera_follows_a_ramp():
