@@ -102,6 +102,8 @@ def main() -> None:
     rows = [
         ("Detect, paper", times["FFD"], "SIFT", times["SIFT"]),
         ("Detect, robust", times["FFD robust"], "SIFT", times["SIFT"]),
+        ("Detect, paper", times["FFD"], "FAST", times["FAST"]),
+        ("Detect, robust", times["FFD robust"], "FAST", times["FAST"]),
     ]
     if DATA.is_dir():
         rows += [

@@ -108,9 +108,10 @@ def test_a_stray_last_line_is_skipped_with_a_warning(folder, last):
     assert_whole(frames_of(folder))
 
 
-def test_a_broken_first_row_is_not_taken_for_a_heading(folder):
-    write_table(folder / "imu.csv", [HEADING, "about 5,1,2,3,4,5,6", *lines_with()[1:]])
-    assert "line 2: 'about 5" in open_source(str(folder), imu=True).warnings[0]
+@pytest.mark.parametrize("stamp", ["about 5", "#DIV/0!"])
+def test_a_broken_first_row_is_not_taken_for_a_heading(folder, stamp):
+    write_table(folder / "imu.csv", [HEADING, f"{stamp},1,2,3,4,5,6", *lines_with()[1:]])
+    assert f"line 2: '{stamp}" in open_source(str(folder), imu=True).warnings[0]
 
 
 @pytest.mark.parametrize("unit", [1, 1e9])

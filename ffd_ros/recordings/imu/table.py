@@ -80,7 +80,7 @@ def read_imu_table(path: Path) -> ImuTable:
             for place, line in enumerate(map(str.strip, piece.split("\n")), number):
                 if sample := form.sample(line):
                     samples.append(sample)
-                elif line.strip(',;\t "') and (is_table_row(line) or not line.startswith("#")):
+                elif line.strip(',;\t "') and not _is_comment(line):
                     skipped.append((place, line[:_SHOWN]))
             rows = np.reshape(samples, (-1, 7))
         parts.append(rows)
@@ -95,6 +95,11 @@ def read_imu_table(path: Path) -> ImuTable:
         raise ValueError(f"{fault}, nor are {len(skipped) - 1} more lines: mend them")
     others = f", as are {len(skipped) - 1} more" if skipped[1:] else ""
     return ImuTable(rows, first_stamp, (f"{fault}; it is skipped{others}",))
+
+
+def _is_comment(line: str) -> bool:
+    """A spreadsheet's errors, such as #N/A, begin as a comment does."""
+    return line.startswith("#") and not is_table_row(line)
 
 
 def _beginning(text: str, path: Path) -> tuple[_Form, str, int, list[tuple[int, str]]]:
@@ -115,7 +120,7 @@ def _beginning(text: str, path: Path) -> tuple[_Form, str, int, list[tuple[int, 
         if numbers >= 7 and not line.startswith("#"):
             form = _form(cells, delimiter, heading, f"{path}, line {number}")
             return form, cells[form.columns[0]], found.start(), broken
-        if numbers > (1 if is_table_row(line) else 3) and not line.startswith("#"):
+        if numbers > (1 if is_table_row(line) else 3) and not _is_comment(line):
             broken.append((number, line[:_SHOWN]))
         elif sum(map(bool, cells)) >= 7:
             heading = max(heading or cells, cells, key=known_names)
