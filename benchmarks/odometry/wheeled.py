@@ -39,7 +39,7 @@ def _without(frames: list[Frame], *fields: str) -> list[Frame]:
 
 
 def _with_noise(frames: list[Frame], seed: int) -> list[Frame]:
-    """One grey level of it, which moves an error by up to a fifth."""
+    """One grey level of it, which moves an error by up to a third."""
     random, noisy = np.random.default_rng(seed), []
     for frame in frames:
         pixels = frame.main.pixels + random.integers(-1, 2, frame.main.pixels.shape, np.int8)
