@@ -337,6 +337,7 @@ class Mapper(Map):
             graph.add_edge(edge, self.origin)
         if graph.is_strained(known):
             graph.optimise()
+        self.extends = False  # in case a step before the saving fails
         self.graph = graph
         self.stamps.append(keyframe.stamp)
         self.index.extend([keyframe.features.table["descriptor"]])
