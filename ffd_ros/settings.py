@@ -22,9 +22,8 @@ class Spec:
     limits: tuple[float, float] | None = None
     choices: tuple[str, ...] = ()
     read_only: bool = False
-    holds_numbers: bool = (
-        False  # whether its text is a list of them, which ROS may give as an array
-    )
+    #: Whether its text is a list of numbers, which ROS may give as an array.
+    holds_numbers: bool = False
 
     @property
     def constraint(self) -> str:

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
-import multiprocessing
-import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.mapping.processes import write_then_use
 from benchmarks.report import Report, Target, at_most, resident_megabytes
 from ffd_ros import Mapper
 from ffd_ros.cameras.poses import floor_pose, inverted, stepped
@@ -93,11 +91,7 @@ def _use(path: Path) -> dict[str, float]:
 
 def grid_of_a_hall(report: Report) -> list[Target]:
     """A keyframe's time is from its depths to the whole grid, and a loop's includes the graph's."""
-    with tempfile.TemporaryDirectory() as folder:
-        path, fresh = Path(folder) / "hall.ffdmap", multiprocessing.get_context("spawn")
-        for job in (_write, _use):
-            with ProcessPoolExecutor(1, fresh) as process:
-                found = process.submit(job, path).result()
+    found = write_then_use(_write, _use)
     report.say(
         f"The hall has {found['keyframes']} keyframes and {found['cells']} cells. "
         f"It opens in {found['open']:.1f} s, and has its grid {found['first']:.1f} s later. "

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import multiprocessing
-import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import cv2
 import numpy as np
 
+from benchmarks.mapping.processes import write_then_use
 from benchmarks.report import Report, Target, at_most, resident_megabytes
 from ffd_ros import Camera, Mapper
 from ffd_ros.cameras.poses import BODY_FROM_OPTICAL, make_pose, propagate_covariance, stepped
@@ -125,15 +123,11 @@ def _use(path: Path) -> dict[str, float]:
 
 def ten_thousand(report: Report) -> list[Target]:
     """The file is in the system's cache when it is opened."""
-    with tempfile.TemporaryDirectory() as folder:
-        path, fresh = Path(folder) / "large.ffdmap", multiprocessing.get_context("spawn")
-        for job in (_write, _use):
-            with ProcessPoolExecutor(1, fresh) as process:
-                found = process.submit(job, path).result()
-        size = path.stat().st_size / 1e6
+    found = write_then_use(_write, _use)
     report.say(
-        f"{KEYFRAMES} keyframes take {size:.0f} MB on disk. {found['placed']} of {_QUERIES} images "
-        f"were placed, the slowest in {found['slowest']:.0f} ms. A keyframe without a loop takes "
+        f"{KEYFRAMES} keyframes take {found['size']:.0f} MB on disk. {found['placed']} of "
+        f"{_QUERIES} images were placed, the slowest in {found['slowest']:.0f} ms. "
+        "A keyframe without a loop takes "
         f"{found['keyframe']:.0f} ms. The loop leaves a gap of {1000 * found['gap']:.0f} mm."
     )
     return [

@@ -89,8 +89,9 @@ class _Placer:
     def __init__(self, mapper: Mapper, source: Source, arguments: argparse.Namespace) -> None:
         self._mapper, self._rectification = mapper, arguments.rectification
         self._mask = MaskFile(arguments.mask) if arguments.mask else None
-        has_odometry = source.partner_kind or source.imu_calibration or source.has_wheels
-        self._front_end = sequence.prepare_front_end(source, arguments) if has_odometry else None
+        self._front_end = (
+            sequence.prepare_front_end(source, arguments) if source.has_odometry else None
+        )
 
     def place(self, frame: Frame) -> Placement:
         mask = self._mask.fit(*frame.main.size) if self._mask else None

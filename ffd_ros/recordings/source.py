@@ -50,3 +50,8 @@ class Source:
     wheel_problem: str = ""
     #: Whether its stamps are recorded ones, and not made up from the frames' numbers.
     is_timed: bool = True
+
+    @property
+    def has_odometry(self) -> bool:
+        """Whether it has depths, an IMU or wheels that can give poses."""
+        return bool(self.partner_kind or self.imu_calibration or self.has_wheels)

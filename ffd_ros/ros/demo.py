@@ -309,8 +309,7 @@ def main(name: str, topic: str, output: str) -> int:
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         lines = _show_detector(name, topic, folder)
         with tempfile.TemporaryDirectory() as scratch:
-            has_odometry = source.partner_kind or source.imu_calibration or source.has_wheels
-            maps = has_odometry and find_spec("scipy")
+            maps = source.has_odometry and find_spec("scipy")
             map_file = os.path.join(scratch, "demo.ffdmap") if maps else ""
             lines += _show_tracker(name, topic, folder, source, map_file)
             if os.path.exists(map_file):

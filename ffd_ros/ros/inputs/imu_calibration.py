@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,10 @@ from ffd_ros.cameras.imu import ImuCalibration
 from ffd_ros.cameras.tf_tree import TfError
 from ffd_ros.cameras.topics import base_topic
 from ffd_ros.recordings.imu.turning import MountingTurn
+from ffd_ros.ros.inputs.parameter_file import ParameterFile
 from ffd_ros.ros.inputs.tf_listener import TfListener, TFMessage
+
+_NO_FACTS = ImuFacts()
 
 
 class _Cached(NamedTuple):
@@ -26,24 +28,18 @@ class _Cached(NamedTuple):
 
 
 class ImuCalibrationInput:
-    """Reads the file when the parameter is set, so that no frame has to."""
+    """What the file leaves open is looked up in TF."""
 
     def __init__(self, node: Node, listener: TfListener) -> None:
         self._topic = base_topic(node.resolve_topic_name("image"))
         self._listener = listener
-        self._load = functools.lru_cache(maxsize=2)(self._read)
+        self.file = ParameterFile(self._read)
         self._cached: _Cached | None = None
         self._turn = MountingTurn()
 
-    def check(self, path: str) -> None:
-        """Read the file anew; ValueError if it is no IMU's calibration."""
-        self._read(path)  # before the cache is cleared, so that a refusal changes nothing
-        self._load.cache_clear()
-        self._load(path)
-
     def has_mounting(self, path: str) -> bool:
         """Whether the file makes TF needless."""
-        return self._load(path).camera is not None
+        return self._facts(path).camera is not None
 
     def stop_searching(self) -> None:
         """No IMU is to be used, so its mounting is no reason to listen to /tf."""
@@ -56,7 +52,7 @@ class ImuCalibrationInput:
 
         Raises ValueError with the reason if there is none.
         """
-        facts = self._load(path)
+        facts = self._facts(path)
         optical = frame.main.frame_id
         if facts.camera is None:
             mounting = self._mounting(imu.lstrip("/"), optical.lstrip("/"), requested)
@@ -70,9 +66,11 @@ class ImuCalibrationInput:
         stated = cached.calibration
         return self._turn.apply(stated, frame, rectification) if facts.raw else stated
 
+    def _facts(self, path: str) -> ImuFacts:
+        facts = self.file.content(path)
+        return _NO_FACTS if facts is None else facts
+
     def _read(self, path: str) -> ImuFacts:
-        if not path:
-            return ImuFacts()
         facts = read_imu_facts(path, topic=self._topic)
         if facts.empty:
             raise ValueError(f"{path} holds no IMU's mounting, time offset or noise")

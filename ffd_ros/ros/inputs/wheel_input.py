@@ -13,7 +13,7 @@ from ffd_ros.cameras.tf_tree import TfError
 from ffd_ros.cameras.wheels import NOT_USED, WHEEL_DTYPE, WheelReadings
 from ffd_ros.odometry.results import OdometryResult
 from ffd_ros.ros.diagnostics import OK, WARN, Rate, Status
-from ffd_ros.ros.inputs.base_calibration import BaseCalibration
+from ffd_ros.ros.inputs.parameter_file import ParameterFile
 from ffd_ros.ros.inputs.sensor_samples import SensorSamples, read_odometry
 from ffd_ros.ros.inputs.subscription import InputChannel, is_remapped
 from ffd_ros.ros.inputs.tf_listener import TfListener, TFMessage
@@ -25,7 +25,9 @@ _SILENT_SECONDS = 1.0
 class WheelInput:
     """No frame waits for the wheels: their last speed stands in for a pose that is yet to come."""
 
-    def __init__(self, node: Node, listener: TfListener, calibration: BaseCalibration) -> None:
+    def __init__(
+        self, node: Node, listener: TfListener, calibration: ParameterFile[np.ndarray]
+    ) -> None:
         self._samples = SensorSamples(node, _TOPIC, Odometry, read_odometry, width=4)
         self._listener = listener
         self._calibration = calibration
@@ -77,7 +79,7 @@ class WheelInput:
 
     def _mounting(self, optical: str, calibration_file: str) -> np.ndarray:
         """The camera's pose in the frame whose poses the wheels give, or ValueError."""
-        if (mounting := self._calibration.mounting(calibration_file)) is not None:
+        if (mounting := self._calibration.content(calibration_file)) is not None:
             self._listener.search("wheels", False)
             return mounting
         if not self._samples.count:

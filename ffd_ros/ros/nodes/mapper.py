@@ -77,10 +77,8 @@ class MapperNode(Node):
         self._read_parameters()
 
         self._keyframes = KeyframeInput(self, self._worker.submit)
-        poses, tracker = (
-            TrackerPoses(self._frame.take_pose),
-            self._keyframes.topic.rpartition("/")[0],
-        )
+        poses = TrackerPoses(self._frame.take_pose)
+        tracker = self._keyframes.topic.rpartition("/")[0]
         self.create_subscription(Odometry, f"{tracker}/odometry", poses.take_odometry, 100)
         self.create_subscription(TimeReference, f"{tracker}/segment", poses.take_segment, 100)
         self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, 1)
@@ -194,16 +192,17 @@ class MapperNode(Node):
         mapper, initial = self._map.mapper, request.initial
         if request.map_file != self._map.settings.map_file:
             self.get_logger().warning("the initial pose is not used: it is for another map")
-        elif not len(mapper):
+            return True
+        if not len(mapper):
             self.get_logger().warning("the initial pose is not used: a new map begins at odom")
-        else:
-            if not self._last:
-                return False
-            pose = self._frame.keyframe_pose_for(initial.pose, request.links, *self._last)
-            if pose is None:
-                return False
-            mapper.suggest(pose, initial.covariance)
-            self._pass_on()
+            return True
+        if not self._last:
+            return False
+        pose = self._frame.keyframe_pose_for(initial.pose, request.links, *self._last)
+        if pose is None:
+            return False
+        mapper.suggest(pose, initial.covariance)
+        self._pass_on()
         return True
 
     def _add(self, messages: keyframes.KeyframeMessages) -> bool:

@@ -10,6 +10,7 @@ from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 
+from ffd_ros.calibration.base import read_mounting
 from ffd_ros.cameras.frames import Partner
 from ffd_ros.detection.detector import Detector
 from ffd_ros.odometry.front_end import FrontEnd
@@ -17,13 +18,13 @@ from ffd_ros.odometry.preparation import SENSORS, sensors_of
 from ffd_ros.odometry.results import OdometryResult
 from ffd_ros.ros.clouds import track_cloud
 from ffd_ros.ros.diagnostics import Diagnostics, ThrottledLog, steady_timer
-from ffd_ros.ros.inputs.base_calibration import BaseCalibration
 from ffd_ros.ros.inputs.camera_input import CameraInput, Delivery
 from ffd_ros.ros.inputs.camera_topics import is_expected
 from ffd_ros.ros.inputs.imu_calibration import ImuCalibrationInput
 from ffd_ros.ros.inputs.imu_input import ImuInput, is_imu_expected
 from ffd_ros.ros.inputs.mask import MaskInput
 from ffd_ros.ros.inputs.optical_frame import BaseMounting
+from ffd_ros.ros.inputs.parameter_file import ParameterFile
 from ffd_ros.ros.inputs.polling import REFRESH_SECONDS
 from ffd_ros.ros.inputs.settings import ImuSettings, InputSettings
 from ffd_ros.ros.inputs.tf_listener import TfListener
@@ -59,10 +60,10 @@ class TrackerNode(Node):
         listener = TfListener(self, self._warn)
         mask = MaskInput(self._warn)
         imu_calibration = ImuCalibrationInput(self, listener)
-        base_calibration = BaseCalibration()
+        base_calibration = ParameterFile(read_mounting)
         checks = {
             "mask": mask.check,
-            "imu_calibration": imu_calibration.check,
+            "imu_calibration": imu_calibration.file.check,
             "base_calibration": base_calibration.check,
         }
         parameters = Parameters(self, *TRACKER_GROUPS, checks=checks)

@@ -15,9 +15,8 @@ from ffd_ros.ros.inputs.tf_listener import TfListener, TFMessage
 from ffd_ros.ros.outputs.messages import transform_message
 from ffd_ros.ros.outputs.settings import MapSettings
 
-_PAUSE_SECONDS = (
-    0.08  # without a pose of the tracker, after which the robot's odometry sets the pace
-)
+# Without a pose of the tracker for so long, the robot's odometry sets the pace.
+_PAUSE_SECONDS = 0.08
 _STEADY_SECONDS = 1.5  # for so long after the last transform, it counts as going out
 _MOST_LEAD = NANOSECONDS  # of a stamp over that of the robot's odometry
 

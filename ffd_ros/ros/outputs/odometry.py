@@ -20,7 +20,7 @@ from ffd_ros.cameras.tf_tree import Link, TfError
 from ffd_ros.odometry.results import Estimate
 from ffd_ros.ros.clouds import array_cloud
 from ffd_ros.ros.diagnostics import OK, WARN, Status
-from ffd_ros.ros.inputs.base_calibration import BaseCalibration
+from ffd_ros.ros.inputs.parameter_file import ParameterFile
 from ffd_ros.ros.inputs.tf_listener import TfListener, TFMessage
 from ffd_ros.ros.outputs.levelling import Levelling
 from ffd_ros.ros.outputs.messages import pose_message, segment_message
@@ -116,7 +116,7 @@ class OdometryOutput:
     """Publishes each frame's results in order, as soon as its mounting is known."""
 
     def __init__(
-        self, node: Node, listener: TfListener, depth: int, calibration: BaseCalibration
+        self, node: Node, listener: TfListener, depth: int, calibration: ParameterFile[np.ndarray]
     ) -> None:
         self._calibration = calibration
         self._odometry = node.create_publisher(Odometry, "~/odometry", depth)
@@ -220,7 +220,7 @@ class OdometryOutput:
 
     def _mounting(self, settings: OdometrySettings, header: Header) -> Mounting:
         """The optical frame in the base frame at the image's stamp, or TfError."""
-        if (given := self._calibration.mounting(settings.base_calibration)) is not None:
+        if (given := self._calibration.content(settings.base_calibration)) is not None:
             self._mounted_on = settings.base_frame
             return Mounting(given)
         self._mounted_on = ""

@@ -1,6 +1,6 @@
 """Template matching: the peaks of the ZNCC of a patch over an area.
 
-It equals OpenCV's TM_CCOEFF_NORMED, whose Fourier transforms take five times as long at this size.
+It equals OpenCV's TM_CCOEFF_NORMED, whose Fourier transforms take over twice as long at this size.
 """
 
 from __future__ import annotations
