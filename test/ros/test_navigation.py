@@ -43,7 +43,7 @@ class Robot:
         self.place, self.seconds, self.segment = floor_pose(0, 0, 0), 200.0, 0
         self.tracker_odom, self.wheel_odom = floor_pose(0, 0, 0), floor_pose(5, -3, 1)
         self.sees, self.tf_lag, self.rival = True, 0, False
-        self._ticks, self._history = 0, []
+        self._ticks, self._unsent = 0, []
         self._topics = {
             name: create(kind, f"ffd_tracker/keyframes{name}", 100)
             for name, kind in (keyframes.TOPICS | keyframes.LATER_TOPICS).items()
@@ -67,8 +67,9 @@ class Robot:
         self.seconds, self._ticks = round(self.seconds + 0.1, 1), self._ticks + 1
         self.place = self.place @ floor_pose(*step)
         stamp = round(self.seconds * 1e9)
-        self._history.append(Link.of(stamp, "odom", "base_link", self.wheel_odom @ self.place))
-        links = self._history[-1 - self.tf_lag :][:1]
+        self._unsent.append(Link.of(stamp, "odom", "base_link", self.wheel_odom @ self.place))
+        # Each is sent once and in order, since an older stamp would be a clock that goes back.
+        links = [self._unsent.pop(0) for _ in range(len(self._unsent) - self.tf_lag)]
         links += [Link.of(stamp, "earth", "odom", np.eye(4))] * self.rival
         self._tf.publish(TFMessage(transforms=list(map(transform_message, links))))
         if not self.sees:
@@ -151,6 +152,7 @@ def test_late_wheels_are_borne_and_a_jump_or_a_clock_that_goes_back_is_mended(pr
     site = Site.wall()
     robot = Robot(probe, site, map_file=saved(tmp_path / "m", site), mode="localize")
     robot.wait_at()
+    robot.run(8)
     robot.tf_lag = 8
     transforms = robot.run(25, step=(0.01, 0, 0))
     assert longest_pause(transforms, robot.seconds) < 0.5

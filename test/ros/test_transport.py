@@ -82,6 +82,7 @@ def test_outputs_are_reliable_and_a_frozen_reader_stalls_nothing(probe, scene):
     )
     reader.popen.send_signal(signal.SIGSTOP)
     assert all(camera.ask(image).width for _ in range(60))
+    reader.stop(signal.SIGKILL)  # rclpy may hang if it is interrupted just as it thaws
 
 
 #: The detector's node, but it finishes no frame while a file exists.
