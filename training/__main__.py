@@ -49,7 +49,8 @@ def example(views: Views, detector: Detector) -> Example:
 
     def measure(image: np.ndarray, keypoints: np.ndarray, shared: np.ndarray) -> torch.Tensor:
         ordered = np.concatenate([keypoints[shared], np.delete(keypoints, shared)])
-        parts = [by_keypoint(harmonics(p), SIZE) for _, p in sample_patches(image, ordered)]
+        places = np.array([ordered["x"], ordered["y"], ordered["scale"]])
+        parts = [by_keypoint(harmonics(p), SIZE) for _, p in sample_patches(image, places)]
         return torch.from_numpy(np.vstack(parts)[: len(ordered)])
 
     first, second = measure(views.first, a, i), measure(views.second, b, nearest[i])

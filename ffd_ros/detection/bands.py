@@ -37,6 +37,7 @@ class Layout(NamedTuple):
     border: int
     threads: int
     dtype: np.dtype  # of the pyramid
+    is_thinned: bool  # whether its coarse layers have only even rows
 
 
 class DetectionRequest(NamedTuple):
@@ -52,9 +53,9 @@ class Band:
     """Rows top..bottom-1 of an image, with the memory to scan them."""
 
     def __init__(self, top: int, bottom: int, layout: Layout) -> None:
-        width, height, num_levels, _, _, dtype = layout
+        width, height, num_levels, _, _, dtype, is_thinned = layout
         self._extent = top, bottom, width
-        self.rings = Rings(width, height, num_levels, dtype)
+        self.rings = Rings(width, height, num_levels, dtype, is_thinned)
         self._kernel = SCANNERS[dtype]
         self._turn = BLOCK * width * num_levels  # the most keypoints that one turn could add
         self._found = np.empty(self._turn + _SPARE_KEYPOINTS, KEYPOINT_DTYPE)
@@ -66,7 +67,7 @@ class Band:
         arguments = *request[:2], self._extent, rings.memory, rings.rows, rings.layers, rings.hits
         while True:
             count, done = self._kernel(
-                *arguments, rings.floats, rings.ranks, done, self._found, count
+                *arguments, rings.floats, rings.ranks, rings.marks, done, self._found, count
             )
             if done < 0:
                 return self._rank(self._found[:count], request, owned)
@@ -92,7 +93,7 @@ class Bands:
     """The bands of one image size, and the threads that scan them."""
 
     def __init__(self, layout: Layout) -> None:
-        width, height, num_levels, border, threads, _ = layout
+        width, height, num_levels, border, threads, _, _ = layout
         worth = min(usable_cores(), _MOST_AUTOMATIC_THREADS, width * height // _PIXELS_PER_THREAD)
         # Each band recomputes the rows that the filters reach beyond it; thinner ones gain nothing.
         rows = height - 2 * border

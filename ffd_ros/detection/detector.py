@@ -99,20 +99,37 @@ class Detector:
             allow = None
             if mask is not None or holes is not None:
                 allow = functools.partial(_allowed, mask=mask, holes=holes)
-            return self._find(width, height, allow, bounded)
+            eight_bits = None
+            if self._settings.profile == "matching":
+                # Only here, since the other profiles do without OpenCV.
+                from ffd_ros.images.intensity import to_grey
+
+                eight_bits = to_grey(image, value_range)
+            return self._find(width, height, allow, bounded, eight_bits)
 
     def __reduce__(self) -> tuple[type[Detector], tuple[object, ...]]:
         return type(self), dataclasses.astuple(self.settings)
 
-    def _find(self, width: int, height: int, allow: Allow | None, bounded: bool) -> np.ndarray:
+    def _find(
+        self,
+        width: int,
+        height: int,
+        allow: Allow | None,
+        bounded: bool,
+        eight_bits: np.ndarray | None,
+    ) -> np.ndarray:
+        """The keypoints of the source. The matching profile needs it in `eight_bits` too."""
         settings, limit = self._settings, self._settings.max_keypoints
         border, dtype = max(settings.border, 1), self._dtype if bounded else FLOAT_PIXELS
-        layout = Layout(width, height, settings.num_levels, border, settings.threads, dtype)
+        is_robust = settings.profile != "paper"
+        layout = Layout(
+            width, height, settings.num_levels, border, settings.threads, dtype, is_robust
+        )
         if (layout, os.getpid()) != self._layout:  # threads do not survive a fork
             self._bands, self._layout = Bands(layout), (layout, os.getpid())
             self._octaves = None
         frame = self._source, self._rule
-        if settings.profile != "paper":
+        if is_robust:
             # Merging needs every keypoint, and moves some, so the mask and the limit come after.
             found = self._bands.scan(DetectionRequest(*frame, 0, None))
             found = found[: selection.merge_duplicates(found, self._workspace.scratch(len(found)))]
@@ -121,9 +138,9 @@ class Detector:
             found = self._bands.scan(DetectionRequest(*frame, 0, allow))
         else:
             return self._bands.scan(DetectionRequest(*frame, limit, allow), owned=True)
-        if settings.profile == "matching":
+        if eight_bits is not None:
             self._octaves = self._octaves or isotropy.Octaves(width, height, layout.num_levels)
-            unsorted = self._octaves.rescore(self._source, found, 0 if settings.spread else limit)
+            unsorted = self._octaves.rescore(eight_bits, found, 0 if settings.spread else limit)
             found = self._workspace.keypoints(len(unsorted))
             selection.take_strongest(unsorted, found, self._workspace.scratch(len(found)))
         result = np.empty(min(len(found), limit or len(found)), KEYPOINT_DTYPE)
@@ -138,8 +155,16 @@ class Detector:
 
 def kernels_for(settings: DetectorSettings) -> list[Kernel]:
     """The kernels that these settings need, for pixels that are bounded."""
-    modules = [selection.__name__] + [isotropy.__name__] * (settings.profile == "matching")
-    return [SCANNERS[pyramid_dtype(settings)], *declared_kernels(*modules)]
+    kernels: list[Any] = [SCANNERS[pyramid_dtype(settings)], selection.take_strongest]
+    if settings.threads != 1:
+        kernels.append(selection.interleave)
+    if settings.spread:
+        kernels.append(selection.spread_evenly)
+    if settings.profile != "paper":
+        kernels.append(selection.merge_duplicates)
+    if settings.profile == "matching":
+        kernels += declared_kernels(isotropy.__name__)
+    return kernels
 
 
 def _keep(keypoints: np.ndarray, chosen: np.ndarray) -> np.ndarray:

@@ -112,7 +112,7 @@ def _convert_any(
 ) -> None:
     if source.pixel_step == 1 and source.channel_step == 0:
         # Inlined with these literals, the loop is one that LLVM vectorises.
-        _convert(pixels, intp(1), intp(0), source, out, start, stop)
+        _convert(pixels, 1, 0, source, out, start, stop)
     else:
         _convert(pixels, source.pixel_step, source.channel_step, source, out, start, stop)
 
@@ -174,9 +174,7 @@ def _is_plain(source: PixelSource) -> bool:
 
 
 @step
-def grey_floats(
-    source: PixelSource, y: int, width: int, memory: np.ndarray, at: int, _: np.ndarray
-) -> None:
+def grey_floats(source: PixelSource, y: int, width: int, memory: np.ndarray, at: int) -> None:
     """`grey_row`, with a short cut for plain bytes."""
     if not _is_plain(source):
         grey_row(source, y, width, memory, at)
@@ -193,7 +191,7 @@ def grey_shorts(
 ) -> None:
     """The same scaled to 0..WHITE, by way of `line`, for values that stay within their range."""
     if not _is_plain(source):
-        grey_row(source, y, width, line, intp(0))
+        grey_row(source, y, width, line, 0)
         for x in range(0, width, LANES):
             counts = multiply_add(load(line, x), splat(WHITE), splat(WHITE / 2 + 0.5))
             store(memory, at + x, to_shorts(counts))

@@ -2,21 +2,31 @@
 
 The flank of a strong edge has many round extrema, which slide along it and look alike. The
 structure tensor tells them from blobs and corners. It is taken in the keypoint's own octave, so
-that it favours no scale, and a zoom does not change the order.
+that it favours no scale, and a zoom does not change the order. The octaves are those of the 8-bit
+image that descriptors are made from.
 """
 
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
-from numba import from_dtype, intp, types, uintp
+from numba import from_dtype, intp, types
 
-from ffd_ros.detection.grey import SOURCE_DTYPE, grey_row
 from ffd_ros.detection.keypoints import KEYPOINT_DTYPE
+from ffd_ros.images.smoothing import BYTES, halve, room_for_sums
 from ffd_ros.kernels.jit import inline, kernel, step
-from ffd_ros.kernels.sampling import count_from
-from ffd_ros.kernels.simd import MEMORY, gather, lane, load, maximum, multiply_add, splat, store
+from ffd_ros.kernels.simd import (
+    lane,
+    load_eight_bytes,
+    load_register,
+    maximum,
+    multiply_add,
+    pointer,
+    splat_register,
+    total,
+)
 from ffd_ros.kernels.vectors import LANES, Vector
 
 #: The window falls to zero this many pixels of its octave from the keypoint.
@@ -24,134 +34,94 @@ _REACH = 4
 #: Pixels added to each scale, as blurs add. The finest blobs hold too few pixels to describe.
 _ADDED_SCALE = 1.2
 
-_MARGIN = 2 * LANES  # columns beside each row, in which its ends continue
+_SIDE = 2 * _REACH + 2  # of the pixels that the window's gradients need
+_STEPS = np.arange(LANES, dtype=np.float32)
+_OCTAVE_DTYPE = np.dtype([(name, np.int64) for name in ("address", "height", "width")])
+_OCTAVES = from_dtype(_OCTAVE_DTYPE)[::1]
 
 
 class Octaves:
-    """Room for an image at its own size, at half of that, and so on."""
+    """Room for an image at half its size, at half of that, and so on."""
 
     def __init__(self, width: int, height: int, num_levels: int) -> None:
-        halvings = np.arange(num_levels)
-        heights, widths = -(-height >> halvings), -(-width >> halvings)
-        sizes = heights * (widths + 2 * _MARGIN)
-        # One spare row comes first.
-        starts = np.cumsum(sizes) - sizes + width + 3 * _MARGIN
-        self._shapes = np.stack([starts, heights, widths], axis=1).astype(np.int64)
-        self._memory = np.zeros(starts[-1] + sizes[-1], np.float32)
+        shapes = [(-(-height >> octave), -(-width >> octave)) for octave in range(num_levels)]
+        self._halves = [np.empty(shape, np.uint8) for shape in shapes[1:]]
+        self._table = np.array([(0, *shape) for shape in shapes], _OCTAVE_DTYPE)
+        self._table["address"][1:] = [half.ctypes.data for half in self._halves]
+        self._sums, self._patch = room_for_sums(width), np.empty(_SIDE**2, np.uint8)
 
-    def rescore(self, source: np.ndarray, keypoints: np.ndarray, limit: int) -> np.ndarray:
-        """Give sorted robust keypoints of this image the matching profile's response and scale.
+    def rescore(self, grey: np.ndarray, keypoints: np.ndarray, limit: int) -> np.ndarray:
+        """Give sorted robust keypoints the matching profile's response and scale.
 
         Returns those that may now be among the `limit` strongest, or all if that is 0. A response
-        can only fall, so the others need no look.
+        can only fall, so the others need no look. The image is contiguous.
         """
-        _fill(source, self._shapes, self._memory)
+        _fill(grey.reshape(-1), self._table, self._sums)
         if not 0 < 3 * limit < 2 * len(keypoints):
-            _rescore(self._memory, self._shapes, keypoints)
+            _rescore(self._table, self._patch, keypoints)
             return keypoints
         first, rest = keypoints[: 3 * limit // 2], keypoints[3 * limit // 2 :]
-        _rescore(self._memory, self._shapes, first)
+        _rescore(self._table, self._patch, first)
         weakest = np.partition(first["response"], -limit)[-limit]
         further = np.count_nonzero(rest["response"] >= weakest)
-        _rescore(self._memory, self._shapes, rest[:further])
+        _rescore(self._table, self._patch, rest[:further])
         return keypoints[: len(first) + further]
 
 
-@inline
-def _row(shapes: np.ndarray, octave: int, y: int) -> int:
-    """Where a row starts in memory; beyond the first and the last, those continue."""
-    y = min(max(y, 0), shapes[octave, 1] - 1)
-    return shapes[octave, 0] + y * (shapes[octave, 2] + 2 * _MARGIN)
-
-
-@inline
-def _extend(memory: np.ndarray, row: int, width: int) -> None:
-    store(memory, row - LANES, splat(memory[uintp(row)]))
-    store(memory, row + width, splat(memory[uintp(row + width - 1)]))
-
-
-@inline
-def _spline(a: Vector, b: Vector, c: Vector, d: Vector, e: Vector) -> Vector:
-    far, near, centre = np.float32(1 / 16), np.float32(4 / 16), np.float32(6 / 16)
-    return splat(far) * (a + e) + splat(near) * (b + d) + splat(centre) * c
+@kernel(BYTES, _OCTAVES, types.uint16[::1])
+def _fill(grey: np.ndarray, octaves: np.ndarray, sums: np.ndarray) -> None:
+    octaves[0].address = grey.ctypes.data
+    for number in range(1, len(octaves)):
+        finer = octaves[number - 1]
+        halve(finer.address, finer.height, finer.width, sums, octaves[number].address)
 
 
 @step
-def _halve_row(memory: np.ndarray, shapes: np.ndarray, octave: int, y: int) -> None:
-    """Row y: every second pixel of the octave before, under [1, 4, 6, 4, 1] / 16."""
-    finer, spare, out = octave - 1, intp(_MARGIN), _row(shapes, octave, y)
-    r0, r1 = _row(shapes, finer, 2 * y - 2), _row(shapes, finer, 2 * y - 1)
-    r2, r3 = _row(shapes, finer, 2 * y), _row(shapes, finer, 2 * y + 1)
-    r4 = _row(shapes, finer, 2 * y + 2)
-    for x in range(0, shapes[finer, 2], LANES):
-        a, b, c = load(memory, r0 + x), load(memory, r1 + x), load(memory, r2 + x)
-        store(memory, spare + x, _spline(a, b, c, load(memory, r3 + x), load(memory, r4 + x)))
-    _extend(memory, spare, shapes[finer, 2])
-    for x in range(0, shapes[octave, 2], LANES):
-        at, two = spare + 2 * x, intp(2)
-        a, b = gather(memory, at - 2, two), gather(memory, at - 1, two)
-        d, e = gather(memory, at + 1, two), gather(memory, at + 2, two)
-        store(memory, out + x, _spline(a, b, gather(memory, at, two), d, e))
-
-
-@kernel(from_dtype(SOURCE_DTYPE)[::1], types.int64[:, ::1], MEMORY)
-def _fill(sources: np.ndarray, shapes: np.ndarray, memory: np.ndarray) -> None:
-    for octave in range(len(shapes)):
-        for y in range(shapes[octave, 1]):
-            row, width = _row(shapes, octave, y), shapes[octave, 2]
-            if octave:
-                _halve_row(memory, shapes, octave, y)
-            else:
-                grey_row(sources[0], y, width, memory, row)
-            _extend(memory, row, width)
+def _pixels_from(octave: Any, left: int, top: int, patch: np.ndarray) -> tuple[int, int]:
+    """The address and the pitch of a square. If it overhangs, it is a copy whose edges continue."""
+    if 0 <= left <= octave.width - _SIDE and 0 <= top <= octave.height - _SIDE:
+        return octave.address + top * octave.width + left, octave.width
+    pixels = pointer(octave.address, np.uint8)
+    for index in range(_SIDE * _SIDE):
+        y = min(max(top + index // _SIDE, 0), octave.height - 1)
+        x = min(max(left + index % _SIDE, 0), octave.width - 1)
+        patch[index] = pixels[y * octave.width + x]
+    return intp(patch.ctypes.data), _SIDE
 
 
 @inline
-def _window(distance: Vector) -> Vector:
-    """Tukey's biweight."""
-    rest = splat(np.float32(1)) - distance * distance * splat(np.float32(1 / _REACH**2))
-    rest = maximum(rest, splat(np.float32(0)))
+def _window(first: float) -> Vector:
+    """Tukey's biweight, of this distance and those that follow it a pixel apart."""
+    distance = load_register(_STEPS, 0) + splat_register(first)
+    rest = splat_register(1) - distance * distance * splat_register(1 / _REACH**2)
+    rest = maximum(rest, splat_register(0))
     return rest * rest
 
 
 @inline
-def _total(vector: Vector) -> float:
-    """Of the lanes that the window reaches."""
-    total = 0.0
-    for index in range(2 * _REACH):
-        total += lane(vector, index)
-    return total
-
-
-@step
-def _tensor(
-    memory: np.ndarray, shapes: np.ndarray, octave: int, x: float, y: float
-) -> tuple[float, float, float]:
+def _tensor(octave: Any, x: float, y: float, patch: np.ndarray) -> tuple[float, float, float]:
     """The structure tensor: the window's sums of xx, yy and xy, of central differences."""
-    x, y = x / (1 << octave), y / (1 << octave)
     left, top = int(x) + 1 - _REACH, int(y) + 1 - _REACH
-    steps = count_from(intp(0))
-    across = _window(steps + splat(np.float32(left - x)))
-    down = _window(steps + splat(np.float32(top - y)))
-    xx = yy = xy = splat(np.float32(0))
-    for index in range(2 * _REACH):
-        above = _row(shapes, octave, top + index - 1) + left
-        here = _row(shapes, octave, top + index) + left
-        below = _row(shapes, octave, top + index + 1) + left
-        dx = load(memory, here + 1) - load(memory, here - 1)
-        dy, weight = load(memory, below) - load(memory, above), splat(lane(down, index))
+    across, down = _window(left - x), _window(top - y)
+    corner, pitch = _pixels_from(octave, left - 1, top - 1, patch)
+    xx = yy = xy = splat_register(0)
+    for row in range(2 * _REACH):
+        at, weight = corner + (row + 1) * pitch + 1, splat_register(lane(down, row))
+        dx = load_eight_bytes(at + 1) - load_eight_bytes(at - 1)
+        dy = load_eight_bytes(at + pitch) - load_eight_bytes(at - pitch)
         xx, yy = multiply_add(weight * dx, dx, xx), multiply_add(weight * dy, dy, yy)
         xy = multiply_add(weight * dx, dy, xy)
-    return _total(across * xx), _total(across * yy), _total(across * xy)
+    return total(across * xx), total(across * yy), total(across * xy)
 
 
-@kernel(MEMORY, types.int64[:, ::1], from_dtype(KEYPOINT_DTYPE)[::1])
-def _rescore(memory: np.ndarray, shapes: np.ndarray, keypoints: np.ndarray) -> None:
+@kernel(_OCTAVES, types.uint8[::1], from_dtype(KEYPOINT_DTYPE)[::1])
+def _rescore(octaves: np.ndarray, patch: np.ndarray, keypoints: np.ndarray) -> None:
     """Multiply each response by the fourth root of the smaller eigenvalue over the mean of both."""
     for index in range(len(keypoints)):
         point = keypoints[index]
-        xx, yy, xy = _tensor(memory, shapes, point.level - 1, point.x, point.y)
-        difference = math.sqrt((xx - yy) ** 2 + 4 * xy * xy)
-        isotropy = 1 - difference / (xx + yy) if difference < xx + yy else 0.0
+        zoom = np.float32(1 / (1 << point.level - 1))
+        xx, yy, xy = _tensor(octaves[point.level - 1], zoom * point.x, zoom * point.y, patch)
+        trace, difference = xx + yy, math.sqrt((xx - yy) * (xx - yy) + (xy + xy) * (xy + xy))
+        isotropy = (trace - difference) / trace if difference < trace else np.float32(0)
         point.response *= math.sqrt(math.sqrt(isotropy))
-        point.scale = math.sqrt(point.scale**2 + _ADDED_SCALE**2)
+        point.scale = math.sqrt(point.scale * point.scale + np.float32(_ADDED_SCALE**2))

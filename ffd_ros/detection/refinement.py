@@ -9,14 +9,16 @@ from __future__ import annotations
 import numpy as np
 
 from ffd_ros.detection.candidates import COARSER, FINER, HERE, at
+from ffd_ros.detection.keypoints import BASE_SCALE
 from ffd_ros.detection.rule import Rule
 from ffd_ros.kernels.jit import inline
 from ffd_ros.kernels.simd import absolute, at_least, maximum, minimum, splat, square_root
 from ffd_ros.kernels.vectors import Vector
 
-#: The lane bits of the valid candidates; offsets in x, y and level; response; anisotropy.
-Refined = tuple[int, Vector, Vector, Vector, Vector, Vector]
+#: The lane bits of the valid candidates; offsets in x, y and level; response.
+Refined = tuple[int, Vector, Vector, Vector, Vector]
 
+_LOG_2 = float(np.log(2))
 _UNDER_HALF = np.nextafter(np.float32(0.5), np.float32(0))
 _UNDER_ONE = np.nextafter(np.float32(1), np.float32(0))
 
@@ -57,8 +59,10 @@ def _within(offset: Vector, limit: float) -> int:
 
 
 @inline
-def anisotropy(xx: Vector, yy: Vector, xy: Vector) -> Vector:
+def anisotropy(batch: np.ndarray, stride: int) -> Vector:
     """C_m = 1 - 4 det / trace^2: 0 for a round blob, 1 for an edge, over 1 for a saddle."""
+    xx, yy, xy = _hessian(batch)
+    xx, xy = xx * _all(stride * stride), xy * _all(stride)  # in units of the rows
     return _all(1.0) - _all(4.0) * (xx * yy - xy * xy) / ((xx + yy) * (xx + yy))
 
 
@@ -82,11 +86,11 @@ def refine_in_scale_space(batch: np.ndarray) -> Refined:
 
     valid = _within(dx, _UNDER_HALF) & _within(dy, _UNDER_HALF) & _within(ds, _UNDER_HALF)
     response = absolute(value + half * (gx * dx + gy * dy + gs * ds))
-    return valid, dx, dy, ds, response, anisotropy(xx, yy, xy)
+    return valid, dx, dy, ds, response
 
 
 @inline
-def refine_in_level(batch: np.ndarray, level: int) -> Refined:
+def refine_in_level(batch: np.ndarray, level: int, stride: int, elongation: Vector) -> Refined:
     """The robust rule: a Newton step in (x, y), and a parabola over the levels for the scale.
 
     Levels are an octave apart, too far for one quadratic to fit position and scale together.
@@ -102,20 +106,27 @@ def refine_in_level(batch: np.ndarray, level: int) -> Refined:
     # The response is contrast, discounted for what makes a blob hard to find again: fading in the
     # next level, being elongated, sliding as the scale changes, and being as small as noise.
     contrast = _all(0.8) * (value + half * (gx * dx + gy * dy)) + _all(0.2) * above
-    elongation = anisotropy(xx, yy, xy)
     roundness = square_root(square_root(minimum(absolute(one - elongation), one)))
     px, py = _gradient(batch, COARSER)
     slide_x, slide_y = factor * (yy * px - xy * py), factor * (xx * py - xy * px)
+    slide_y = slide_y * _all(stride)
     steadiness = one / (one + _all(0.03) * (slide_x * slide_x + slide_y * slide_y))
     response = contrast * roundness * steadiness * _all(0.9 if level == 1 else 1.0)
-    return _within(dx, _UNDER_ONE) & _within(dy, _UNDER_ONE), dx, dy, ds, response, elongation
+    valid = _within(dx, _UNDER_ONE) & _within(dy, _UNDER_ONE)
+    return valid, dx, dy * _all(stride), ds, response
 
 
 @inline
-def passes_tests(response: Vector, elongation: Vector, rule: Rule) -> int:
-    """The lane bits of those that pass the contrast test and the paper's edge suppression."""
-    blob, saddle = (
-        at_least(splat(rule.tau_plus), elongation),
-        at_least(elongation, splat(rule.tau_minus)),
-    )
-    return at_least(response, splat(rule.contrast)) & (blob | saddle)
+def scales(level: int, offset: Vector) -> Vector:
+    """BASE_SCALE * 2^(level - 1 + offset), by Taylor's series for an offset of at most 0.5."""
+    exponent, power = _all(_LOG_2) * offset, _all(1.0)
+    for order in range(7, 0, -1):
+        power = _all(1.0) + _all(1 / order) * exponent * power
+    return _all(BASE_SCALE * (1 << level - 1)) * power
+
+
+@inline
+def are_no_edges(elongation: Vector, rule: Rule) -> int:
+    """The lane bits of those that pass the paper's edge suppression."""
+    blobs = at_least(splat(rule.tau_plus), elongation)
+    return blobs | at_least(elongation, splat(rule.tau_minus))

@@ -20,6 +20,8 @@ MERGE_RADIUS = 2.5
 _KEYPOINTS = from_dtype(KEYPOINT_DTYPE)[::1]
 _SCRATCH = types.uint32[::1]
 _MAX_BUCKETS = 1 << 16
+_DIGIT_BITS = 11
+_DIGITS = 1 << _DIGIT_BITS
 
 
 class Workspace:
@@ -39,8 +41,8 @@ class Workspace:
 
     def scratch(self, count: int) -> np.ndarray:
         """The kernels' `scratch` for this many keypoints."""
-        if 2 * count + _MAX_BUCKETS + 4 >= len(self._scratch):
-            self._scratch = np.empty(3 * count + _MAX_BUCKETS + 4096, np.uint32)
+        if 3 * count + _MAX_BUCKETS + 4 >= len(self._scratch):
+            self._scratch = np.empty(4 * count + _MAX_BUCKETS + 4096, np.uint32)
         return self._scratch
 
 
@@ -53,7 +55,7 @@ def _precedes(a: np.record, b: np.record) -> bool:
 
 @step
 def _shell_sort(keypoints: np.ndarray, order: np.ndarray, start: int, stop: int) -> None:
-    """Sort a bucket. Most hold a few, but a checkerboard puts thousands into one."""
+    """Sort a run of equal keys. They are rare, but a checkerboard has runs of thousands."""
     gap = 1
     while gap < (stop - start) // 9:
         gap = 3 * gap + 1
@@ -67,38 +69,51 @@ def _shell_sort(keypoints: np.ndarray, order: np.ndarray, start: int, stop: int)
         gap //= 3
 
 
+@step
+def _sort_by_digit(
+    keys: np.ndarray, shift: int, order: np.ndarray, out: np.ndarray, places: np.ndarray
+) -> None:
+    """Write the indices in `order` to `out`, sorted stably by one digit of their keys."""
+    for digit in range(_DIGITS):
+        places[digit] = 0
+    for index in range(len(keys)):
+        places[uintp(keys[index] >> shift & _DIGITS - 1)] += 1
+    total = 0
+    for digit in range(_DIGITS):
+        places[digit], total = total, total + intp(places[digit])
+    for index in range(len(keys)):
+        own = uintp(keys[order[index]] >> shift & _DIGITS - 1)
+        out[places[own]] = order[index]
+        places[own] += 1
+
+
 @kernel(_KEYPOINTS, _KEYPOINTS, _SCRATCH)
 def take_strongest(keypoints: np.ndarray, out: np.ndarray, scratch: np.ndarray) -> None:
     """Fill `out` with the strongest keypoints, strongest first.
 
-    One counting pass puts them into buckets by response. Only the buckets that reach `out` are
-    sorted, and NumPy's sort is not used because before version 2 it costs a tenth of a frame.
+    It is a radix sort, which does not branch on the responses. NumPy's sort is not used because
+    before version 2 it costs a tenth of a frame.
     """
     count = len(keypoints)
-    keys, order, ends = scratch[:count], scratch[count : 2 * count], scratch[2 * count :]
+    keys, order, by_low_digit = scratch[:count], scratch[count : 2 * count], scratch[2 * count :]
+    places = scratch[3 * count :]
     lowest, highest = 1 << 32, 0
     for index in range(count):
         # The bits of positive floats sort as the floats do, and are nearly their logarithm.
         keys[index] = np.float32(keypoints[index].response).view(np.uint32)
         lowest, highest = min(lowest, intp(keys[index])), max(highest, intp(keys[index]))
     shift = 0
-    while (highest - lowest) >> shift >= min(4 * count + 1, _MAX_BUCKETS):
+    while (highest - lowest) >> shift >= _DIGITS * _DIGITS:
         shift += 1
-    buckets = max((highest - lowest) >> shift, 0) + 1
-    for bucket in range(buckets):
-        ends[bucket] = 0
     for index in range(count):
-        keys[index] = (highest - intp(keys[index])) >> shift
-        ends[keys[index]] += 1
-    total = 0
-    for bucket in range(buckets):
-        ends[bucket], total = total, total + intp(ends[bucket])
-    for index in range(count):
-        order[ends[keys[index]]] = index
-        ends[keys[index]] += 1
+        keys[index], order[index] = (highest - intp(keys[index])) >> shift, index
+    _sort_by_digit(keys, 0, order, by_low_digit, places)
+    _sort_by_digit(keys, _DIGIT_BITS, by_low_digit, order, places)
     start = 0
     while start < len(out):
-        stop = intp(ends[keys[order[start]]])
+        stop = start + 1
+        while stop < count and keys[order[uintp(stop)]] == keys[order[uintp(start)]]:
+            stop += 1
         if stop - start > 1:
             _shell_sort(keypoints, order, start, stop)
         start = stop

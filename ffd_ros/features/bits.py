@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numba import intp, types, uintp
+from numba import types, uintp
 
 from ffd_ros.features.harmonics import CHANNELS, ORDERS, SIZE
 from ffd_ros.features.lanes import LANES, by_keypoint, get, put, splat, transform, vectors
@@ -36,7 +36,7 @@ _WORDS = BITS // 32
 
 class _Weights(NamedTuple):
     mixing: np.ndarray  # order, harmonics' cosine then sine parts, mixes' real then imaginary parts
-    pairs: np.ndarray  # by eight bits, by pair of values, by bit: two int16 in a word
+    pairs: np.ndarray  # by four bits, by pair of values, by bit: two int16 in a word
     offsets: np.ndarray  # for each bit
 
 
@@ -50,7 +50,7 @@ def _weights(upright: bool) -> _Weights:
             file[f"{prefix}offsets"],
         )
     real = np.block([[mixing.real, mixing.imag], [-mixing.imag, mixing.real]])
-    pairs = weights.astype(np.int16).reshape(BITS // 8, 8, -1, 2).transpose(0, 2, 1, 3).ravel()
+    pairs = weights.astype(np.int16).reshape(BITS // 4, 4, -1, 2).transpose(0, 2, 1, 3).ravel()
     return _Weights(np.ascontiguousarray(real, np.float32), pairs.view(np.int32), offsets)
 
 
@@ -61,7 +61,7 @@ def to_bits(harmonics: np.ndarray, upright: bool) -> np.ndarray:
     if not upright:
         values = vectors(groups * INVARIANTS)
         _invariants(harmonics, weights.mixing, vectors(2 * MIXES), values)
-    _signs(values, weights.pairs, weights.offsets, vectors(SIZE // 2), words)
+    _signs(values, weights.pairs, weights.offsets, vectors(SIZE), words)
     return by_keypoint(words.view(np.uint32), _WORDS).astype(">u4", order="C").view(np.uint8)
 
 
@@ -82,8 +82,8 @@ def _invariants(
             put(out, group * INVARIANTS + channel, get(harmonics, group * SIZE + channel))
         for order in range(ORDERS):
             start = group * SIZE + (1 + 2 * order) * CHANNELS
-            transform(mixing[order], harmonics, start, mixes, intp(0))
-            u, v = _softened(mixes, intp(MIXES - 1))
+            transform(mixing[order], harmonics, start, mixes, 0)
+            u, v = _softened(mixes, MIXES - 1)
             for index in range(MIXES):
                 x, y = _softened(mixes, index)
                 at = group * INVARIANTS + CHANNELS + 2 * (order * MIXES + index)
@@ -96,6 +96,11 @@ def _invariants(
 def _fixed(value: Vector) -> Vector:
     limit = np.float32(32767)
     return maximum(minimum(value * splat(ONE), splat(limit)), splat(-limit))
+
+
+@inline
+def _packed(values: np.ndarray, pair: int) -> Vector:
+    return pack_pair(_fixed(get(values, 2 * pair)), _fixed(get(values, 2 * pair + 1)))
 
 
 @inline
@@ -112,18 +117,23 @@ def _offsets(offsets: np.ndarray, bit: int) -> tuple[Vector, Vector, Vector, Vec
 def _signs(
     values: np.ndarray, weights: np.ndarray, offsets: np.ndarray, pairs: np.ndarray, out: np.ndarray
 ) -> None:
-    """Whether weights @ values + offsets < 0. In int16 a lane takes two products at once."""
-    count = len(weights) // BITS
-    for group in range(len(out) // (_WORDS * LANES)):
+    """Whether weights @ values + offsets < 0. In int16 a lane takes two products at once.
+
+    Two groups at a time share the loads of the weights.
+    """
+    count, groups = len(weights) // BITS, len(out) // (_WORDS * LANES)
+    for group in range(0, groups, 2):
+        other = min(group + 1, groups - 1)
         for pair in range(count):
-            at = 2 * (group * count + pair)
-            put(pairs, pair, pack_pair(_fixed(get(values, at)), _fixed(get(values, at + 1))))
-        word = splat(np.float32(0))
-        for bit in range(0, BITS, 8):
-            first, second = _offsets(offsets, bit), _offsets(offsets, bit + 4)
+            put(pairs, 2 * pair, _packed(values, group * count + pair))
+            put(pairs, 2 * pair + 1, _packed(values, other * count + pair))
+        word = other_word = splat(np.float32(0))
+        for bit in range(0, BITS, 4):
+            sums = other_sums = _offsets(offsets, bit)
             for pair in range(count):
-                both, at = get(pairs, pair), bit * count + 8 * pair
-                first = add_pair_products(first, both, weights, at)
-                second = add_pair_products(second, both, weights, at + 4)
-            word = append_signs(append_signs(word, first), second)
+                at = bit * count + 4 * pair
+                sums = add_pair_products(sums, get(pairs, 2 * pair), weights, at)
+                other_sums = add_pair_products(other_sums, get(pairs, 2 * pair + 1), weights, at)
+            word, other_word = append_signs(word, sums), append_signs(other_word, other_sums)
             put(out, group * _WORDS + bit // 32, word)
+            put(out, other * _WORDS + bit // 32, other_word)

@@ -31,6 +31,7 @@ _DTYPES = {
 }
 _FIELDS = KEYPOINT_DTYPE.names or ()
 _LEAST_SCALE = 0.8
+_TINY, _HUGE = np.nextafter(np.float32(0), np.float32(1)), np.finfo(np.float32).max
 
 
 def describe(
@@ -56,23 +57,28 @@ def describe(
     settings = DescriptorSettings(descriptor=descriptor, upright=upright)
     check_image(image)
     value_range = check_range(value_range)
-    result = _checked_copy(keypoints, _DTYPES[settings.descriptor], *image.shape[:2])
-    if not len(result) or (descriptor == "none" and upright):  # no pixel is needed
+    result = _copy(keypoints, _DTYPES[settings.descriptor])
+    if not len(result):
+        return result
+    places = np.array([result["x"], result["y"], result["scale"]])
+    _check_places(places, *image.shape[:2])
+    if descriptor == "none" and upright:  # no pixel is needed
         return result
     if not image.size:
         raise ValueError(f"keypoints cannot be described in an empty image, of shape {image.shape}")
-    grey, scales = to_grey(image, value_range), result["scale"].copy()
-    result["scale"] = np.minimum(np.maximum(scales, _LEAST_SCALE), max(grey.shape))
+    grey = to_grey(image, value_range)
+    places[2] = np.minimum(np.maximum(places[2], _LEAST_SCALE), max(grey.shape))
     if descriptor == "ffd" or not upright:
-        for chosen, patches in sample_patches(grey, result):
+        for chosen, patches in sample_patches(grey, places):
             part = result[chosen]
             if not upright:
                 part["angle"] = orientations(patches)[: len(part)]
             if descriptor == "ffd":
                 part["descriptor"] = to_bits(harmonics(patches), settings.upright)[: len(part)]
     if descriptor in ("orb", "rootsift"):
-        result["descriptor"] = (orb if descriptor == "orb" else root_sift)(grey, result)
-    result["scale"] = scales
+        limited = result.copy()
+        limited["scale"] = places[2]
+        result["descriptor"] = (orb if descriptor == "orb" else root_sift)(grey, limited)
     return result
 
 
@@ -93,7 +99,7 @@ def prepare_describing(settings: DescriptorSettings) -> None:
     describe_as_set(np.zeros((32, 32), np.uint8), np.ones(1, KEYPOINT_DTYPE), settings)
 
 
-def _checked_copy(keypoints: np.ndarray, dtype: np.dtype, height: int, width: int) -> np.ndarray:
+def _copy(keypoints: np.ndarray, dtype: np.dtype) -> np.ndarray:
     names = (keypoints.dtype.names or ()) if isinstance(keypoints, np.ndarray) else ()
     if not set(_FIELDS) <= set(names) or keypoints.ndim != 1:
         raise TypeError(
@@ -103,13 +109,18 @@ def _checked_copy(keypoints: np.ndarray, dtype: np.dtype, height: int, width: in
     result = np.zeros(len(keypoints), dtype)
     for name in _FIELDS:
         result[name] = keypoints[name]
-    x, y, scale = result["x"], result["y"], result["scale"]
-    # NaN fails every comparison.
-    good = (x >= -1) & (x <= width) & (y >= -1) & (y <= height) & (scale > 0) & (scale < np.inf)
-    if not good.all():
-        bad = good.argmin()
-        raise ValueError(
-            f"keypoint {bad} has x={x[bad]:g}, y={y[bad]:g}, scale={scale[bad]:g}, but must lie in "
-            f"the image of {width}x{height} and have a finite scale above 0"
-        )
     return result
+
+
+def _check_places(places: np.ndarray, height: int, width: int) -> None:
+    """Raise ValueError unless these rows of x, y and scale can be described."""
+    lowest = np.array([[-1], [-1], [_TINY]], np.float32)
+    highest = np.array([[width], [height], [_HUGE]], np.float32)
+    good = (places >= lowest) & (places <= highest)  # NaN fails every comparison
+    if not good.all():
+        bad = good.all(axis=0).argmin()
+        x, y, scale = places[:, bad]
+        raise ValueError(
+            f"keypoint {bad} has x={x:g}, y={y:g}, scale={scale:g}, but must lie in the image of "
+            f"{width}x{height} and have a finite scale above 0"
+        )

@@ -8,7 +8,6 @@ an angle t only multiplies harmonic n of every channel by exp(i n t).
 from __future__ import annotations
 
 import numpy as np
-from numba import intp
 
 from ffd_ros.features.lanes import LANES, get, put, splat, transform, vectors
 from ffd_ros.features.patches import CIRCLES, SAMPLES, SPOKES, cell_gradient, spoke_pair
@@ -98,7 +97,7 @@ def _sum_along_spoke(patches: np.ndarray, group: int, spoke: int, sums: np.ndarr
         here = _add(here, _MIDDLE, counts)
         counts = _directions(*cell_gradient(patches, spokes, 3 * ring + 2))
         inner, here = _add(here, _FLANK, counts), _add(nothing, _RIM, counts)
-    _put_ring(sums, intp(RINGS - 1), spoke, inner)
+    _put_ring(sums, RINGS - 1, spoke, inner)
 
 
 @kernel(MEMORY, MEMORY, MEMORY)
@@ -117,7 +116,7 @@ def _harmonics(patches: np.ndarray, scratch: np.ndarray, out: np.ndarray) -> Non
                 count = multiply_add(three, b + c, a + d)
                 put(scratch, _HISTOGRAM + sector, square_root(count))
                 total, a, b = total + count, c, d
-            transform(_FOURIER, scratch, intp(_HISTOGRAM), scratch, intp(_SPECTRUM))
+            transform(_FOURIER, scratch, _HISTOGRAM, scratch, _SPECTRUM)
             for part in range(1 + 2 * ORDERS):
                 put(out, group * SIZE + part * CHANNELS + channel, get(scratch, _SPECTRUM + part))
         gain = splat(np.float32(1)) / square_root(total)

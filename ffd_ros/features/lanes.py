@@ -12,15 +12,15 @@ from numba import uintp
 
 from ffd_ros.kernels.jit import inline, step
 from ffd_ros.kernels.simd import load_register, multiply_add, splat_register, store
-from ffd_ros.kernels.vectors import REGISTER_LANES, Vector
+from ffd_ros.kernels.vectors import REGISTER_LANES, Vector, aligned_empty
 
 LANES, load, splat = REGISTER_LANES, load_register, splat_register
+_Four = tuple[Vector, Vector, Vector, Vector]
 
 
 def vectors(count: int) -> np.ndarray:
     """Room for so many vectors, each in one cache line."""
-    floats = np.empty((count + 1) * LANES, np.float32)
-    return floats[-floats.__array_interface__["data"][0] // 4 % LANES :][: count * LANES]
+    return aligned_empty(count * LANES)
 
 
 def by_keypoint(groups: np.ndarray, size: int) -> np.ndarray:
@@ -40,18 +40,29 @@ def put(memory: np.ndarray, index: int, vector: Vector) -> None:
     store(memory, index * LANES, vector)
 
 
+@inline
+def _add_products(sums: _Four, value: Vector, weights: np.ndarray, at: int) -> _Four:
+    return (
+        multiply_add(value, splat(weights[uintp(at)]), sums[0]),
+        multiply_add(value, splat(weights[uintp(at + 1)]), sums[1]),
+        multiply_add(value, splat(weights[uintp(at + 2)]), sums[2]),
+        multiply_add(value, splat(weights[uintp(at + 3)]), sums[3]),
+    )
+
+
 @step
 def transform(matrix: np.ndarray, source: np.ndarray, at: int, out: np.ndarray, to: int) -> None:
-    """out[to:] = source[at:] @ matrix, in vectors. The matrix has a multiple of four columns."""
-    for column in range(0, matrix.shape[1], 4):
-        a = b = c = d = splat(np.float32(0))
+    """out[to:] = source[at:] @ matrix, in vectors. The matrix has a multiple of eight columns.
+
+    Eight sums at a time keep the processor busy while each waits for its last product.
+    """
+    zero = splat(np.float32(0))
+    for column in range(0, matrix.shape[1], 8):
+        first = second = zero, zero, zero, zero
         for row in range(matrix.shape[0]):
             value, weights = get(source, at + row), matrix[uintp(row)]
-            a = multiply_add(value, splat(weights[uintp(column)]), a)
-            b = multiply_add(value, splat(weights[uintp(column + 1)]), b)
-            c = multiply_add(value, splat(weights[uintp(column + 2)]), c)
-            d = multiply_add(value, splat(weights[uintp(column + 3)]), d)
-        put(out, to + column, a)
-        put(out, to + column + 1, b)
-        put(out, to + column + 2, c)
-        put(out, to + column + 3, d)
+            first = _add_products(first, value, weights, column)
+            second = _add_products(second, value, weights, column + 4)
+        for index in range(4):
+            put(out, to + column + index, first[index])
+            put(out, to + column + 4 + index, second[index])

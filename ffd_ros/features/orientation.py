@@ -8,7 +8,6 @@ bin of their own, so the histogram is kept as its first six harmonics; smoothing
 from __future__ import annotations
 
 import numpy as np
-from numba import intp
 
 from ffd_ros.features.lanes import LANES, get, put, splat, transform, vectors
 from ffd_ros.features.patches import CELL_RADII, SAMPLES, SPOKES, cell_gradient, spoke_pair
@@ -30,6 +29,7 @@ _WAVES = np.exp(
     2j * np.pi * _ORDERS * np.arange(-1, BINS + 3) / BINS - (SMOOTHING * _ORDERS) ** 2 / 2
 )
 _TO_BINS = np.vstack([_WAVES.real, _WAVES.imag]).astype(np.float32)
+_GRADIENTS = 4 * SPOKES * len(WINDOW)  # vectors of scratch memory, which the bins then reuse
 _TURN = np.float32(2 * np.pi)
 
 _Harmonics = tuple[Vector, Vector, Vector, Vector, Vector, Vector]
@@ -38,7 +38,7 @@ _Harmonics = tuple[Vector, Vector, Vector, Vector, Vector, Vector]
 def orientations(patches: np.ndarray) -> np.ndarray:
     """Radians in 0..2 pi, from the x axis towards the y axis; 0 for a flat patch."""
     angles = np.empty(len(patches) // SAMPLES, np.float32)
-    _orient(patches, vectors(sum(_TO_BINS.shape)), angles)
+    _orient(patches, vectors(_GRADIENTS), angles)
     return angles
 
 
@@ -70,24 +70,40 @@ def _peak(bins: np.ndarray, at: int) -> Vector:
     return where_less(angle, splat(_TURN), angle, zero)
 
 
+@inline
+def _list_gradients(patches: np.ndarray, group: int, out: np.ndarray) -> None:
+    """Write four vectors for each cell: its weighted gradient's x, y and size, and 2 x / size."""
+    at = 0
+    for spoke in range(SPOKES):
+        spokes = spoke_pair(group, spoke)
+        c, s = splat(_COSINES[spoke]), splat(_SINES[spoke])
+        for cell in range(len(WINDOW)):
+            outwards, around = cell_gradient(patches, spokes, cell)
+            weight = splat(WINDOW[cell])
+            x, y = weight * (c * outwards - s * around), weight * (s * outwards + c * around)
+            put(out, at, x)
+            put(out, at + 1, y)
+            at += 4
+    for at in range(0, _GRADIENTS, 4):
+        x, y = get(out, at), get(out, at + 1)
+        size = square_root(multiply_add(x, x, y * y))
+        put(out, at + 2, size)
+        put(out, at + 3, (x + x) / (size + splat(np.float32(1e-12))))
+
+
 @kernel(MEMORY, MEMORY, MEMORY)
 def _orient(patches: np.ndarray, scratch: np.ndarray, angles: np.ndarray) -> None:
-    zero, tiny = splat(np.float32(0)), splat(np.float32(1e-12))
+    """Its loops are short, since one for all would spend its time waiting for results."""
+    zero = splat(np.float32(0))
     for group in range(len(angles) // LANES):
+        _list_gradients(patches, group, scratch)
         cosines = sines = zero, zero, zero, zero, zero, zero
-        for spoke in range(SPOKES):
-            spokes = spoke_pair(group, spoke)
-            c, s = splat(_COSINES[spoke]), splat(_SINES[spoke])
-            for cell in range(len(WINDOW)):
-                outwards, around = cell_gradient(patches, spokes, cell)
-                weight = splat(WINDOW[cell])
-                x, y = weight * (c * outwards - s * around), weight * (s * outwards + c * around)
-                size = square_root(multiply_add(x, x, y * y))
-                twice_cosine = (x + x) / (size + tiny)
-                cosines = _add_waves(cosines, twice_cosine, size, x)
-                sines = _add_waves(sines, twice_cosine, zero, y)
+        for at in range(0, _GRADIENTS, 4):
+            twice_cosine = get(scratch, at + 3)
+            cosines = _add_waves(cosines, twice_cosine, get(scratch, at + 2), get(scratch, at))
+            sines = _add_waves(sines, twice_cosine, zero, get(scratch, at + 1))
         for order in range(HARMONICS):
             put(scratch, order, cosines[order])
             put(scratch, HARMONICS + order, sines[order])
-        transform(_TO_BINS, scratch, intp(0), scratch, intp(2 * HARMONICS))
-        put(angles, group, _peak(scratch, intp(2 * HARMONICS + 1)))
+        transform(_TO_BINS, scratch, 0, scratch, 2 * HARMONICS)
+        put(angles, group, _peak(scratch, 2 * HARMONICS + 1))

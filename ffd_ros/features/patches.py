@@ -12,11 +12,11 @@ import numpy as np
 from numba import types, uintp
 
 from ffd_ros.features.lanes import LANES, get, put, splat, vectors
-from ffd_ros.features.pyramid import FINEST_BLUR, build_pyramid
+from ffd_ros.features.pyramid import FINEST_BLUR, LEVELS, build_pyramid
 from ffd_ros.kernels.jit import inline, kernel
 from ffd_ros.kernels.simd import MEMORY, maximum, minimum, multiply_add
 from ffd_ros.kernels.vectors import Vector
-from ffd_ros.kernels.words import bilinear, take
+from ffd_ros.kernels.words import bilinear, pixel_and_shares, take
 
 CIRCLES, SPOKES = 10, 24
 SAMPLES = CIRCLES * SPOKES
@@ -38,18 +38,19 @@ _GROUPS_AT_ONCE = 512 // LANES  # their patches stay in the second-level cache
 def sample_patches(grey: np.ndarray, keypoints: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
     """Some of the keypoints at a time, and their patches in groups, which the next turn reuses.
 
-    Beyond the image, its edge continues.
+    `keypoints` are three rows: x, y and scale. Beyond the image, its edge continues.
     """
-    pyramid, count = build_pyramid(grey), len(keypoints)
+    count = keypoints.shape[1]
     groups = -(-count // LANES)
-    places = np.ones((4, groups * LANES), np.float32)
-    for row, name in enumerate(("x", "y", "scale")):
-        places[row, :count] = keypoints[name]
+    places = np.empty((4, groups * LANES), np.float32)
+    places[:3, :count], places[:3, count:] = keypoints, keypoints[:, :1]
     places[3] = 2 * np.log2(places[2])
-    room = vectors(min(groups, _GROUPS_AT_ONCE) * SAMPLES)
+    finest = places[3].min(initial=LEVELS) + _LEVEL_OFFSETS[0]
+    pyramid = build_pyramid(grey, min(int(finest), LEVELS - 1))
+    room, scratch = vectors(min(groups, _GROUPS_AT_ONCE) * SAMPLES), vectors(3 * SPOKES)
     for first in range(0, groups, _GROUPS_AT_ONCE):
         patches = room[: (groups - first) * SAMPLES * LANES]
-        _sample(pyramid.pixels, pyramid.table, places, first, patches)
+        _sample(pyramid.pixels, pyramid.table, places, first, scratch, patches)
         yield slice(first * LANES, first * LANES + len(patches) // SAMPLES), patches
 
 
@@ -59,9 +60,16 @@ def _clip(value: Vector, highest: Vector) -> Vector:
     return minimum(maximum(value, splat(np.float32(0))), highest)
 
 
-@kernel(types.uint8[::1], types.float32[:, ::1], types.float32[:, ::1], types.int64, MEMORY)
+@kernel(
+    types.uint16[::1], types.float32[:, ::1], types.float32[:, ::1], types.int64, MEMORY, MEMORY
+)
 def _sample(
-    pixels: np.ndarray, levels: np.ndarray, places: np.ndarray, first: int, patches: np.ndarray
+    pixels: np.ndarray,
+    levels: np.ndarray,
+    places: np.ndarray,
+    first: int,
+    scratch: np.ndarray,
+    patches: np.ndarray,
 ) -> None:
     """Fill `patches`, spoke by spoke from the inside out, for the groups from `first` on."""
     top = splat(np.float32(levels.shape[1] - 1))
@@ -75,8 +83,14 @@ def _sample(
             for spoke in range(SPOKES):
                 u = _clip(multiply_add(radius, splat(_COSINES[spoke]), x), right)
                 v = _clip(multiply_add(radius, splat(_SINES[spoke]), y), bottom)
+                pixel, across, down = pixel_and_shares(layout, u, v)
+                put(scratch, 3 * spoke, pixel)
+                put(scratch, 3 * spoke + 1, across)
+                put(scratch, 3 * spoke + 2, down)
+            # In a loop of their own, many loads can be under way at once.
+            for spoke in range(SPOKES):
                 at = group * SAMPLES + spoke * CIRCLES + circle
-                put(patches, at, bilinear(pixels, layout, u, v))
+                put(patches, at, bilinear(pixels, scratch, 3 * spoke * LANES))
 
 
 @inline

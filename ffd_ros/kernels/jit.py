@@ -34,12 +34,27 @@ _uses_numbas_cache = False  # true once ours has failed with this version of Num
 
 def step(function: F) -> F:
     """Compile a function that only other compiled functions call."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _for_any_constants(numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def inline(function: F) -> F:
     """Like `step`, for a function that must be inlined: one in a hot loop, or taking vectors."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return _for_any_constants(dispatcher)
+
+
+def _for_any_constants(dispatcher: Any) -> Any:
+    """Keep Numba from compiling a function again for each constant that it is called with.
+
+    LLVM folds the constants anyway. If Numba's interface changes, compiling only takes longer.
+    """
+
+    def template_for(arguments: tuple[Any, ...], *rest: Any) -> Any:
+        plain = tuple(map(numba.types.unliteral, arguments))
+        return type(dispatcher).get_call_template(dispatcher, plain, *rest)
+
+    dispatcher.get_call_template = template_for
+    return dispatcher
 
 
 def kernel(*argument_types: Any) -> Callable[[F], F]:

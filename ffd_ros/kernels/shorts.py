@@ -31,6 +31,7 @@ from ffd_ros.kernels.vectors import (
     holds_floats,
     lanes_of,
     lanewise,
+    opaque,
     read,
     shuffle,
     vector_operation,
@@ -39,6 +40,7 @@ from ffd_ros.kernels.vectors import (
 #: The int16 that stands for an intensity of 1. A byte's step is a whole number of counts.
 WHITE = 255 << 7
 _ONE = 1 << 15  # of a share
+_LEAST_TAP = 0.01
 _TOWARDS_ZERO = 3
 _WIDE = ir.VectorType(I32, LANES)
 
@@ -87,10 +89,13 @@ def five_taps(centre: float, near: float, far: float) -> tuple[Any, Any]:
 
     Opposite taps are added first, so that a flipped image gives the same bits. With floats, `down`
     leaves out the far tap's factor, which saves a product, and `across` makes up for it. With int16
-    each is a weighted mean, which cannot overflow.
+    each is a weighted mean, which cannot overflow, and a far tap that is next to nothing gives its
+    variance to the near one.
     """
 
     def weighted_mean(builder: Any, a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
+        if far < _LEAST_TAP:
+            return _towards(builder, c, _mean(builder, b, d), 2 * (near + 3 * far))
         rest = _towards(builder, c, _mean(builder, a, e), 2 * far / (centre + 2 * far))
         return _towards(builder, rest, _mean(builder, b, d), 2 * near / (centre + 2 * (near + far)))
 
@@ -111,20 +116,29 @@ def five_taps(centre: float, near: float, far: float) -> tuple[Any, Any]:
     return make(1 / far), make(far)
 
 
-@vector_operation(VECTOR, types.Array)
-def unit_intensity(builder: Any, data: Any) -> Any:
-    """unit_intensity(array): in every lane, the intensity that a 1 in that array stands for."""
-    return constant(VECTOR.ir, 1 if data.type.pointee == FLOAT else 1 / WHITE)
+@lanewise(2)
+def halfway(builder: Any, a: Any, b: Any) -> Any:
+    """halfway(a, b): (a + b) / 2. Int16 must not be negative, and are rounded up."""
+    if holds_floats(a):
+        return builder.fmul(builder.fadd(a, b), constant(a.type, 0.5))
+    return _mean(builder, a, b)
+
+
+@vector_operation(types.boolean, types.Array)
+def has_floats(builder: Any, data: Any) -> Any:
+    """has_floats(array): whether it is of floats and not of int16. It is known when compiling."""
+    return ir.IntType(1)(data.type.pointee == FLOAT)
 
 
 @vector_operation(SHORTS, VectorType)
 def ranks_of(builder: Any, vector: Any) -> Any:
-    """ranks_of(v): int16 as they are, and of floats the sign and 15 bits of the magnitude.
+    """ranks_of(v): of int16 the magnitude, and of floats the sign and 15 bits of the magnitude.
 
-    Unless both are negative, `maximum` takes the higher one's rank. See also `lower_rank`.
+    Unless both floats are negative, `maximum` takes the higher one's rank. See also `lower_rank`.
     """
     if not holds_floats(vector):
-        return vector
+        is_negative = builder.icmp_signed("<", vector, constant(vector.type, 0))
+        return builder.select(is_negative, builder.neg(vector), vector)
     if AVX512:  # on x86 half precision costs the same as the upper bits, and ties less often
         rest = I32(_TOWARDS_ZERO), constant(SHORTS.ir, 0), I16(-1)
         return call_x86(builder, "avx512.mask.vcvtps2ph.512", SHORTS.ir, vector, *rest)
@@ -137,18 +151,16 @@ def ranks_of(builder: Any, vector: Any) -> Any:
     return shuffle(builder, halves, halves, range(1, 2 * LANES, 2))
 
 
-@vector_operation(SHORT_REGISTER, types.Array, SHORT_REGISTER, SHORT_REGISTER)
-def lower_rank(builder: Any, data: Any, a: Any, b: Any) -> Any:
-    """lower_rank(array, a, b): of two ranks of that array's values, the lower one's.
+@lanewise(2)
+def lower_rank(builder: Any, a: Any, b: Any) -> Any:
+    """lower_rank(a, b): of the ranks of two floats, the lower one's.
 
     That holds unless both are positive. The lowest float has the highest bits, taken without sign.
     """
-    floats = data.type.pointee == FLOAT
-    first = builder.icmp_unsigned(">", a, b) if floats else builder.icmp_signed("<", a, b)
-    return builder.select(first, a, b)
+    return builder.select(builder.icmp_unsigned(">", a, b), a, b)
 
 
-@vector_operation(SHORT_REGISTER, types.int16[::1], types.intp)
+@vector_operation(SHORT_REGISTER, types.Array, types.intp)
 def load_short_register(builder: Any, data: Any, index: Any) -> Any:
     """load_short_register(array, i): array[i : i + SHORT_LANES]."""
     return read(builder, data, index, SHORT_REGISTER.ir)
@@ -258,4 +270,5 @@ def totals(builder: Any, many: Any) -> Any:
 def store_bytes(builder: Any, address: Any, vector: Any) -> None:
     """store_bytes(address, v): the low byte of each lane."""
     kind = lanes_of(ir.IntType(8), vector)
-    builder.store(builder.trunc(vector, kind), builder.inttoptr(address, kind.as_pointer()), 1)
+    low_bytes = builder.trunc(opaque(builder, vector), kind)
+    builder.store(low_bytes, builder.inttoptr(address, kind.as_pointer()), 1)

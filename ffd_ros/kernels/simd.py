@@ -25,6 +25,7 @@ from ffd_ros.kernels.vectors import (
     holds_floats,
     lanes_of,
     lanewise,
+    opaque,
     read,
     shuffle,
     vector_operation,
@@ -44,9 +45,9 @@ def load(builder: Any, data: Any, index: Any) -> Any:
     return read(builder, data, index, ir.VectorType(data.type.pointee, LANES))
 
 
-@vector_operation(REGISTER, MEMORY, types.intp)
+@vector_operation(REGISTER, types.Array, types.intp)
 def load_register(builder: Any, data: Any, index: Any) -> Any:
-    """load_register(array, i): array[i : i + REGISTER_LANES]."""
+    """load_register(array, i): array[i : i + REGISTER_LANES], of floats."""
     return read(builder, data, index, REGISTER.ir)
 
 
@@ -66,10 +67,10 @@ def prefetch(builder: Any, data: Any, index: Any) -> None:
     builder.call(function, [address, I32(0), I32(3), I32(1)])  # to read, to keep, and data
 
 
-@vector_operation(QUAD, types.Array, types.intp, types.intp)
-def load_quad(builder: Any, data: Any, row: Any, column: Any) -> Any:
-    """load_quad(array, i, j): array[i + j : i + j + 4], as floats."""
-    quad = read(builder, builder.gep(data, [column]), row, ir.VectorType(data.type.pointee, 4))
+@vector_operation(QUAD, types.Array, types.intp)
+def load_quad(builder: Any, data: Any, index: Any) -> Any:
+    """load_quad(array, i): array[i : i + 4], as floats."""
+    quad = read(builder, data, index, ir.VectorType(data.type.pointee, 4))
     return quad if holds_floats(quad) else builder.sitofp(quad, QUAD.ir)
 
 
@@ -92,14 +93,13 @@ def load_transposed(builder: Any, data: Any, index: Any) -> Any:
     return cgutils.pack_array(builder, [*columns, within_quads(*high, 0, 1, 4, 5)])
 
 
-@vector_operation(VECTOR, MEMORY, types.intp, types.intp)
-def gather(builder: Any, data: Any, index: Any, stride: Any) -> Any:
-    """gather(array, i, stride): array[i : i + 16 * stride : stride]."""
-    vector = VECTOR.ir(ir.Undefined)
-    for place in range(LANES):
-        at = builder.add(index, builder.mul(stride, stride.type(place)))
-        vector = builder.insert_element(vector, builder.load(builder.gep(data, [at])), I32(place))
-    return vector
+@vector_operation(types.float32, VectorType)
+def total(builder: Any, vector: Any) -> Any:
+    """total(v): the sum of its floats."""
+    while (half := vector.type.count // 2) > 0:
+        low, high = (shuffle(builder, vector, vector, range(at, at + half)) for at in (0, half))
+        vector = builder.fadd(low, high)
+    return builder.extract_element(vector, I32(0))
 
 
 @vector_operation(types.float32, VectorType, types.intp)
@@ -189,6 +189,15 @@ def reverse(builder: Any, vector: Any) -> Any:
     return shuffle(builder, vector, vector, reversed(range(vector.type.count)))
 
 
+@vector_operation(REGISTER, types.intp)
+def load_eight_bytes(builder: Any, address: Any) -> Any:
+    """load_eight_bytes(address): as floats, which a wider register holds more than once."""
+    kind = ir.VectorType(ir.IntType(8), 8)
+    eight = builder.load(builder.inttoptr(address, kind.as_pointer()), align=1)
+    lanes = (place % 8 for place in range(REGISTER.ir.count))
+    return builder.uitofp(shuffle(builder, eight, eight, lanes), REGISTER.ir)
+
+
 def byte_loader(step: int, offset: int) -> Any:
     """Make load_bytes(address): as floats, the bytes at address + offset + step * (0..15).
 
@@ -210,9 +219,16 @@ def window(shift: int) -> Any:
 
     @lanewise(3)
     def shifted(builder: Any, before: Any, here: Any, after: Any) -> Any:
-        if shift < 0:
-            return shuffle(builder, before, here, range(LANES + shift, 2 * LANES + shift))
-        return shuffle(builder, here, after, range(shift, LANES + shift))
+        first, second = (before, here) if shift < 0 else (here, after)
+        start, half = shift + LANES * (shift < 0), LANES // 2
+        if holds_floats(here) or shift % half == 0:
+            return shuffle(builder, first, second, range(start, start + LANES))
+        # AVX2 shifts int16 quickly only within the halves of a register.
+        middle = opaque(builder, shuffle(builder, first, second, range(half, half + LANES)))
+        first, second = (first, middle) if start < half else (middle, second)
+        places = range(start % half, start % half + half)
+        low = [place if place < half else place + half for place in places]
+        return shuffle(builder, first, second, low + [place + half for place in low])
 
     return shifted
 

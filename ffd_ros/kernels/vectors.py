@@ -8,6 +8,7 @@ which that is. No operation checks bounds.
 
 from __future__ import annotations
 
+import ctypes
 import operator
 import platform
 from collections.abc import Callable, Iterable
@@ -66,10 +67,20 @@ REGISTER, PRODUCTS = VectorType(FLOAT, REGISTER_LANES), VectorType(I32, LANES //
 QUAD, SHORT_REGISTER = VectorType(FLOAT, 4), VectorType(I16, SHORT_LANES)
 
 
+def aligned_empty(count: int, dtype: type = np.float32) -> np.ndarray:
+    """An array that starts on a cache line, so that no whole vector of it straddles two."""
+    return _aligned_part(np.empty(count + 64, dtype), count)
+
+
 def aligned_zeros(count: int, dtype: type = np.float32) -> np.ndarray:
-    """Zeros that start on a cache line, so that no whole vector of them straddles two."""
-    memory: np.ndarray = np.zeros(count + 64, dtype)
-    return memory[-memory.__array_interface__["data"][0] % 64 // memory.itemsize :][:count]
+    """The same, filled with zeros."""
+    return _aligned_part(np.zeros(count + 64, dtype), count)
+
+
+def _aligned_part(memory: np.ndarray, count: int) -> np.ndarray:
+    address = ctypes.addressof(ctypes.c_char.from_buffer(memory.data))  # faster than NumPy's ways
+    start = -address % 64 // memory.itemsize
+    return memory[start : start + count]
 
 
 def alike(*given: Any) -> VectorType:
@@ -152,9 +163,28 @@ def shuffle(builder: Any, first: Any, second: Any, lanes: Iterable[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(I32, len(order))(order))
 
 
+def opaque(builder: Any, vector: Any) -> Any:
+    """Emit a register of int16 that LLVM cannot rewrite. For AVX2, it would choose slower code."""
+    if AVX512 or not AVX2:
+        return vector
+    same = builder.asm(ir.FunctionType(vector.type, [vector.type]), "", "=x,0", [vector], False)
+    same.attributes.add("readnone")
+    return same
+
+
 def read(builder: Any, data: Any, index: Any, kind: Any) -> Any:
     """Emit a load of an LLVM type from data[index] on."""
     return builder.load(builder.bitcast(builder.gep(data, [index]), kind.as_pointer()), align=1)
+
+
+def read_listed(builder: Any, data: Any, indices: Any, element: Any, lanes: int) -> Any:
+    """Emit a load for each lane, at so many 32-bit indices that lie side by side in memory."""
+    indices = builder.bitcast(indices, I32.as_pointer())
+    vector = ir.VectorType(element, lanes)(ir.Undefined)
+    for place in map(I32, range(lanes)):
+        index = builder.zext(builder.load(builder.gep(indices, [place])), ir.IntType(64))
+        vector = builder.insert_element(vector, read(builder, data, index, element), place)
+    return vector
 
 
 def read_each(builder: Any, data: Any, indices: Any, element: Any) -> Any:
@@ -168,11 +198,7 @@ def read_each(builder: Any, data: Any, indices: Any, element: Any) -> Any:
     builder.store(indices, stack)
     stack = builder.bitcast(stack, I32.as_pointer())
     builder.asm(ir.FunctionType(ir.VoidType(), [stack.type]), "", "r,~{memory}", [stack], True)
-    vector = lanes_of(element, indices)(ir.Undefined)
-    for place in map(I32, range(indices.type.count)):
-        index = builder.zext(builder.load(builder.gep(stack, [place])), ir.IntType(64))
-        vector = builder.insert_element(vector, read(builder, data, index, element), place)
-    return vector
+    return read_listed(builder, data, stack, element, indices.type.count)
 
 
 def call(builder: Any, name: str, *values: Any, result: Any = None) -> Any:

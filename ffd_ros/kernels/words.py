@@ -6,6 +6,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 
 from ffd_ros.kernels.simd import MEMORY
 from ffd_ros.kernels.vectors import (
@@ -21,12 +22,15 @@ from ffd_ros.kernels.vectors import (
     everywhere,
     read,
     read_each,
+    read_listed,
     shuffle,
     vector_operation,
 )
 
 _FLOATS, _WORDS = REGISTER.ir, ir.VectorType(I32, REGISTER_LANES)
 _HALVES, _BYTES = (ir.VectorType(ir.IntType(n), 32 // n * REGISTER_LANES) for n in (16, 8))
+# NEON converts slowly. In the lowest bits of 2^23, a byte makes that float plus itself.
+_BYTE_BIAS = 2.0**23 if ARM else 0.0
 
 
 @vector_operation(REGISTER, types.intp)
@@ -70,41 +74,46 @@ def take(builder: Any, data: Any, indices: Any) -> Any:
     return read_each(builder, data, builder.fptosi(indices, _WORDS), FLOAT)
 
 
-def _byte_and_change(builder: Any, pairs: Any) -> tuple[Any, Any]:
-    """As floats: the first byte of each pair, and the second less the first."""
-    pairs = pairs if ARM else builder.zext(pairs, _WORDS)
-    mask, shift = constant(pairs.type, 255), constant(pairs.type, 8)
-    both = builder.and_(pairs, mask), builder.lshr(pairs, shift)
+def _byte(builder: Any, words: Any, index: int) -> Any:
+    """One byte of each word, as a float that is too large by _BYTE_BIAS."""
+    byte = builder.and_(builder.lshr(words, constant(_WORDS, 8 * index)), constant(_WORDS, 255))
     if not ARM:
-        first, second = (builder.sitofp(each, _FLOATS) for each in both)
-        return first, builder.fsub(second, first)
-    # NEON converts slowly. Under the upper half of 2^23, a byte is that float plus itself.
-    upper = constant(pairs.type, 0x4B00)
-    order = [lane + side * REGISTER_LANES for lane in range(REGISTER_LANES) for side in range(2)]
-    first, second = (builder.bitcast(shuffle(builder, v, upper, order), _FLOATS) for v in both)
-    return builder.fsub(first, constant(_FLOATS, 2.0**23)), builder.fsub(second, first)
+        return builder.sitofp(byte, _FLOATS)
+    return builder.bitcast(builder.or_(byte, constant(_WORDS, 0x4B00_0000)), _FLOATS)
 
 
-@vector_operation(REGISTER, types.uint8[::1], types.UniTuple(REGISTER, 2), REGISTER, REGISTER)
-def bilinear(builder: Any, data: Any, layout: Any, x: Any, y: Any) -> Any:
-    """bilinear(pixels, (start, width), x, y): each lane's picture at x, y >= 0, interpolated.
+@vector_operation(types.UniTuple(REGISTER, 3), types.UniTuple(REGISTER, 2), REGISTER, REGISTER)
+def pixel_and_shares(builder: Any, layout: Any, x: Any, y: Any) -> Any:
+    """pixel_and_shares((start, width), x, y): where the pixel of x, y >= 0 is, and their fractions.
 
-    `start` and `width` are words. It reads the pixels to the right and below, even for no share.
+    Each lane has its own picture. `start`, `width` and the first result are words.
     """
     start, width = (builder.bitcast(builder.extract_value(layout, i), _WORDS) for i in range(2))
     column, row = builder.fptosi(x, _WORDS), builder.fptosi(y, _WORDS)
     at = builder.add(builder.add(start, column), builder.mul(row, width))
+    across = builder.fsub(x, builder.sitofp(column, _FLOATS))
+    down = builder.fsub(y, builder.sitofp(row, _FLOATS))
+    return cgutils.pack_array(builder, [builder.bitcast(at, _FLOATS), across, down])
 
-    def between(first: Any, change: Any, place: Any, whole: Any) -> Any:
-        share = builder.fsub(place, builder.sitofp(whole, _FLOATS))
-        return builder.fadd(first, builder.fmul(share, change))
 
-    def along_row(indices: Any) -> Any:
-        left, change = _byte_and_change(builder, read_each(builder, data, indices, I16))
-        return between(left, change, x, column)
+@vector_operation(REGISTER, types.uint16[::1], MEMORY, types.intp)
+def bilinear(builder: Any, data: Any, places: Any, index: Any) -> Any:
+    """bilinear(pixels, places, i): the samples at the three `pixel_and_shares` from places[i] on.
 
-    upper, lower = along_row(at), along_row(builder.add(at, width))
-    return between(upper, builder.fsub(lower, upper), y, row)
+    An element of `pixels` is a pixel's byte, and above it that of the pixel below. The element to
+    the right is read even for no share.
+    """
+    places = builder.gep(places, [index])
+    corners = read_listed(builder, data, places, I32, REGISTER_LANES)
+    across, down = (read(builder, places, I32(n * REGISTER_LANES), _FLOATS) for n in (1, 2))
+
+    def along_row(row: int) -> Any:
+        left, right = _byte(builder, corners, row), _byte(builder, corners, row + 2)
+        unbiased = builder.fsub(left, constant(_FLOATS, _BYTE_BIAS))
+        return builder.fadd(unbiased, builder.fmul(across, builder.fsub(right, left)))
+
+    upper, lower = along_row(0), along_row(1)
+    return builder.fadd(upper, builder.fmul(down, builder.fsub(lower, upper)))
 
 
 @vector_operation(REGISTER, REGISTER, REGISTER)

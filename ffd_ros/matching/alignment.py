@@ -12,7 +12,6 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import intp
 
 from ffd_ros.kernels.jit import inline, step
 from ffd_ros.kernels.sampling import fold, interpolate
@@ -111,7 +110,7 @@ def _compose_inversely(match: Any, change: Vector, size: int) -> None:
 @inline
 def _regress(template: Template) -> tuple[Vector, float]:
     """The coefficients of the terms for the patch, and its ZNCC."""
-    own, solution = templates.products(template, intp(PATCH)), splat(0)
+    own, solution = templates.products(template, PATCH), splat(0)
     for term in range(template.terms):
         row = load(template.memory, INVERSE + term * LANES)
         solution = multiply_add(row, splat(lane(own, term)), solution)

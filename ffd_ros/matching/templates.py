@@ -18,7 +18,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import from_dtype, intp, types
+from numba import from_dtype, types
 
 from ffd_ros.kernels.jit import inline, step
 from ffd_ros.kernels.sampling import WORDS, fold, invert_rows, load_words
@@ -90,9 +90,9 @@ def _four_products(template: Template, first: int, other: int) -> Vector:
 @inline
 def products(template: Template, other: int) -> Vector:
     """In each of the first lanes, the product of that term with another."""
-    light = _four_products(template, intp(ONE), other)
-    shift = _four_products(template, intp(TEMPLATE), other)
-    affine = _four_products(template, intp(AFFINE), other) if template.terms > AFFINE else splat(0)
+    light = _four_products(template, ONE, other)
+    shift = _four_products(template, TEMPLATE, other)
+    affine = _four_products(template, AFFINE, other) if template.terms > AFFINE else splat(0)
     return fold(light, shift, affine, splat(0))
 
 
@@ -127,7 +127,7 @@ def cut(template: Template, image: Image, position: np.ndarray, level: int) -> f
     variance = diagonal[TEMPLATE] - by_light(template, load(memory, INVERSE + TEMPLATE * LANES))
     for term in range(LAPLACIAN, template.terms):
         diagonal[term] += DAMPING[term] * variance
-    invert_rows(memory, intp(INVERSE), template.terms)
+    invert_rows(memory, INVERSE, template.terms)
     return variance
 
 

@@ -50,16 +50,20 @@ def test_coarsest_level_equals_the_plain_version(levels):
     assert agreement(expected, found, 0.05) == 1
 
 
-def test_a_robust_keypoint_is_at_least_half_of_the_levels_beside_it():
-    blobs = cv2.resize(texture(0, 50, 75), None, fx=4, fy=4, interpolation=cv2.INTER_CUBIC)
-    image = blobs + np.random.default_rng(0).normal(0, np.linspace(0, 20, 300), blobs.shape)
-    found = Detector(3, 0.01, profile="robust").detect(image / 255)
-    x, y, level = (np.rint(found[name]).astype(int) for name in ("x", "y", "level"))
-    fine = reference.fine_pyramid(image, 3)
-    around = [fine[level, y + dy, x + dx] for dy in (-1, 0, 1) for dx in (-1, 0, 1)]
-    at_extremum = np.max(around / fine[level, y, x], axis=0) == 1  # a few are refined away from it
-    for step in (-1, 1):
-        assert 1.7 < (fine[level + step, y, x] / fine[level, y, x])[at_extremum].max() < 2.001
+@pytest.mark.parametrize("levels", range(1, 6))
+@pytest.mark.parametrize(("shape", "border"), [((211, 307), 18), ((46, 333), 1), ((191, 43), 3)])
+def test_the_robust_profile_equals_its_plain_version(levels, shape, border):
+    rng = np.random.default_rng(levels)
+    blobs = [rng.normal(0, 30, (shape[0] // size + 2, shape[1] // size + 2)) for size in (3, 9, 27)]
+    image = 128 + sum(cv2.resize(b, shape[::-1], interpolation=cv2.INTER_CUBIC) for b in blobs)
+    expected = reference.detect_robustly(image, levels, 0.02, border)
+    found = Detector(levels, 0.02, border=border, profile="robust").detect(image / 255)
+    for level in range(1, min(levels, 3) + 1):
+        own = [each[each["level"] == level] for each in (expected, found)]
+        assert len(own[0]) > 3
+        assert agreement(*own) > 0.98
+    expected, found = assert_same(expected, found)
+    np.testing.assert_allclose(found["anisotropy"], expected["anisotropy"], atol=5e-3)
 
 
 @pytest.mark.parametrize(

@@ -11,10 +11,10 @@ from ..compare import agreement, nearest, texture
 
 def halve(image):
     for _ in range(2):
-        padded = np.pad(image, [(2, 2), (0, 0)], "edge")
+        padded = np.pad(image, [(2, 2), (0, 0)], "reflect")
         image = sum(t / 16 * padded[i : i + len(image)] for i, t in enumerate((1, 4, 6, 4, 1)))
         image = image[::2].T
-    return image
+    return np.floor(image + 0.5)
 
 
 def tensor(octave, x, y):
@@ -29,7 +29,7 @@ def tensor(octave, x, y):
 
 def rescored(image, keypoints):
     """What the kernels must equal, in plain NumPy and double precision."""
-    octaves, result = [image], keypoints.copy()
+    octaves, result = [image.astype(float)], keypoints.copy()
     for _ in range(5):
         octaves.append(halve(octaves[-1]))
     for point in result:
@@ -42,7 +42,7 @@ def rescored(image, keypoints):
 
 @pytest.mark.parametrize(("shape", "levels"), [((90, 131), 3), ((65, 64), 6), ((9, 200), 2)])
 def test_it_is_the_plain_rule_on_the_robust_keypoints(shape, levels):
-    image, settings = texture(1, *shape) / 255, {"num_levels": levels, "border": 1}
+    image, settings = texture(1, *shape), {"num_levels": levels, "border": 1}
     expected = rescored(image, Detector(profile="robust", **settings).detect(image))
     found = Detector(profile="matching", **settings).detect(image)
     assert len(found) == len(expected) > 20

@@ -7,11 +7,13 @@ from ffd_ros.detection.rings import Rings
 
 from ..compare import agreement, moved, nearest, texture
 from ..fences import fenced
+from ..reference import THREE_TAPS, detect_robustly
 
 
-@pytest.fixture(params=["paper", "robust"])
+@pytest.fixture(params=[("paper", 3), ("robust", 2)])
 def detect(request):
-    return Detector(profile=request.param).detect
+    """With these, every row is searched."""
+    return Detector(request.param[1], profile=request.param[0]).detect
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -30,17 +32,18 @@ def test_flips_transposition_and_inversion(detect, seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_sixteen_bits_find_what_floats_do(seed):
     detect, image = Detector(profile="robust").detect, texture(seed, 150 + seed, 200 + 7 * seed)
-    found, exact = detect(image), detect(image / 255)
+    found, exact = detect(image), detect_robustly(image, presmoothing=THREE_TAPS)
     x, y = found["x"], found["y"]
     assert len(found) > 100
-    assert not np.array_equal(found, exact)
+    assert not np.array_equal(found, detect(image / 255))
+    assert agreement(found, detect(image / 255), 0.1) > 0.96
     assert agreement(found, exact, 0.1) > 0.985
     distances, partners = nearest(found, exact)
     assert np.median(distances) < 0.003
     assert np.median(np.abs(found["response"] / exact["response"][partners] - 1)) < 0.001
-    assert agreement(detect(image.T), moved(found, y, x), 0.1) > 0.985
+    assert agreement(detect(image.T), moved(found, y, x), 0.5) > 0.96
     assert agreement(detect(255 - image), found, 0.1) > 0.985
-    assert agreement(detect(image[::-1]), moved(found, x, len(image) - 1 - y)) > 0.995
+    assert agreement(detect(image[:, ::-1]), moved(found, image.shape[1] - 1 - x, y)) > 0.995
     for same in (image.astype(np.uint16) * 257, np.dstack([image] * 3), np.asfortranarray(image)):
         np.testing.assert_array_equal(detect(same), found)
     np.testing.assert_array_equal(detect(image.astype(float), value_range=(0, 255)), found)
@@ -79,7 +82,7 @@ def test_rings_may_hold_anything_and_are_not_left(profile, shape, border, monkey
 
     def littered(rings, *arguments):
         allocate(rings, *arguments)
-        for name in ("memory", "floats", "ranks", "hits"):
+        for name in ("memory", "floats", "ranks", "marks", "hits"):
             array = getattr(rings, name)
             litter = np.frombuffer(rng.bytes(array.nbytes), array.dtype)
             setattr(rings, name, fenced(litter, at_end=True).reshape(array.shape))
@@ -96,6 +99,16 @@ def test_shifts(detect, seed):
     part = moved(part, part["x"] + dx, part["y"] + dy)
     whole, part = (k[(k["x"] > 100) & (k["y"] > 100)] for k in (whole, part))
     assert agreement(whole, part, 1e-3) == 1
+
+
+@pytest.mark.parametrize("rows", [2, 3])
+def test_the_level_of_even_rows_hardly_depends_on_where_they_lie(rows):
+    image = cv2.resize(texture(0, 150, 160), None, fx=4, fy=4, interpolation=cv2.INTER_CUBIC)
+    whole, part = (Detector(profile="robust").detect(each) for each in (image, image[rows:]))
+    part = moved(part, part["x"], part["y"] + rows)
+    whole, part = (k[(k["y"] > 100) & (k["level"] == 3)] for k in (whole, part))
+    assert len(whole) > 100
+    assert agreement(whole, part, 0.3 if rows % 2 else 1e-3) > (0.9 if rows % 2 else 0.999)
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -20,8 +20,10 @@ from ffd_ros.kernels.simd import (
     load_transposed,
     maximum,
     store,
+    window,
 )
 from ffd_ros.kernels.vectors import LANES, REGISTER_LANES, SHORT_LANES
+from test.reference import THREE_TAPS
 
 RNG = np.random.default_rng(0)
 
@@ -42,8 +44,10 @@ def test_blend(share):
     np.testing.assert_array_equal(out, a + ((b - a.astype(int)) * int(share * 32767) + 2**14 >> 15))
 
 
-@pytest.mark.parametrize("taps", [PRESMOOTHING, SPLINE])
-def test_five_taps_are_one_filter_in_both_types(taps):
+@pytest.mark.parametrize(
+    ("taps", "for_int16"), [(PRESMOOTHING, (0, *THREE_TAPS, 0)), (SPLINE, (1, 4, 6, 4, 1))]
+)
+def test_five_taps_in_both_types(taps, for_int16):
     down, across = shorts.five_taps(*taps)
 
     @numba.njit
@@ -59,7 +63,26 @@ def test_five_taps_are_one_filter_in_both_types(taps):
     run(rows, rounded)
     run(rows.astype(np.float32), exact)
     np.testing.assert_allclose(exact, weights @ rows * weights.sum(), 1e-6)
-    np.testing.assert_allclose(rounded, weights @ rows / weights.sum(), atol=1.6)
+    np.testing.assert_allclose(rounded, np.average(rows, 0, for_int16), atol=1.6)
+
+
+@pytest.mark.parametrize("dtype", [np.int16, np.float32])
+def test_windows_and_means(dtype):
+    far_left, left, right, far_right = map(window, (-16, -2, 4, 9))
+
+    @numba.njit
+    def run(row, out):
+        before, here, after = load(row, 0), load(row, LANES), load(row, 2 * LANES)
+        store(out[0], 0, far_left(before, here, after))
+        store(out[1], 0, left(before, here, after))
+        store(out[2], 0, right(before, here, after))
+        store(out[3], 0, far_right(before, here, after))
+        store(out[4], 0, shorts.halfway(before, here))
+
+    row, out = 2 * draw(0, 16000)[0].astype(dtype), np.zeros((5, LANES), dtype)
+    run(row, out)
+    shifted = row[np.c_[[0, 14, 20, 25]] + np.arange(LANES)]
+    np.testing.assert_array_equal(out, [*shifted, row[:LANES] / 2 + row[LANES : 2 * LANES] / 2])
 
 
 def test_products_of_the_tallest_window_do_not_overflow():
@@ -76,8 +99,7 @@ def test_products_of_the_tallest_window_do_not_overflow():
     np.testing.assert_allclose(run(a, b, 11), [ab, aa, aa, aa, ab], 1e-5)
 
 
-@pytest.mark.parametrize("dtype", [np.int16, np.float32])
-def test_ranks_tell_the_lowest_negative_and_the_highest_positive_value(dtype):
+def test_ranks_tell_the_lowest_negative_and_the_highest_positive_float():
     @numba.njit
     def run(values, ranks, low, high):
         for at in range(0, len(low), LANES):
@@ -86,12 +108,12 @@ def test_ranks_tell_the_lowest_negative_and_the_highest_positive_value(dtype):
         for at in range(0, len(low), SHORT_LANES):
             a = shorts.load_short_register(ranks[0], at)
             b = shorts.load_short_register(ranks[1], at)
-            store(low, at, shorts.lower_rank(values, a, b))
+            store(low, at, shorts.lower_rank(a, b))
             store(high, at, maximum(a, b))
 
-    sizes = 10 ** RNG.uniform(*((-9, 9) if dtype == np.float32 else (0, 4)), 800)
+    sizes = 10 ** RNG.uniform(-9, 9, 800)
     signs, shares = RNG.choice([-1, 1], (2, 800)), RNG.choice([0.1, 0.99, 1, 1.01, 3], (2, 800))
-    values = (signs * shares * sizes).astype(dtype)
+    values = (signs * shares * sizes).astype(np.float32)
     ranks, (low, high) = np.zeros((2, 2, 800), np.int16)
     run(values, ranks, low, high)
     ordered = np.take_along_axis(ranks, values.argsort(axis=0), 0)
@@ -133,7 +155,7 @@ def test_quads_become_lanes(dtype):
     @numba.njit
     def run(memory, starts, quads, out):
         for index, start in enumerate(starts):
-            store(quads, 4 * index, load_quad(memory, start, -1))
+            store(quads, 4 * index, load_quad(memory, start - 1))
         for index, vector in enumerate(load_transposed(quads, 0)):
             store(out[index], 0, vector)
 

@@ -190,7 +190,7 @@ def _invert(own: np.ndarray) -> bool:
         sweep_one(own, intp(unknown))
     informed = own[2, 2] > _LEAST_INFORMATION
     own[2, 2] = own[2, 2] if informed else 1e30
-    sweep_one(own, intp(2))
+    sweep_one(own, 2)
     return informed
 
 

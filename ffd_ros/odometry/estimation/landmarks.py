@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numba import from_dtype, int32, intp, types
+from numba import from_dtype, int32, types
 
 from ffd_ros.kernels.jit import inline, kernel, step
 from ffd_ros.kernels.matrices import INDICES, MATRIX, clear
@@ -123,7 +123,7 @@ def _begin(landmarks: Arrays, row: int) -> int:
 @kernel(ARRAYS, types.uint32[::1], types.uint32[::1], INDICES)
 def _associate(landmarks: Arrays, old_ids: np.ndarray, ids: np.ndarray, rows: np.ndarray) -> None:
     """Write `rows`, by merging the two lists of ids. They rise, but may wrap around."""
-    (table, history, old_rows), at, free = landmarks, 0, intp(0)
+    (table, history, old_rows), at, free = landmarks, 0, 0
     for index, row in enumerate(old_rows):
         while at < len(ids) and int32(ids[at] - old_ids[index]) < 0:
             at += 1
@@ -157,7 +157,7 @@ def _renew(
             elif landmark.measured:  # else the guess at its depth may be all that was wrong
                 streak = max(min(streak, 0) - _PROBATION, -3 * _LONGEST_STREAK)
             landmark.state = ENDED if sightings(history[rows[at]]) > 1 else FREE
-            rows[at] = _begin(landmarks, intp(0))
+            rows[at] = _begin(landmarks, 0)
             landmark = table[rows[at]]
             landmark.streak = streak
         landmark.placed, landmark.measured, landmark.missed = True, has_depth, False

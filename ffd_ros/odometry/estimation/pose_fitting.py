@@ -196,7 +196,7 @@ def refine(
         if table[rows[at]].measured and miss * model.bearing_noise > _GROSS_PIXELS:
             jacobians[at, 0, RESIDUAL] = 1e9
         heaviest = max(heaviest, weights[at])
-    taken, bearing, depth = intp(0), 1.0, 1.0
+    taken, bearing, depth = 0, 1.0, 1.0
     for done in range(_LAST_LOOK + 1):
         _evaluate(jacobians, systems[taken], done == _FIRST_EQUAL, out)
         if done in (0, _FIRST_EQUAL):
@@ -230,7 +230,7 @@ def refine(
             for row in range(7):
                 add_scaled(systems[taken, row], system[row], 0, 1.0)
         elif score < least_score:
-            taken = intp(0)
+            taken = 0
             _evaluate(jacobians, systems[taken], done == _FIRST_EQUAL, out)
     residuals.retract(pose, systems[taken, 0, 1:])
     return taken, bearing

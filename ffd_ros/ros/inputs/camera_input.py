@@ -105,7 +105,7 @@ class CameraInput:
             )
 
     def prepare_detection(self, settings: DetectorSettings) -> None:
-        """Prepare the kernels of another profile. `process` calls this when the settings change."""
+        """Prepare the kernels of other settings. `process` calls this when the settings change."""
         if any(each.dispatcher is None for each in kernels_for(settings)):
             with self.preparing(f"the {settings.profile} profile"):
                 Detector.of(settings)

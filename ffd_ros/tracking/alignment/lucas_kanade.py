@@ -11,7 +11,7 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import float64, intp, types
+from numba import float64, types
 
 from ffd_ros.kernels.jit import inline, kernel, step
 from ffd_ros.kernels.shorts import (
@@ -127,9 +127,7 @@ def _align(
     failed, count = (x, y, -1.0), columns * rows
     if count == 0:
         return failed
-    centre = cut_template(
-        first, level, start_x + left, start_y + top, columns, rows, template, intp(0)
-    )
+    centre = cut_template(first, level, start_x + left, start_y + top, columns, rows, template, 0)
     t, gx, gy, tt, xt, yt, xx, xy, yy = _template_sums(template, columns, rows)
     # Take out of the gradients what an offset explains, and then what a gain does.
     share = 1 / count

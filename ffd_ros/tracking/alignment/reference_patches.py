@@ -14,7 +14,7 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import float64, from_dtype, intp, types, uintp
+from numba import float64, from_dtype, types, uintp
 
 from ffd_ros.kernels.jit import inline, kernel, step
 from ffd_ros.kernels.sampling import count_from, first_lanes, fold, interpolate, invert_rows
@@ -161,7 +161,7 @@ def _invert_equations(reference: Any, memory: np.ndarray, at: int, patch: np.nda
         damping += DAMPING / 4 * memory[at + term * diagonal]
     for term in range(4, _TERMS):
         memory[at + term * diagonal] += damping
-    invert_rows(memory, at, intp(_TERMS))
+    invert_rows(memory, at, _TERMS)
     loosest = max(memory[at + 2 * diagonal], memory[at + 3 * diagonal])
     reference.least_sharpness = 1 / (4 * variance * loosest)
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numba import intp, types
+from numba import types
 
 from ffd_ros.kernels.jit import step
 
@@ -97,7 +97,7 @@ def _estimate(
                 work[_SUMS + 6 * row + column] += after[row] * before[column]
     for at in range(81):
         work[at] = work[_MOMENTS[at]]
-    _null_vector(work, intp(9), intp(_MODEL))  # a literal would compile it again
+    _null_vector(work, 9, _MODEL)
     if not homography:  # a fundamental matrix has rank 2: take out its least singular value
         for row in range(3):
             for column in range(3):
@@ -105,7 +105,7 @@ def _estimate(
                 for at in range(_MODEL, _MODEL + 9, 3):
                     total += work[at + row] * work[at + column]
                 work[9 * row + column] = total
-        _null_vector(work, intp(3), intp(_EPIPOLE))
+        _null_vector(work, 3, _EPIPOLE)
         for at in range(_MODEL, _MODEL + 9, 3):
             total = 0.0
             for column in range(3):

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numba import float64, intp, types
+from numba import float64, types
 
 from ffd_ros.kernels.jit import kernel, step
 from ffd_ros.kernels.sampling import first_lanes, least
@@ -156,7 +156,7 @@ def _search_rows(
         total = squares = 0.0
         for row in range(TAPS):
             start, line = x - _RADIUS, y - _RADIUS + 2 * row
-            sample_row(left, level, left_table, start, line, intp(LANES), scratch, intp(_COSTS))
+            sample_row(left, level, left_table, start, line, LANES, scratch, _COSTS)
             for column in range(TAPS):
                 value = float64(scratch[_COSTS + 2 * column])
                 scratch[row * TAPS + column] = value
