@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Compile every kernel that the cache lacks. A second process works from the list's end."""
     began, kernels = time.monotonic(), find_kernels(_tell)
-    with compiling_aside(__name__):
+    with compiling_aside(__name__, waits=False):
         for number, each in enumerate(kernels, 1):
             if not each.prepare():
                 _tell(f"compiled {number} of {len(kernels)}: {each.name}")

@@ -145,12 +145,23 @@ def _packed_converter(pixel_step: int) -> Callable[[int, PixelSource, np.ndarray
 _luma_of_yuv, _three_channels, _four_channels = map(_packed_converter, (2, 3, 4))
 
 
+@inline
+def _is_plain(source: PixelSource) -> bool:
+    """Whether the pixels are grey bytes side by side, with black at 0 and white at 255."""
+    packed = source.element == 0 and source.pixel_step == 1 and source.channel_step == 0
+    return packed and source.centre == 127.5 and source.gain == _BYTE_GAIN
+
+
 @step
-def grey_row(source: PixelSource, y: int, width: int, memory: np.ndarray, at: int) -> None:
+def grey_floats(source: PixelSource, y: int, width: int, memory: np.ndarray, at: int) -> None:
     """Write the grey values of row y, scaled to -0.5..0.5, to `memory` from `at` on."""
     row, done = source.address + y * source.row_bytes, 0
     out = pointer(intp(memory.ctypes.data) + 4 * at, np.float32)
-    if source.element == 0:
+    if _is_plain(source):
+        pixels = pointer(row, np.uint8)
+        for x in range(width):
+            out[x] = (np.float32(pixels[x]) - np.float32(127.5)) * _BYTE_GAIN
+    elif source.element == 0:
         if source.pixel_step == 2 and source.channel_step == 0:
             done = _luma_of_yuv(row, source, memory, at, width)
         elif source.pixel_step == 3 and source.channel_step == 1:
@@ -166,32 +177,13 @@ def grey_row(source: PixelSource, y: int, width: int, memory: np.ndarray, at: in
         _convert_any(pointer(row, np.float64), source, out, done, width)
 
 
-@inline
-def _is_plain(source: PixelSource) -> bool:
-    """Whether the pixels are grey bytes side by side, with black at 0 and white at 255."""
-    packed = source.element == 0 and source.pixel_step == 1 and source.channel_step == 0
-    return packed and source.centre == 127.5 and source.gain == _BYTE_GAIN
-
-
-@step
-def grey_floats(source: PixelSource, y: int, width: int, memory: np.ndarray, at: int) -> None:
-    """`grey_row`, with a short cut for plain bytes."""
-    if not _is_plain(source):
-        grey_row(source, y, width, memory, at)
-        return
-    pixels = pointer(source.address + y * source.row_bytes, np.uint8)
-    out = pointer(intp(memory.ctypes.data) + 4 * at, np.float32)
-    for x in range(width):
-        out[x] = (np.float32(pixels[x]) - np.float32(127.5)) * _BYTE_GAIN
-
-
 @step
 def grey_shorts(
     source: PixelSource, y: int, width: int, memory: np.ndarray, at: int, line: np.ndarray
 ) -> None:
     """The same scaled to 0..WHITE, by way of `line`, for values that stay within their range."""
     if not _is_plain(source):
-        grey_row(source, y, width, line, 0)
+        grey_floats(source, y, width, line, 0)
         for x in range(0, width, LANES):
             counts = multiply_add(load(line, x), splat(WHITE), splat(WHITE / 2 + 0.5))
             store(memory, at + x, to_shorts(counts))

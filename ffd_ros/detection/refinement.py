@@ -9,7 +9,6 @@ from __future__ import annotations
 import numpy as np
 
 from ffd_ros.detection.candidates import COARSER, FINER, HERE, at
-from ffd_ros.detection.keypoints import BASE_SCALE
 from ffd_ros.detection.rule import Rule
 from ffd_ros.kernels.jit import inline
 from ffd_ros.kernels.simd import absolute, at_least, maximum, minimum, splat, square_root
@@ -18,7 +17,6 @@ from ffd_ros.kernels.vectors import Vector
 #: The lane bits of the valid candidates; offsets in x, y and level; response.
 Refined = tuple[int, Vector, Vector, Vector, Vector]
 
-_LOG_2 = float(np.log(2))
 _UNDER_HALF = np.nextafter(np.float32(0.5), np.float32(0))
 _UNDER_ONE = np.nextafter(np.float32(1), np.float32(0))
 
@@ -114,15 +112,6 @@ def refine_in_level(batch: np.ndarray, level: int, stride: int, elongation: Vect
     response = contrast * roundness * steadiness * _all(0.9 if level == 1 else 1.0)
     valid = _within(dx, _UNDER_ONE) & _within(dy, _UNDER_ONE)
     return valid, dx, dy * _all(stride), ds, response
-
-
-@inline
-def scales(level: int, offset: Vector) -> Vector:
-    """BASE_SCALE * 2^(level - 1 + offset), by Taylor's series for an offset of at most 0.5."""
-    exponent, power = _all(_LOG_2) * offset, _all(1.0)
-    for order in range(7, 0, -1):
-        power = _all(1.0) + _all(1 / order) * exponent * power
-    return _all(BASE_SCALE * (1 << level - 1)) * power
 
 
 @inline

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -20,14 +21,13 @@ from ffd_ros.detection.candidates import (
 )
 from ffd_ros.detection.extrema import BLOCK, Block, list_hits, mark_extrema, position
 from ffd_ros.detection.grey import SOURCE_DTYPE, grey_floats, grey_shorts
-from ffd_ros.detection.keypoints import KEYPOINT_DTYPE
+from ffd_ros.detection.keypoints import BASE_SCALE, KEYPOINT_DTYPE
 from ffd_ros.detection.pyramid import coarse_rows, interpolate_rows, mirror_columns
 from ffd_ros.detection.refinement import (
     anisotropy,
     are_no_edges,
     refine_in_level,
     refine_in_scale_space,
-    scales,
 )
 from ffd_ros.detection.rule import FLOAT_PIXELS, RULE_DTYPE, SHORT_PIXELS, Rule
 from ffd_ros.kernels.jit import inline, kernel, step
@@ -66,7 +66,6 @@ def _search_block(
         else:
             valid, dx, dy, ds, response = refine_in_scale_space(batch)
         kept &= valid & at_least(response, splat(rule.contrast))
-        scale = scales(level, ds)
         while kept:
             index = first_lane(kept)
             kept &= kept - 1
@@ -74,7 +73,8 @@ def _search_block(
             keypoint = found[uintp(count)]
             keypoint.x = np.float32(x) + lane(dx, index)
             keypoint.y = np.float32(y) + lane(dy, index)
-            keypoint.scale = lane(scale, index)
+            octaves = np.float32(level - 1) + lane(ds, index)
+            keypoint.scale = np.float32(BASE_SCALE) * math.exp(np.float32(math.log(2)) * octaves)
             keypoint.response, keypoint.anisotropy = lane(response, index), lane(elongation, index)
             keypoint.level = level
             count += 1

@@ -42,13 +42,16 @@ class _Starter(event.Listener):
 
 
 @contextlib.contextmanager
-def compiling_aside(module: str, *arguments: str) -> Iterator[None]:
-    """If the block has to compile, run a module meanwhile, which puts more into the cache."""
+def compiling_aside(module: str, *arguments: str, waits: bool = True) -> Iterator[None]:
+    """If the block has to compile, run a module meanwhile, which puts more into the cache.
+
+    Unless it `waits`, the end of the block also ends that module's process.
+    """
     starter = _Starter(module, *arguments)
     try:
         with event.install_listener("numba:compile", starter):
             yield
-        if starter.process:
+        if starter.process and waits:
             with telling_of("the second process's kernels"):
                 starter.process.wait()
     finally:

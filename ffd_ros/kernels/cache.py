@@ -104,7 +104,9 @@ class KernelCache:
 
     def save_overload(self, _: Any, compiled: Any) -> None:
         """Keep it, if the disk allows. Code that holds this process's addresses cannot be kept."""
-        if self._vacancy and not compiled.library.has_dynamic_globals:
+        if self._vacancy and _intact(self._vacancy):  # another process was faster
+            self.file = self._vacancy
+        elif self._vacancy and not compiled.library.has_dynamic_globals:
             content = self._dumps(self._reduce(compiled))
             with contextlib.suppress(OSError, ValueError):
                 self._vacancy.unlink(missing_ok=True)  # a damaged one may be read-only

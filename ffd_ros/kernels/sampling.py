@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba import types, uintp
 
 from ffd_ros.kernels.jit import step
-from ffd_ros.kernels.simd import lane, load, multiply_add, splat, store
+from ffd_ros.kernels.simd import MEMORY, lane, load, multiply_add, splat, store
 from ffd_ros.kernels.vectors import (
     I32,
     LANES,
@@ -17,7 +17,7 @@ from ffd_ros.kernels.vectors import (
     VECTOR,
     everywhere,
     read,
-    read_each,
+    read_listed,
     shuffle,
     vector_operation,
 )
@@ -45,20 +45,33 @@ def load_words(builder: Any, data: Any, index: Any) -> Any:
     return builder.uitofp(read(builder, data, index, SHORTS.ir), _FLOATS)
 
 
-@vector_operation(VECTOR, WORDS, types.UniTuple(types.intp, 2), VECTOR, VECTOR)
-def interpolate(builder: Any, data: Any, image: Any, x: Any, y: Any) -> Any:
-    """interpolate(array, (origin, pitch), x, y): bilinear samples at 16 places, none negative.
+@vector_operation(VECTOR, types.intp, VECTOR, VECTOR)
+def pixel_offsets(builder: Any, pitch: Any, x: Any, y: Any) -> Any:
+    """pixel_offsets(pitch, x, y): as words, where the pixels of 16 places are, none negative."""
+    column, row = builder.fptosi(x, _INTEGERS), builder.fptosi(y, _INTEGERS)
+    offsets = builder.add(builder.mul(row, _everywhere(builder, pitch)), column)
+    return builder.bitcast(offsets, _FLOATS)
 
-    Two neighbours are read as one little-endian word.
+
+@vector_operation(
+    VECTOR, WORDS, types.UniTuple(types.intp, 2), types.UniTuple(VECTOR, 2), MEMORY, types.intp
+)
+def interpolate(builder: Any, data: Any, image: Any, places: Any, offsets: Any, index: Any) -> Any:
+    """interpolate(array, (origin, pitch), (x, y), offsets, i): bilinear samples at 16 places.
+
+    Their `pixel_offsets` are at offsets[i:]. An earlier loop should write those, so that many loads
+    can be under way at once. Two neighbours are read as one little-endian word.
     """
     origin, pitch = (builder.extract_value(image, place) for place in range(2))
-    column, row = builder.fptosi(x, _INTEGERS), builder.fptosi(y, _INTEGERS)
-    across = builder.fsub(x, builder.sitofp(column, _FLOATS))
-    down = builder.fsub(y, builder.sitofp(row, _FLOATS))
-    offsets = builder.add(builder.mul(row, _everywhere(builder, pitch)), column)
+    across, down = (
+        builder.fsub(each, builder.sitofp(builder.fptosi(each, _INTEGERS), _FLOATS))
+        for each in (builder.extract_value(places, axis) for axis in range(2))
+    )
     lines = []
     for start in (origin, builder.add(origin, pitch)):
-        pairs = read_each(builder, builder.gep(data, [start]), offsets, I32)
+        pairs = read_listed(
+            builder, builder.gep(data, [start]), builder.gep(offsets, [index]), I32, LANES
+        )
         left = builder.and_(pairs, _INTEGERS([0xFFFF] * LANES))
         right = builder.lshr(pairs, _INTEGERS([16] * LANES))
         lines.append(

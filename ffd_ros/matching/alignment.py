@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ffd_ros.kernels.jit import inline, step
-from ffd_ros.kernels.sampling import fold, interpolate
+from ffd_ros.kernels.sampling import fold, interpolate, pixel_offsets
 from ffd_ros.kernels.simd import lane, load, maximum, minimum, multiply_add, splat, store
 from ffd_ros.kernels.vectors import LANES, Vector
 from ffd_ros.matching import templates
@@ -79,12 +79,18 @@ def _sample_patch(template: Template, image: Image, match: Any, size: int) -> No
     y_by_u, y_by_v = splat(match.affine[1, 0] * stride), splat(match.affine[1, 1] * stride)
     column, row = minimum(maximum(x, zero), right), minimum(maximum(y, zero), bottom)
     middle = splat(pixels[level.origin + int(lane(row, 0)) * level.pitch + int(lane(column, 0))])
-    for at in range(0, template.side * template.side, LANES):
-        u, v = load(memory, PLAIN_U + at), load(memory, PLAIN_V + at)
-        column = minimum(maximum(multiply_add(u, x_by_u, multiply_add(v, x_by_v, x)), zero), right)
-        row = minimum(maximum(multiply_add(u, y_by_u, multiply_add(v, y_by_v, y)), zero), bottom)
-        values = interpolate(pixels, (level.origin, level.pitch), column, row)
-        store(memory, PATCH * SLOT + at, (values - middle) * load(memory, at))
+    layout = level.origin, level.pitch
+    for is_listed in (False, True):  # the patch first holds where its pixels are
+        for at in range(0, template.side * template.side, LANES):
+            u, v, out = load(memory, PLAIN_U + at), load(memory, PLAIN_V + at), PATCH * SLOT + at
+            column = multiply_add(u, x_by_u, multiply_add(v, x_by_v, x))
+            row = multiply_add(u, y_by_u, multiply_add(v, y_by_v, y))
+            column, row = minimum(maximum(column, zero), right), minimum(maximum(row, zero), bottom)
+            if is_listed:
+                values = interpolate(pixels, layout, (column, row), memory, out)
+                store(memory, out, (values - middle) * load(memory, at))
+            else:
+                store(memory, out, pixel_offsets(level.pitch, column, row))
 
 
 @inline

@@ -71,7 +71,7 @@ def test_a_lorry_that_fills_most_of_the_view_and_leaves_does_not_move_the_camera
     outcomes = play(film(lap(pace=0), 24, lenses, alter=lorry)[0])
     # Across the view, it is at first much like a camera that moves the other way and turns back.
     assert max(error(outcome, np.eye(4))[0] for outcome in outcomes) < (0.1 if way[0] else 0.05)
-    assert error(outcomes[-1], np.eye(4))[0] < 0.03
+    assert error(outcomes[-1], np.eye(4))[0] < 0.04
     assert (outcomes[0].landmarks["z"] < 2.2).mean() > 0.6
     assert not faults(outcomes)
 

@@ -113,7 +113,8 @@ def test_a_loop_is_closed_shown_and_kept_after_a_kill(probe, tmp_path):
     clouds = probe.collect(PointCloud2, "ffd_mapper/landmarks")
     for keyframe in Site.ring().tour(LAP, (0.002, 0, 0, 0, 0, 0.003), start=1):
         tracker.send(keyframe)
-    assert int(probe.status("map", "mapping", keyframes=24)["loops"]) > 0
+    # A keyframe is counted before its loop is closed.
+    probe.wait(lambda: int(probe.status("map", "mapping", keyframes=24)["loops"]))
     assert np.abs(keyframe.pose - START @ LAP[-1]).max() > 0.2
     tracker.wait_at(keyframe, LAP[-1])
     probe.wait(lambda: graphs and len(graphs[-1].markers[0].points) == 24 and clouds)

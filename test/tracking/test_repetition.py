@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ffd_ros import Tracker
-from ffd_ros.tracking.search import repetition
+from ffd_ros.tracking.search import repetition, wide_search
 from ffd_ros.tracking.stereo.matcher import StereoMatcher
 
 from .floors import Floor
@@ -165,3 +165,14 @@ def test_a_stereo_match_without_stains_is_refused_as_ambiguous(kind, period, til
     assert (errors > 1).sum() <= 3
     assert ambiguous.mean() > 0.9
     assert not swapped
+
+
+@pytest.mark.parametrize(("stains", "levels"), [(4, 1), (0, 4)])
+def test_with_the_period_known_one_level_is_searched_unless_it_decides_nothing(
+    stains, levels, monkeypatch
+):
+    floor, tracker, calls, find = Floor(stains=stains), Tracker(), [], wide_search.find_peaks
+    drive(floor, along_x([2, 2, 2]), tracker)
+    monkeypatch.setattr(wide_search, "find_peaks", lambda *a: calls.append(a) or find(*a))
+    tracker.track(floor.view(32, 0.64), 0.4)
+    assert (len(calls), tracker.ambiguous) == (levels, not stains)

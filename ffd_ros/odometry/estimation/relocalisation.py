@@ -67,14 +67,18 @@ class Relocaliser:
         self, view: Features, prediction: Prediction
     ) -> tuple[WindowKeyframe, Registration] | None:
         """The one with most inliers, of those that are plausible and that the view confirms."""
-        best, most = None, _LEAST_MATCHES - 1
+        sparse = []  # confirming takes longest, so these wait until all are known
         for keyframe in reversed(self._keyframes):
             found = register(view, keyframe.features)
-            if not (found and len(found.pairs) > most):
+            if not (found and prediction.admits(keyframe.pose @ found.fit.pose)):
                 continue
-            plausible = prediction.admits(keyframe.pose @ found.fit.pose)
-            if plausible and confirms(view, [examine(view, keyframe.features, found)]):
-                best, most = (keyframe, found), len(found.pairs)
-            if most >= _PLENTY:
-                break
-        return best
+            if len(found.pairs) >= _PLENTY and _is_confirmed(view, keyframe, found):
+                return keyframe, found
+            if _LEAST_MATCHES <= len(found.pairs) < _PLENTY:
+                sparse.append((keyframe, found))
+        sparse.sort(key=lambda each: -len(each[1].pairs))
+        return next((each for each in sparse if _is_confirmed(view, *each)), None)
+
+
+def _is_confirmed(view: Features, keyframe: WindowKeyframe, found: Registration) -> bool:
+    return confirms(view, [examine(view, keyframe.features, found)])

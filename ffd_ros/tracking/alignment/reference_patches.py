@@ -17,7 +17,14 @@ import numpy as np
 from numba import float64, from_dtype, types, uintp
 
 from ffd_ros.kernels.jit import inline, kernel, step
-from ffd_ros.kernels.sampling import count_from, first_lanes, fold, interpolate, invert_rows
+from ffd_ros.kernels.sampling import (
+    count_from,
+    first_lanes,
+    fold,
+    interpolate,
+    invert_rows,
+    pixel_offsets,
+)
 from ffd_ros.kernels.shorts import blend, keep_first, splat_share, splat_short, store_converted
 from ffd_ros.kernels.simd import MEMORY, lane, load, minimum, multiply_add, prefetch, splat, store
 from ffd_ros.kernels.vectors import LANES, Vector, aligned_zeros
@@ -166,6 +173,13 @@ def _invert_equations(reference: Any, memory: np.ndarray, at: int, patch: np.nda
     reference.least_sharpness = 1 / (4 * variance * loosest)
 
 
+@inline
+def _moved_down(x: Vector, y: Vector, warp: Warp, rows: int) -> tuple[Vector, Vector]:
+    """The places so many rows of the template below these."""
+    down = splat(rows)
+    return multiply_add(down, splat(warp[1]), x), multiply_add(down, splat(warp[4]), y)
+
+
 @step
 def _sample(pixels: np.ndarray, level: Any, reference: Any, warp: Warp, patch: np.ndarray) -> bool:
     """Fill the patch from the warped window; False if it overhangs by more than 1.5 pixels."""
@@ -195,6 +209,7 @@ def _sample(pixels: np.ndarray, level: Any, reference: Any, warp: Warp, patch: n
                 store_converted(patch, target, keep_first(counts, reference.columns - strip))
                 target += LANES
         return True
+    centre = splat(reference.centre)
     # Counted from a corner of the rim, no place is negative.
     image, target = (level.origin - RIM * level.pitch - RIM, level.pitch), 0
     for strip in range(0, reference.columns, LANES):
@@ -205,10 +220,11 @@ def _sample(pixels: np.ndarray, level: Any, reference: Any, warp: Warp, patch: n
         u = multiply_add(across, splat(xx), splat(x + RIM))
         v = multiply_add(across, splat(yx), splat(y + RIM))
         for row in range(reference.rows):
-            down = splat(row)
-            places = multiply_add(down, splat(xy), u), multiply_add(down, splat(yy), v)
-            values = interpolate(pixels, image, places[0], places[1])
-            store(patch, target, (values - splat(reference.centre)) * inside)
+            offsets = pixel_offsets(level.pitch, *_moved_down(u, v, warp, row))
+            store(patch, target + row * LANES, offsets)
+        for row in range(reference.rows):
+            values = interpolate(pixels, image, _moved_down(u, v, warp, row), patch, target)
+            store(patch, target, (values - centre) * inside)
             target += LANES
     return True
 

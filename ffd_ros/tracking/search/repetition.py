@@ -105,19 +105,18 @@ class Repetition:
         """Better guesses for all points, and the sample's matches; None if nothing repeats."""
         if self.ambiguous:  # every prediction comes from a motion that was itself ambiguous
             guesses = starts
-        ranking = _wide_search(pyramids, starts, guesses, settings)
+        # Where the period is known, a third of the search mostly finds points that decide.
+        for period in (None,) if self.ambiguous or not self._period else (self._period, None):
+            ranking = _wide_search(pyramids, starts, guesses, settings, period=period)
+            guided = _guided(pyramids, starts, guesses, ranking) if _repeats(ranking) else None
+            if guided is not None:
+                break
         if np.count_nonzero(ranking.matched) < _LEAST_POINTS:
             return None  # a blank or blurred frame settles nothing
         if not _repeats(ranking):
             self.ambiguous, self._period = False, None
             return None
-        periods = _periods(ranking)
-        self._period = float(np.median(periods[np.isfinite(periods)]))
-
-        # Within a period of the image's edge, a match may be alone because its copies are outside.
-        insets = _insets(sample_of(guesses), pyramids)
-        decided = ranking.decided & (insets >= min(self._period, np.median(insets)))
-        guided = _guided_by(starts, guesses, ranking.best, decided, _small(self._period))
+        self._period, periods = _usual_period(ranking), _periods(ranking)
         guesses = guesses if guided is None else guided
 
         offsets = np.linalg.norm(ranking.places - sample_of(guesses)[:, None], axis=2)
@@ -141,10 +140,11 @@ def _wide_search(
     guesses: np.ndarray,
     settings: TrackerSettings,
     stride: int = 1,
+    period: float | None = None,
 ) -> Ranking:
     """The rivals of every so many of the sample."""
     sample = sample_of(starts)[::stride]
-    rivals = find_rivals(pyramids, sample, sample_of(guesses)[::stride], settings)
+    rivals = find_rivals(pyramids, sample, sample_of(guesses)[::stride], settings, period)
     return rank_rivals(pyramids, sample, rivals)
 
 
@@ -180,17 +180,25 @@ def _periods(ranking: Ranking) -> np.ndarray:
     return np.sqrt(np.where(squares > 0, squares, np.inf).min(axis=(1, 2)))
 
 
-def _guided_by(
-    starts: np.ndarray, guesses: np.ndarray, ends: np.ndarray, decided: np.ndarray, tolerance: float
+def _usual_period(ranking: Ranking) -> float:
+    periods = _periods(ranking)
+    return float(np.median(periods[np.isfinite(periods)]))
+
+
+def _guided(
+    pyramids: Pair, starts: np.ndarray, guesses: np.ndarray, ranking: Ranking
 ) -> np.ndarray | None:
     """The guesses as the decided points of the sample correct them; None unless most agree.
 
     A pattern lies on a plane, so a homography carries the correction far, also under a tilted
     camera. The neighbours' median adds what is off that plane.
     """
+    period, insets = _usual_period(ranking), _insets(sample_of(guesses), pyramids)
+    # Within a period of the image's edge, a match may be alone because its copies are outside.
+    decided = ranking.decided & (insets >= min(period, np.median(insets)))
     if np.count_nonzero(decided) < _LEAST_POINTS:
         return None
-    known, ends = sample_of(starts)[decided], ends[decided]
+    known, ends, tolerance = sample_of(starts)[decided], ranking.best[decided], _small(period)
     homography, inliers = cv2.findHomography(
         sample_of(guesses)[decided], ends, cv2.RANSAC, CLOSE_PIXELS
     )

@@ -12,7 +12,7 @@ import numpy as np
 from numba import types, uintp
 
 from ffd_ros.kernels.jit import inline, kernel, step
-from ffd_ros.kernels.sampling import count_from, interpolate, load_words
+from ffd_ros.kernels.sampling import count_from, interpolate, load_words, pixel_offsets
 from ffd_ros.kernels.simd import maximum, minimum, multiply_add, splat, store
 from ffd_ros.kernels.vectors import LANES, Vector
 from ffd_ros.tracking.alignment.templates import POINTS
@@ -74,6 +74,14 @@ def _parabola(terms: np.ndarray, first: int, along: Vector, size: int) -> Vector
     return minimum(maximum(value, splat(0)), splat(size - 1))
 
 
+@inline
+def _places(table: np.ndarray, level: Any, x: int, y: int) -> tuple[Vector, Vector]:
+    """Where the image has 16 places of the view, from (x, y) on."""
+    terms = table[uintp(y + _MARGIN), uintp((x + _MARGIN) // LANES)]
+    along = count_from((x + _MARGIN) % LANES)
+    return _parabola(terms, 0, along, level.width), _parabola(terms, 3, along, level.height)
+
+
 @step
 def sample_row(
     pixels: np.ndarray,
@@ -89,12 +97,13 @@ def sample_row(
 
     These lie at most a pyramid's RIM outside the view. Beyond the image, its border is continued.
     """
-    for done in range(0, count, LANES):
-        if len(table):
-            column = x + done + _MARGIN
-            terms = table[uintp(y + _MARGIN), uintp(column // LANES)]
-            along = count_from(column % LANES)
-            u, v = _parabola(terms, 0, along, level.width), _parabola(terms, 3, along, level.height)
-            store(out, at + done, interpolate(pixels, (level.origin, level.pitch), u, v))
-        else:
+    if not len(table):
+        for done in range(0, count, LANES):
             store(out, at + done, load_words(pixels, level.origin + y * level.pitch + x + done))
+        return
+    image = level.origin, level.pitch
+    for done in range(0, count, LANES):
+        store(out, at + done, pixel_offsets(level.pitch, *_places(table, level, x + done, y)))
+    for done in range(0, count, LANES):
+        places = _places(table, level, x + done, y)
+        store(out, at + done, interpolate(pixels, image, places, out, at + done))
