@@ -64,8 +64,9 @@ def halve(source: int, height: int, width: int, sums: np.ndarray, target: int) -
             sums[uintp(x + 2)] = a[x] + e[x] + four * (b[x] + d[x]) + six * c[x]
         _extend(sums, width)
         out = pointer(target + y // 2 * half, np.uint8)
-        pairs = pointer(intp(sums.ctypes.data), np.uint32)  # an even column's sum, and the next's
+        # A word has an even column's sum, and above it the next one's. So the upper half of its
+        # product with a << 16 | b is a times the first plus b times the second.
+        pairs = pointer(intp(sums.ctypes.data), np.uint32)
         for x in range(half):
-            evens = pairs[x] + six * pairs[x + 1] + pairs[x + 2]
-            odds = uint32(pairs[x] + pairs[x + 1]) >> 16
-            out[x] = uint8(uint16(evens + four * odds + uint16(128)) >> 8)
+            words = pairs[x] * (1 << 16 | 4) + pairs[x + 1] * (6 << 16 | 4) + (pairs[x + 2] << 16)
+            out[x] = uint8(uint32(words + (128 << 16)) >> 24)
