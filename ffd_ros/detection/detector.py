@@ -51,6 +51,8 @@ class Detector:
     def settings(self, settings: DetectorSettings) -> None:
         for each in kernels_for(settings):
             each.prepare()
+        if settings.profile == "matching":
+            isotropy.in_eight_bits(np.zeros((1, 1), np.uint8), None)  # so that no frame imports
         with self._lock:
             self._rule = np.array([describe_rule(settings)], RULE_DTYPE)
             self._settings, self._dtype = settings, pyramid_dtype(settings)
@@ -99,26 +101,19 @@ class Detector:
             allow = None
             if mask is not None or holes is not None:
                 allow = functools.partial(_allowed, mask=mask, holes=holes)
-            eight_bits = None
-            if self._settings.profile == "matching":
-                # Only here, since the other profiles do without OpenCV.
-                from ffd_ros.images.intensity import to_grey
-
-                eight_bits = to_grey(image, value_range)
-            return self._find(width, height, allow, bounded, eight_bits)
+            return self._find(pixels, value_range, allow, bounded)
 
     def __reduce__(self) -> tuple[type[Detector], tuple[object, ...]]:
         return type(self), dataclasses.astuple(self.settings)
 
     def _find(
         self,
-        width: int,
-        height: int,
+        pixels: np.ndarray,
+        value_range: tuple[float, float] | None,
         allow: Allow | None,
         bounded: bool,
-        eight_bits: np.ndarray | None,
     ) -> np.ndarray:
-        """The keypoints of the source. The matching profile needs it in `eight_bits` too."""
+        height, width = pixels.shape[:2]
         settings, limit = self._settings, self._settings.max_keypoints
         border, dtype = max(settings.border, 1), self._dtype if bounded else FLOAT_PIXELS
         is_robust = settings.profile != "paper"
@@ -138,9 +133,10 @@ class Detector:
             found = self._bands.scan(DetectionRequest(*frame, 0, allow))
         else:
             return self._bands.scan(DetectionRequest(*frame, limit, allow), owned=True)
-        if eight_bits is not None:
+        if settings.profile == "matching" and len(found):
             self._octaves = self._octaves or isotropy.Octaves(width, height, layout.num_levels)
-            unsorted = self._octaves.rescore(eight_bits, found, 0 if settings.spread else limit)
+            image = isotropy.in_eight_bits(pixels, value_range)
+            unsorted = self._octaves.rescore(image, found, 0 if settings.spread else limit)
             found = self._workspace.keypoints(len(unsorted))
             selection.take_strongest(unsorted, found, self._workspace.scratch(len(found)))
         result = np.empty(min(len(found), limit or len(found)), KEYPOINT_DTYPE)

@@ -54,7 +54,7 @@ def position(place: int, block: Block) -> tuple[int, int]:
 
 @inline
 def ranks_row(ranks: np.ndarray, level: int, number: int) -> int:
-    """Where column 0 is among all ranks, of D_level's row `number` times its stride."""
+    """The flat index in `ranks` of column 0 of D_level's row `number * stride`."""
     row = (level - 1) * RANK_ROWS + intp(uintp(number) % uintp(RANK_ROWS))
     return row * ranks.shape[2] + SPARE_RANKS
 

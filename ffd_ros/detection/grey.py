@@ -48,7 +48,7 @@ _Pointer = Any
 _ELEMENTS = {np.dtype(kind): code for code, kind in enumerate(("u1", "u2", "f4", "f8"))}
 _BLUE, _GREEN, _RED = 0.114, 0.587, 0.299  # BT.601
 # Unclipped values still get a limit, so that no product of three differences overflows float32.
-_NO_CLIP = 1e9
+NO_CLIP = 1e9
 _BYTE_GAIN = np.float32(1 / 255)
 
 
@@ -76,7 +76,7 @@ def describe_source(image: np.ndarray, black: float, white: float, clip: bool) -
         *weights,
         (black + white) / 2,
         1 / (white - black),
-        0.5 if clip else _NO_CLIP,
+        0.5 if clip else NO_CLIP,
     )
 
 

@@ -2,8 +2,7 @@
 
 The flank of a strong edge has many round extrema, which slide along it and look alike. The
 structure tensor tells them from blobs and corners. It is taken in the keypoint's own octave, so
-that it favours no scale, and a zoom does not change the order. The octaves are those of the 8-bit
-image that descriptors are made from.
+that it favours no scale, and a zoom does not change the order. The octaves have 8 bits.
 """
 
 from __future__ import annotations
@@ -14,6 +13,7 @@ from typing import Any
 import numpy as np
 from numba import from_dtype, intp, types
 
+from ffd_ros.detection.grey import NO_CLIP
 from ffd_ros.detection.keypoints import KEYPOINT_DTYPE
 from ffd_ros.images.smoothing import BYTES, halve, room_for_sums
 from ffd_ros.kernels.jit import inline, kernel, step
@@ -33,11 +33,27 @@ from ffd_ros.kernels.vectors import LANES, Vector
 _REACH = 4
 #: Pixels added to each scale, as blurs add. The finest blobs hold too few pixels to describe.
 _ADDED_SCALE = 1.2
+#: The trace that rounding to 8 bits makes. It is added, so that a flat window discounts nothing.
+_ROUNDING = 6.0
 
 _SIDE = 2 * _REACH + 2  # of the pixels that the window's gradients need
 _STEPS = np.arange(LANES, dtype=np.float32)
 _OCTAVE_DTYPE = np.dtype([(name, np.int64) for name in ("address", "height", "width")])
 _OCTAVES = from_dtype(_OCTAVE_DTYPE)[::1]
+
+
+def in_eight_bits(pixels: np.ndarray, value_range: tuple[float, float] | None) -> np.ndarray:
+    """An image that has keypoints, as contiguous grey. It is clipped only where the detector clips.
+
+    A deeper one is stretched, since its keypoints may be fainter than a byte's step.
+    """
+    from ffd_ros.images.intensity import to_grey  # the other profiles do without OpenCV
+
+    if pixels.dtype == np.uint8:
+        return to_grey(pixels, value_range)
+    ends = float(pixels.min()), float(pixels.max())
+    black, white = np.clip(ends, *value_range or (-NO_CLIP, NO_CLIP))
+    return to_grey(pixels, (black, white))
 
 
 class Octaves:
@@ -121,7 +137,8 @@ def _rescore(octaves: np.ndarray, patch: np.ndarray, keypoints: np.ndarray) -> N
         point = keypoints[index]
         zoom = np.float32(1 / (1 << point.level - 1))
         xx, yy, xy = _tensor(octaves[point.level - 1], zoom * point.x, zoom * point.y, patch)
-        trace, difference = xx + yy, math.sqrt((xx - yy) * (xx - yy) + (xy + xy) * (xy + xy))
-        isotropy = (trace - difference) / trace if difference < trace else np.float32(0)
+        trace = xx + yy + np.float32(_ROUNDING)
+        difference = math.sqrt((xx - yy) * (xx - yy) + (xy + xy) * (xy + xy))
+        isotropy = max(trace - difference, np.float32(0)) / trace
         point.response *= math.sqrt(math.sqrt(isotropy))
         point.scale = math.sqrt(point.scale * point.scale + np.float32(_ADDED_SCALE**2))

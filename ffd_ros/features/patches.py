@@ -35,15 +35,15 @@ _LEVEL_OFFSETS = (2 * np.log2(BLURS / FINEST_BLUR) + 0.5).astype(np.float32)
 _GROUPS_AT_ONCE = 512 // LANES  # their patches stay in the second-level cache
 
 
-def sample_patches(grey: np.ndarray, keypoints: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+def sample_patches(grey: np.ndarray, blobs: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
     """Some of the keypoints at a time, and their patches in groups, which the next turn reuses.
 
-    `keypoints` are three rows: x, y and scale. Beyond the image, its edge continues.
+    `blobs` has three rows: the keypoints' x, y and scale. Beyond the image, its edge continues.
     """
-    count = keypoints.shape[1]
+    count = blobs.shape[1]
     groups = -(-count // LANES)
     places = np.empty((4, groups * LANES), np.float32)
-    places[:3, :count], places[:3, count:] = keypoints, keypoints[:, :1]
+    places[:3, :count], places[:3, count:] = blobs, blobs[:, :1]
     places[3] = 2 * np.log2(places[2])
     finest = places[3].min(initial=LEVELS) + _LEVEL_OFFSETS[0]
     pyramid = build_pyramid(grey, min(int(finest), LEVELS - 1))

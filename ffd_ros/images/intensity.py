@@ -94,6 +94,8 @@ def to_grey(
     image: np.ndarray, value_range: Range | None = None, mask: np.ndarray | None = None
 ) -> np.ndarray:
     """The image as contiguous 8-bit grey, which OpenCV's trackers and descriptors need."""
+    if image.dtype == np.uint8 and image.shape[2:] == (4,) and value_range is None and image.size:
+        return cv2.cvtColor(np.ascontiguousarray(image), cv2.COLOR_BGRA2GRAY)  # without a BGR copy
     image = to_uint8(image, value_range, mask)
     return image if image.ndim == 2 else cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)
 

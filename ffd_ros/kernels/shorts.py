@@ -89,8 +89,8 @@ def five_taps(centre: float, near: float, far: float) -> tuple[Any, Any]:
 
     Opposite taps are added first, so that a flipped image gives the same bits. With floats, `down`
     leaves out the far tap's factor, which saves a product, and `across` makes up for it. With int16
-    each is a weighted mean, which cannot overflow, and a far tap that is next to nothing gives its
-    variance to the near one.
+    each is a weighted mean, which cannot overflow, and a far tap that is next to nothing is left
+    out. Three times its weight on the near tap then passes fine blobs as it would.
     """
 
     def weighted_mean(builder: Any, a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:

@@ -24,7 +24,7 @@ SENSORS = {
     "wheels": ("ffd_ros.odometry.wheeled",),
 }
 _BELOW = ["ffd_ros.images", "ffd_ros.kernels", "ffd_ros.registration"]
-_BELOW += ["ffd_ros.detection.selection"]
+_BELOW += ["ffd_ros.detection.selection"]  # choosing a rig and recovery spread their keypoints
 # Recovery aligns patches, but needs none of the matcher's other steps.
 _BELOW += "ffd_ros.matching.growth", "ffd_ros.matching.neighbours"
 

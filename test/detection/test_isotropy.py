@@ -35,6 +35,7 @@ def rescored(image, keypoints):
     for point in result:
         n = point["level"] - 1
         values = np.linalg.eigvalsh(tensor(octaves[n], point["x"] / 2.0**n, point["y"] / 2.0**n))
+        values += 3  # for the rounding to 8 bits
         point["response"] *= (values[0] / values.mean()) ** 0.25
         point["scale"] = np.hypot(point["scale"], 1.2)
     return result
@@ -79,6 +80,27 @@ def test_every_kind_of_image_gives_the_same(grey):
     huge = detect(grey * 1e30 * (grey > 128))
     assert len(huge) == 100
     assert np.isfinite(huge["response"]).all()
+
+
+def test_small_marks_on_a_blank_image_keep_their_responses_in_any_type():
+    image = np.full((480, 640), 100, np.uint8)
+    image[100:104, 100:104] = image[300:306, 400:406] = 0
+    detect, filled = Detector(profile="matching").detect, image / 255
+    filled[0, 0] = -9999
+    expected = detect(image)["response"][:2]
+    assert expected.min() > 0.1
+    for same in (image.astype(np.uint16) * 257, image / 255, filled):
+        marks = detect(same)
+        np.testing.assert_allclose(marks["response"][marks["y"] > 90][:2], expected, rtol=0.02)
+
+
+def test_the_tensor_sees_the_value_range_and_faint_contrast():
+    detect, image = Detector(profile="matching").detect, texture(0, 150, 200)
+    clipped = (np.clip(image, 85, 170) - 85) * 3
+    np.testing.assert_array_equal(detect(image, value_range=(85, 170)), detect(clipped))
+    assert agreement(detect(image * 1.0, None, (85, 170))[:100], detect(clipped)[:100]) > 0.98
+    faint = Detector(profile="matching", tau_lc=0.05 / 257).detect(image.astype("u2") + 30000)
+    assert agreement(faint[:100], detect(image / 255)[:100]) > 0.97
 
 
 def test_spreading_reaches_the_weak_half():

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from ffd_ros import Detector
+from ffd_ros.detection import bands
 from ffd_ros.detection.rings import Rings
 
 from ..compare import agreement, moved, nearest, texture
@@ -155,3 +156,11 @@ def test_limit_keeps_the_strongest_when_the_buffer_overflows():
     mask[:, :60] = True
     expected = everything[everything["x"] < 59.5][:777]
     np.testing.assert_array_equal(limited.detect(image, mask), expected)
+
+
+@pytest.mark.parametrize("profile", ["paper", "robust"])
+def test_a_scan_that_stops_for_room_loses_nothing(profile, monkeypatch):
+    image = texture(0, 300, 200)
+    expected = Detector(profile=profile).detect(image)
+    monkeypatch.setattr(bands, "_SPARE_KEYPOINTS", 1)
+    np.testing.assert_array_equal(Detector(profile=profile).detect(image), expected)

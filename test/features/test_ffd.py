@@ -179,3 +179,12 @@ def test_other_refusals():
     for wrong in ((3, 3), (0, np.nan), True):
         with pytest.raises(ValueError, match="value_range must be"):
             describe(image, keypoints, "ffd", wrong)
+
+
+def test_a_descriptor_does_not_depend_on_the_finest_of_the_other_keypoints():
+    keypoints, image = np.zeros(60, KEYPOINT_DTYPE), texture(0, 120, 140)
+    keypoints["x"], keypoints["y"], keypoints["scale"] = 70, 60, np.geomspace(0.8, 30, 60)
+    together = describe(image, keypoints, "ffd")
+    for first in range(60):
+        describe(255 - image, keypoints, "ffd")  # which leaves other pixels in the freed memory
+        assert describe(image, keypoints[first:], "ffd")[0] == together[first]

@@ -176,3 +176,10 @@ def test_with_the_period_known_one_level_is_searched_unless_it_decides_nothing(
     monkeypatch.setattr(wide_search, "find_peaks", lambda *a: calls.append(a) or find(*a))
     tracker.track(floor.view(32, 0.64), 0.4)
     assert (len(calls), tracker.ambiguous) == (levels, not stains)
+    assert calls[0][0].shape[1] == 240  # the level on which the search reaches 1.5 periods
+
+
+def test_all_levels_are_searched_before_an_alarm_is_raised():
+    shares, alarms = drive(Floor(tilt=35, seed=2), [(0, 0), (2, 0), (4, 0), (6, 0), (6, 44)])
+    assert shares.min() > 0.95
+    assert not any(alarms)

@@ -7,7 +7,7 @@ one copy than to the next. Failing that too, the motion is ambiguous.
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
@@ -105,33 +105,66 @@ class Repetition:
         """Better guesses for all points, and the sample's matches; None if nothing repeats."""
         if self.ambiguous:  # every prediction comes from a motion that was itself ambiguous
             guesses = starts
-        # Where the period is known, a third of the search mostly finds points that decide.
-        for period in (None,) if self.ambiguous or not self._period else (self._period, None):
-            ranking = _wide_search(pyramids, starts, guesses, settings, period=period)
-            guided = _guided(pyramids, starts, guesses, ranking) if _repeats(ranking) else None
-            if guided is not None:
-                break
+        elif self._period:  # the one level that suits it mostly settles the frame
+            ranking = _wide_search(pyramids, starts, guesses, settings, period=self._period)
+            if _repeats(ranking):
+                choice = _choose(pyramids, starts, guesses, coarse, ranking, was_ambiguous=False)
+                if choice.is_guided and not choice.is_ambiguous:
+                    self._period = choice.period
+                    return choice.guesses, choice.matches
+        ranking = _wide_search(pyramids, starts, guesses, settings)
         if np.count_nonzero(ranking.matched) < _LEAST_POINTS:
             return None  # a blank or blurred frame settles nothing
         if not _repeats(ranking):
             self.ambiguous, self._period = False, None
             return None
-        self._period, periods = _usual_period(ranking), _periods(ranking)
-        guesses = guesses if guided is None else guided
+        choice = _choose(pyramids, starts, guesses, coarse, ranking, self.ambiguous)
+        self.ambiguous, self._period = choice.is_ambiguous, choice.period
+        return choice.guesses, choice.matches
 
-        offsets = np.linalg.norm(ranking.places - sample_of(guesses)[:, None], axis=2)
-        distances = np.where(ranking.equal, offsets, np.inf)
-        believed = guided is not None or not self.ambiguous
-        near = distances.min(axis=1) <= (_small(periods) if believed else _STILL_PIXELS)
-        counted = ranking.matched & (_insets(sample_of(guesses), pyramids) > 0)
-        tied = counted & ~ranking.decided & ~near
-        # A point without a match speaks neither for raising the alarm nor for ending it.
-        self.ambiguous = _many(tied[counted] if self.ambiguous else tied)
 
-        chosen = np.arange(len(distances)), distances.argmin(axis=1)
-        zncc = (1 - ranking.costs[chosen]) * (counted & (~tied | self.ambiguous))
-        ends = np.where(ranking.matched[:, None], ranking.places[chosen], coarse.ends)
-        return guesses, TrackMatches(ends, np.where(ranking.matched, zncc, coarse.zncc))
+class _Choice(NamedTuple):
+    """Which copies the sample is taken to have moved to."""
+
+    guesses: np.ndarray  # of all points
+    matches: TrackMatches
+    period: float
+    is_guided: bool  # by points that the ratio test has decided
+    is_ambiguous: bool
+
+
+def _choose(
+    pyramids: Pair,
+    starts: np.ndarray,
+    guesses: np.ndarray,
+    coarse: TrackMatches,
+    ranking: Ranking,
+    was_ambiguous: bool,
+) -> _Choice:
+    """Choose among the rivals of a picture that repeats."""
+    periods = _periods(ranking)
+    period = float(np.median(periods[np.isfinite(periods)]))
+
+    # Within a period of the image's edge, a match may be alone because its copies are outside.
+    insets = _insets(sample_of(guesses), pyramids)
+    decided = ranking.decided & (insets >= min(period, np.median(insets)))
+    guided = _guided_by(starts, guesses, ranking.best, decided, _small(period))
+    guesses = guesses if guided is None else guided
+
+    offsets = np.linalg.norm(ranking.places - sample_of(guesses)[:, None], axis=2)
+    distances = np.where(ranking.equal, offsets, np.inf)
+    believed = guided is not None or not was_ambiguous
+    near = distances.min(axis=1) <= (_small(periods) if believed else _STILL_PIXELS)
+    counted = ranking.matched & (_insets(sample_of(guesses), pyramids) > 0)
+    tied = counted & ~ranking.decided & ~near
+    # A point without a match speaks neither for raising the alarm nor for ending it.
+    is_ambiguous = _many(tied[counted] if was_ambiguous else tied)
+
+    chosen = np.arange(len(distances)), distances.argmin(axis=1)
+    zncc = (1 - ranking.costs[chosen]) * (counted & (~tied | is_ambiguous))
+    ends = np.where(ranking.matched[:, None], ranking.places[chosen], coarse.ends)
+    matches = TrackMatches(ends, np.where(ranking.matched, zncc, coarse.zncc))
+    return _Choice(guesses, matches, period, guided is not None, is_ambiguous)
 
 
 def _wide_search(
@@ -180,25 +213,17 @@ def _periods(ranking: Ranking) -> np.ndarray:
     return np.sqrt(np.where(squares > 0, squares, np.inf).min(axis=(1, 2)))
 
 
-def _usual_period(ranking: Ranking) -> float:
-    periods = _periods(ranking)
-    return float(np.median(periods[np.isfinite(periods)]))
-
-
-def _guided(
-    pyramids: Pair, starts: np.ndarray, guesses: np.ndarray, ranking: Ranking
+def _guided_by(
+    starts: np.ndarray, guesses: np.ndarray, ends: np.ndarray, decided: np.ndarray, tolerance: float
 ) -> np.ndarray | None:
     """The guesses as the decided points of the sample correct them; None unless most agree.
 
     A pattern lies on a plane, so a homography carries the correction far, also under a tilted
     camera. The neighbours' median adds what is off that plane.
     """
-    period, insets = _usual_period(ranking), _insets(sample_of(guesses), pyramids)
-    # Within a period of the image's edge, a match may be alone because its copies are outside.
-    decided = ranking.decided & (insets >= min(period, np.median(insets)))
     if np.count_nonzero(decided) < _LEAST_POINTS:
         return None
-    known, ends, tolerance = sample_of(starts)[decided], ranking.best[decided], _small(period)
+    known, ends = sample_of(starts)[decided], ends[decided]
     homography, inliers = cv2.findHomography(
         sample_of(guesses)[decided], ends, cv2.RANSAC, CLOSE_PIXELS
     )
