@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from benchmarks.odometry import comparison, inertial, strain, wheeled
+from benchmarks.odometry import comparison, inertial, slow_frames, strain, wheeled
 from benchmarks.report import DATA, Report
 from benchmarks.timing import keep_freed_memory
 
@@ -14,7 +14,7 @@ _CLIPS = (
     "datasets/euroc_mh01",
     "datasets/tum_fr1_xyz",
 )
-_PARTS = ("peer", "clips", "simulator", "standing", "laps", "imu", "wheels", "hour")
+_PARTS = ("peer", "slow", "clips", "simulator", "standing", "laps", "imu", "wheels", "hour")
 
 
 def main() -> None:
@@ -31,6 +31,8 @@ def main() -> None:
     if "peer" in arguments.only:
         rendered = {f"hand-held {seed}": str(seed) for seed in (1, 2)}
         targets += comparison.beside_orbslam(report, names | rendered, arguments.peer_python)
+    if "slow" in arguments.only:
+        targets += slow_frames.slow_frames(report)
     if names and "clips" in arguments.only:
         targets += strain.harder_clips(report, names)
     if "simulator" in arguments.only:
