@@ -31,7 +31,6 @@ _DTYPES = {
 }
 _FIELDS = KEYPOINT_DTYPE.names or ()
 _LEAST_SCALE = 0.8
-_TINY, _HUGE = np.nextafter(np.float32(0), np.float32(1)), np.finfo(np.float32).max
 
 
 def describe(
@@ -114,13 +113,12 @@ def _copy(keypoints: np.ndarray, dtype: np.dtype) -> np.ndarray:
 
 def _check_places(places: np.ndarray, height: int, width: int) -> None:
     """Raise ValueError unless these rows of x, y and scale can be described."""
-    lowest = np.array([[-1], [-1], [_TINY]], np.float32)
-    highest = np.array([[width], [height], [_HUGE]], np.float32)
-    good = (places >= lowest) & (places <= highest)  # NaN fails every comparison
+    x, y, scale = places
+    # NaN fails every comparison.
+    good = (x >= -1) & (x <= width) & (y >= -1) & (y <= height) & (scale > 0) & (scale < np.inf)
     if not good.all():
-        bad = good.all(axis=0).argmin()
-        x, y, scale = places[:, bad]
+        bad = good.argmin()
         raise ValueError(
-            f"keypoint {bad} has x={x:g}, y={y:g}, scale={scale:g}, but must lie in the image of "
-            f"{width}x{height} and have a finite scale above 0"
+            f"keypoint {bad} has x={x[bad]:g}, y={y[bad]:g}, scale={scale[bad]:g}, but must lie in "
+            f"the image of {width}x{height} and have a finite scale above 0"
         )

@@ -29,7 +29,7 @@ class DescriptorPyramid(NamedTuple):
     table: np.ndarray  # a column a level: start and width as words, zoom, last column, last row
 
 
-def build_pyramid(grey: np.ndarray, finest: int = 0) -> DescriptorPyramid:
+def build_pyramid(grey: np.ndarray, finest: int) -> DescriptorPyramid:
     """Of a contiguous image. Levels before `finest` may be left unwritten."""
     size, shapes, table = _layout(*grey.shape)
     pixels, sums = np.empty(size, np.uint16), room_for_sums(grey.shape[1])

@@ -74,6 +74,8 @@ def to_uint8(
 ) -> np.ndarray:
     """A contiguous 8-bit grey or BGR image; deeper ones are scaled as `measure_range` says."""
     value_range = check_range(value_range, may_fall=True)
+    if image.dtype == np.uint8 and image.shape[2:] == (4,) and image.size:
+        image = cv2.cvtColor(np.ascontiguousarray(image), cv2.COLOR_BGRA2BGR)  # NumPy is slow at it
     if image.ndim == 3:
         image = image[..., :3] if image.shape[2] > 2 else image[..., 0]
     if image.dtype != np.uint8 or value_range:
@@ -94,8 +96,6 @@ def to_grey(
     image: np.ndarray, value_range: Range | None = None, mask: np.ndarray | None = None
 ) -> np.ndarray:
     """The image as contiguous 8-bit grey, which OpenCV's trackers and descriptors need."""
-    if image.dtype == np.uint8 and image.shape[2:] == (4,) and value_range is None and image.size:
-        return cv2.cvtColor(np.ascontiguousarray(image), cv2.COLOR_BGRA2GRAY)  # without a BGR copy
     image = to_uint8(image, value_range, mask)
     return image if image.ndim == 2 else cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)
 

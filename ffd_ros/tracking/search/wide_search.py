@@ -30,10 +30,10 @@ def find_rivals(
     """
     guesses = np.clip(guesses, 0, np.array(pyramids[0].shape[::-1], np.float32) - 1)
     places = [guesses[:, None]]
-    levels = range(_level_to_see(_REACH * min(pyramids[0].shape), pyramids) + 1)
+    finest, coarsest = 0, _level_to_see(_REACH * min(pyramids[0].shape), pyramids)
     if period is not None:
-        levels = levels[: _level_to_see(_PERIODS * period, pyramids) + 1][-1:]
-    for number in levels:
+        finest = coarsest = min(_level_to_see(_PERIODS * period, pyramids), coarsest)
+    for number in range(finest, coarsest + 1):
         first, second, unit = pyramids[0][number], pyramids[1][number], 1 << number
         shifts = find_peaks(first, second, starts / unit, guesses / unit)
         places.append(guesses[:, None] + unit * shifts)
